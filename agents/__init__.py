@@ -16,19 +16,19 @@ if __name__ != "ol2r_agents":
         if _name.partition(".")[0] == "ol2r_agents":
             sys.modules[_name.replace("ol2r_agents", __name__, 1)] = _module
 else:
-    from .base import Agent, LinearAgent
-    from .bayes_rank import BayesRank
-    from .cps import CPS
-    from .dbgd import DBGD
-    from .dp_dbgd import DPDBGD
-    from .lambdarank import LambdaRank
-    from .mgd import MGD
-    from .mixed_nsgd import MixedNSGD
-    from .nsgd import NSGD
-    from .p_mgd import PMGD
-    from .pairrank import PairRank
-    from .pdgd import PDGD
-    from .reference import FeatureSum, Random
+    from ol2r_agents.base import Agent, LinearAgent
+    from ol2r_agents.bayes_rank import BayesRank
+    from ol2r_agents.cps import CPS
+    from ol2r_agents.dbgd import DBGD
+    from ol2r_agents.dp_dbgd import DPDBGD
+    from ol2r_agents.lambdarank import LambdaRank
+    from ol2r_agents.mgd import MGD
+    from ol2r_agents.mixed_nsgd import MixedNSGD
+    from ol2r_agents.nsgd import NSGD
+    from ol2r_agents.p_mgd import PMGD
+    from ol2r_agents.pairrank import PairRank
+    from ol2r_agents.pdgd import PDGD
+    from ol2r_agents.reference import FeatureSum, Random
 
 __all__ = [
     "CPS",

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import new_stream
 from ol2r_env.env import Observation
 from ol2r_env.ranking import LinearRanker, as_action, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import new_stream
 
 PICKLE_VERSION = 1
 
@@ -29,7 +29,7 @@ class Agent(ABC):
         seed: int | None = None,
         **unknown: Any,
     ) -> None:
-        _checks.no_unknown(type(self), unknown)
+        checks.no_unknown(type(self), unknown)
         if not (
             isinstance(observation_space, spaces.Dict)
             and {"features", "mask"} <= set(observation_space.keys())
@@ -42,7 +42,7 @@ class Agent(ABC):
             )
         self.max_docs, self.n_features = observation_space["features"].shape or (0, 0)
         self.list_length = action_space.shape[0]
-        entropy = None if seed is None else _checks.integer("seed", seed, 0)
+        entropy = None if seed is None else checks.integer("seed", seed, 0)
         # The key keeps the agent independent of an environment that has the same seed.
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(2**31,)))
         self._stream = new_stream(self.rng)

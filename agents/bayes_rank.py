@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
+from ol2r_agents.base import LinearAgent
+from ol2r_agents.parts.linalg import add_outer, add_scaled, dot, row_sum, sigmoid
+from ol2r_agents.parts.prior import AdaptivePrior
 from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores, top_k
-
-from ._linalg import add_outer, add_scaled, dot, row_sum, sigmoid
-from .base import LinearAgent
-from .prior import AdaptivePrior
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
 
 # The model's parameters are the feature weights and then these, counted from the end.
 _QUERY, _CLICK, _RANK, _STOP = range(-4, 0)
@@ -46,9 +45,9 @@ class BayesRank(LinearAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.query_variance = _checks.positive("query_variance", query_variance)
+        self.query_variance = checks.positive("query_variance", query_variance)
         d = self.n_features
-        self._prior = AdaptivePrior(d, _checks.positive("score_variance", score_variance))
+        self._prior = AdaptivePrior(d, checks.positive("score_variance", score_variance))
         self._mean = np.zeros(d + 4)
         self._covariance = np.diag([*[1.0] * d, self.query_variance, 1.0, 0.1, 1.0])
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import below, uniform
+from ol2r_agents.parts.dueling import DuelingAgent, ranker_scores, top_credit
+from ol2r_agents.parts.history import QueryHistory, entry
 from ol2r_env.env import Observation
-from ol2r_env.multileaving import ProbabilisticMultileave, placement_chances
-
-from .dueling import DuelingAgent, ranker_scores, top_credit
-from .history import QueryHistory, entry
+from ol2r_env.multileaving import ProbabilisticMultileave
+from ol2r_env.multileaving.probabilistic import placement_chances
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import below, uniform
 
 
 class CPS(DuelingAgent):
@@ -45,11 +45,11 @@ class CPS(DuelingAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.candidates = _checks.integer("candidates", candidates, 1)
-        self.comparisons = _checks.integer("comparisons", comparisons, 1)
-        self.importance_weights = _checks.flag("importance_weights", importance_weights)
+        self.candidates = checks.integer("candidates", candidates, 1)
+        self.comparisons = checks.integer("comparisons", comparisons, 1)
+        self.importance_weights = checks.flag("importance_weights", importance_weights)
         self.multileaver = ProbabilisticMultileave(self.rng, tau=tau)
-        size = _checks.integer("history", history, 1)
+        size = checks.integer("history", history, 1)
         self._history = QueryHistory(size, self.n_features, self.list_length)
 
     def act(self, obs: Observation) -> Array:

@@ -1,9 +1,8 @@
 """Dueling Bandit Gradient Descent (Yue and Joachims, ICML 2009)."""
 
-from ol2r_env._jit import Array
+from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.env import Observation
-
-from .dueling import DuelingAgent
+from ol2r_env.toolkit.jit import Array
 
 
 class DBGD(DuelingAgent):

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import unit_vectors
+from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.env import Observation
 from ol2r_env.multileaving import TeamDraft
-
-from .dueling import DuelingAgent
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import unit_vectors
 
 
 class DPDBGD(DuelingAgent):
@@ -35,7 +34,7 @@ class DPDBGD(DuelingAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.contextual = _checks.flag("contextual", contextual)
+        self.contextual = checks.flag("contextual", contextual)
         self._last_step: Array | None = None
 
     def act(self, obs: Observation) -> Array:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import Dataset, Evaluator, _checks, metrics
-from ol2r_env._jit import Array, kernel
+from ol2r_agents.base import LinearAgent
+from ol2r_agents.parts.linalg import add_scaled, sigmoid
+from ol2r_env import Dataset, Evaluator, metrics
 from ol2r_env.ranking import linear_scores, top_k
-
-from ._linalg import add_scaled, sigmoid
-from .base import LinearAgent
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
 
 _DISCOUNTS = metrics.discounts(10)
 
@@ -36,8 +36,8 @@ class LambdaRank(LinearAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.alpha = _checks.positive("alpha", alpha)
-        self.epochs = _checks.integer("epochs", epochs, 1)
+        self.alpha = checks.positive("alpha", alpha)
+        self.epochs = checks.integer("epochs", epochs, 1)
 
     def fit(self, dataset: Dataset, fold: int = 1) -> "LambdaRank":
         """Train on the labels of the fold's training split. Its test split is never read."""
@@ -49,7 +49,7 @@ class LambdaRank(LinearAgent):
         data = dataset.features, dataset.labels, dataset.offsets
         normalizers = metrics.normalizers(dataset.labels, dataset.offsets, _DISCOUNTS)
         iterate, total = np.zeros((2, self.n_features))
-        best, best_ndcg = self.weights, -1.0
+        best, best_ndcg = self._weights, -1.0
         for epoch in range(1, self.epochs + 1):
             _train(data, normalizers, self.rng.permutation(queries), self.alpha, iterate, total)
             self.weights = total / (epoch * len(queries))

@@ -4,11 +4,10 @@ from typing import Any
 
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array
+from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.env import Observation
-
-from .dueling import DuelingAgent
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 
 
 class MGD(DuelingAgent):
@@ -21,7 +20,7 @@ class MGD(DuelingAgent):
         self, observation_space: Space, action_space: Space, *, m: int = 4, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.m = _checks.integer("m", m, 1)
+        self.m = checks.integer("m", m, 1)
 
     def act(self, obs: Observation) -> Array:
         return self._duel(self.documents(obs), self._random_directions(self.m))

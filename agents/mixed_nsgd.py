@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array
-from ol2r_env._random import permutation
-
-from .nsgd import NSGD
+from ol2r_agents.nsgd import NSGD
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.streams import permutation
 
 
 class MixedNSGD(NSGD):
@@ -19,7 +18,7 @@ class MixedNSGD(NSGD):
         self, observation_space: Space, action_space: Space, *, uniform: int = 2, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.uniform = _checks.integer("uniform", uniform, 0, self.m)
+        self.uniform = checks.integer("uniform", uniform, 0, self.m)
         self._wins = {"null_space": 0, "uniform": 0}
         self._duels = 0
 

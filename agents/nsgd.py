@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import below
+from ol2r_agents.parts.dueling import DuelingAgent, top_credit
+from ol2r_agents.parts.linalg import difference, dot, row_sum
+from ol2r_agents.parts.null_space import NullSpace
+from ol2r_agents.parts.tie_break import DifficultQueries
 from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores, top_k
-
-from ._linalg import difference, dot, row_sum
-from .dueling import DuelingAgent, top_credit
-from .null_space import NullSpace
-from .tie_break import DifficultQueries
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import below
 
 
 class NSGD(DuelingAgent):
@@ -63,19 +62,19 @@ class NSGD(DuelingAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)  # Line 2
-        self.m = _checks.integer("m", m, 1)
-        self.n = 2 * (self.m + 1) if n is None else _checks.integer("n", n, self.m)
-        self.k_g = _checks.integer("k_g", k_g, 0, _checks.integer("t_g", t_g, 1))
-        self.k_h = _checks.integer("k_h", k_h, 0, _checks.integer("t_h", t_h, 1))
-        self.k = _checks.integer("k", k, 1)
-        self.epsilon = _checks.number("epsilon", epsilon, 0, 1)
-        self.sampling = _checks.choice("sampling", sampling, ("hybrid", "basis", "uniform"))
-        self.preselection = _checks.flag("preselection", preselection)
-        self.tie_break = _checks.flag("tie_break", tie_break) and self.k_h > 0
-        self.random_signs = _checks.flag("random_signs", random_signs)
+        self.m = checks.integer("m", m, 1)
+        self.n = 2 * (self.m + 1) if n is None else checks.integer("n", n, self.m)
+        self.k_g = checks.integer("k_g", k_g, 0, checks.integer("t_g", t_g, 1))
+        self.k_h = checks.integer("k_h", k_h, 0, checks.integer("t_h", t_h, 1))
+        self.k = checks.integer("k", k, 1)
+        self.epsilon = checks.number("epsilon", epsilon, 0, 1)
+        self.sampling = checks.choice("sampling", sampling, ("hybrid", "basis", "uniform"))
+        self.preselection = checks.flag("preselection", preselection)
+        self.tie_break = checks.flag("tie_break", tie_break) and self.k_h > 0
+        self.random_signs = checks.flag("random_signs", random_signs)
 
         d = self.n_features
-        avoid = self.k_g if _checks.flag("null_space", null_space) else 0
+        avoid = self.k_g if checks.flag("null_space", null_space) else 0
         # Line 3: the queues Q_g and Q_h.
         self._null_space = NullSpace(d, t_g, avoid, keep=min(self.m, (d + 1) // 2))
         self._queries = DifficultQueries(t_h, d, self.list_length)

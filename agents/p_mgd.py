@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
+from ol2r_agents.mgd import MGD
 from ol2r_env.multileaving import ProbabilisticMultileave
-
-from .mgd import MGD
 
 
 class PMGD(MGD):

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import permutation
+from ol2r_agents.base import LinearAgent
+from ol2r_agents.parts.linalg import add_outer, difference, dot, sigmoid
+from ol2r_agents.parts.logistic import WindowedLogistic
+from ol2r_agents.parts.pairs import preferences
 from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores
-
-from ._linalg import add_outer, difference, dot, sigmoid
-from ._pairs import preferences
-from .base import LinearAgent
-from .logistic import WindowedLogistic
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import permutation
 
 
 class PairRank(LinearAgent):
@@ -43,10 +42,10 @@ class PairRank(LinearAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.alpha = _checks.number("alpha", alpha, 0)
-        self.independent = _checks.flag("independent", independent)
-        regularization = _checks.positive("regularization", regularization)
-        window = _checks.integer("window", window, 1)
+        self.alpha = checks.number("alpha", alpha, 0)
+        self.independent = checks.flag("independent", independent)
+        regularization = checks.positive("regularization", regularization)
+        window = checks.integer("window", window, 1)
         self._inverse = np.eye(self.n_features) / regularization  # Of A = lambda I + sum x x'.
         self._fit = WindowedLogistic(self.n_features, regularization, window)
 

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
-from ol2r_env._random import uniform
+from ol2r_agents.base import LinearAgent
+from ol2r_agents.parts.linalg import add_scaled, sigmoid
+from ol2r_agents.parts.pairs import preferences
 from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores, top_k
-
-from ._linalg import add_scaled, sigmoid
-from ._pairs import preferences
-from .base import LinearAgent
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import uniform
 
 
 class PDGD(LinearAgent):
@@ -33,7 +32,7 @@ class PDGD(LinearAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.alpha = _checks.number("alpha", alpha, 0)
+        self.alpha = checks.number("alpha", alpha, 0)
 
     def act(self, obs: Observation) -> Array:
         documents = self.documents(obs)

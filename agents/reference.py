@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_env._jit import Array
-from ol2r_env._random import permutation
+from ol2r_agents.base import Agent, LinearAgent
 from ol2r_env.env import Observation
-
-from .base import Agent, LinearAgent
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.streams import permutation
 
 
 class Random(Agent):

@@ -14,7 +14,7 @@ from sklearn.datasets import load_svmlight_file
 from timing import ratio, report, seconds
 
 from ol2r_env import load_dataset
-from ol2r_env.data.folder import data_folder, find_installed
+from ol2r_env.data.benchmarks.folder import data_folder, find_installed
 
 
 def data(env_id: str) -> None:

@@ -2,14 +2,15 @@
 
 import gymnasium
 
-from ol2r_env._version import __version__
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.env import OL2REnv
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
 from ol2r_env.ranking import LinearRanker
+from ol2r_env.toolkit import former_names
 from ol2r_env.users import USERS, CascadeUser, ClickModel
 from ol2r_env.vector import OL2RVectorEnv
+from ol2r_env.version import __version__
 
 __all__ = [
     "DATASETS",
@@ -44,3 +45,4 @@ def _register() -> None:
 
 
 _register()
+former_names.install()

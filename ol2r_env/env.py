@@ -6,12 +6,12 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ol2r_env import _rendering
-from ol2r_env._jit import Array
-from ol2r_env._padded import PaddedArrays
-from ol2r_env._simulation import LABEL, browse, credit, draw_query, observe, show
-from ol2r_env._task import RENDER_MODES, Task, click_generator, episode_streams
 from ol2r_env.data import Source
+from ol2r_env.simulation import rendering
+from ol2r_env.simulation.padded import PaddedArrays
+from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, show
+from ol2r_env.simulation.task import RENDER_MODES, Task, click_generator, episode_streams
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 
 __all__ = ["OL2REnv"]
@@ -125,7 +125,7 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
 
     def render(self) -> Any:
         query_id = str(self.dataset.query_ids[self.shown_query]) if self._steps else None
-        return _rendering.render(self.render_mode, query_id, self._shown, self._length)
+        return rendering.render(self.render_mode, query_id, self._shown, self._length)
 
     def _next_observation(self) -> Observation:
         data, stream, labels = self.dataset, self._query_stream, self._labels

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array, kernel
 from ol2r_env.data import Dataset
 from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
 
 __all__ = ["Evaluator"]
 
@@ -15,7 +15,7 @@ GAINS = 2.0 ** np.arange(256) - 1
 
 
 def discounts(k: int) -> Array:
-    return 1 / np.log2(np.arange(_checks.integer("k", k, 1)) + 2)
+    return 1 / np.log2(np.arange(checks.integer("k", k, 1)) + 2)
 
 
 @kernel
@@ -109,7 +109,7 @@ class Evaluator:
                 stacklevel=2,
             )
         self._queries = queries[self._normalizers[queries] > 0]
-        self._count = len(self._queries if _checks.flag("skip_empty", skip_empty) else queries)
+        self._count = len(self._queries if checks.flag("skip_empty", skip_empty) else queries)
         if not self._count:
             raise ValueError(f"skip_empty leaves no query in the {split} split of fold {fold}")
         self._last_weights, self._last_ndcg = b"", 0.0

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env._jit import Array, kernel, simd_kernel
+from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 __all__ = ["LinearRanker", "Ranker"]
 
@@ -20,7 +20,7 @@ class LinearRanker:
     """Scores a document by the dot product of its features with `weights`."""
 
     def __init__(self, weights: ArrayLike) -> None:
-        self._weights = np.zeros(np.size(weights))
+        self._weights: Array = np.zeros(np.size(weights))
         self.weights = weights
 
     @property

@@ -10,13 +10,14 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ol2r_env import _checks, _rendering
-from ol2r_env._jit import Array, kernel
-from ol2r_env._padded import clear_rows
-from ol2r_env._simulation import LABEL, browse, credit, draw_query, observe, show
-from ol2r_env._task import Task, click_generator, episode_streams
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
+from ol2r_env.simulation import rendering
+from ol2r_env.simulation.padded import clear_rows
+from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, show
+from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.users import ClickModel
 
 __all__ = ["OL2RVectorEnv"]
@@ -42,11 +43,11 @@ class OL2RVectorEnv(VectorEnv):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         **settings: Any,
     ) -> None:
-        self.num_envs = n = _checks.integer("num_envs", num_envs, 1)
-        self.copy = _checks.flag("copy", copy)
+        self.num_envs = n = checks.integer("num_envs", num_envs, 1)
+        self.copy = checks.flag("copy", copy)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [mode.value for mode in AutoresetMode]
-        self.autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", mode, modes))
+        self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, modes))
         self.metadata = {**OL2REnv.metadata, "autoreset_mode": self.autoreset_mode}
         self._task = task = Task(dataset, user, fold, **settings)
         self.dataset, self.user, self.fold = task.dataset, task.user, task.fold
@@ -123,7 +124,7 @@ class OL2RVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...]:
         ids = self.dataset.query_ids[self.shown_queries]
         return tuple(
-            _rendering.render(self.render_mode, str(query) if steps else None, shown, length)
+            rendering.render(self.render_mode, str(query) if steps else None, shown, length)
             for query, steps, shown, length in zip(
                 ids, self._steps, self._shown, self._lengths, strict=True
             )

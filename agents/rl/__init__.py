@@ -8,7 +8,7 @@ except ImportError as error:
         'run `pip install ".[rl]"` in the ol2r checkout'
     ) from error
 
-from .agents import A2C, PPO, SAC, RLAgent
-from .policy import RankingPolicy
+from ol2r_agents.rl.agents import A2C, PPO, SAC, RLAgent
+from ol2r_agents.rl.policy import RankingPolicy
 
 __all__ = ["A2C", "PPO", "SAC", "RLAgent", "RankingPolicy"]

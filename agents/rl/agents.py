@@ -11,13 +11,13 @@ from gymnasium import Space
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 
-from ol2r_env import Dataset, LinearRanker, OL2REnv, _checks
-from ol2r_env._jit import Array
+from ol2r_agents.base import Agent
+from ol2r_agents.rl.policy import RankingPolicy
+from ol2r_env import Dataset, LinearRanker, OL2REnv
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import CompactObservation, ScoreAction, WeightAction
 from ol2r_env.wrappers.compact import summarize
-
-from ..base import Agent
-from .policy import RankingPolicy
 
 
 class RLAgent(Agent):
@@ -49,7 +49,7 @@ class RLAgent(Agent):
 
         `env` may carry metric wrappers; the wrappers of actions and observations are added here.
         """
-        model, steps = self.model, _checks.integer("steps", steps, 1)
+        model, steps = self.model, checks.integer("steps", steps, 1)
         model.set_env(self._wrap(env))
         model.set_random_seed(self._seed)
         if not (model.verbose or model.tensorboard_log):

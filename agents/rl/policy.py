@@ -9,7 +9,7 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from ol2r_env import _checks
+from ol2r_env.toolkit import checks
 
 _NEVER = -1e4  # The score of padding: its exponential is 0, and its gradients stay finite.
 
@@ -45,7 +45,7 @@ class RankingPolicy(MultiInputActorCriticPolicy):
                 "RankingPolicy needs an environment that is wrapped in ScoreAction only"
             )
         super().__init__(observation_space, action_space, lr_schedule, net_arch or [], **kwargs)
-        self.list_length = _checks.integer("list_length", list_length, 1)
+        self.list_length = checks.integer("list_length", list_length, 1)
 
     def _build(self, lr_schedule: Schedule) -> None:
         space: Any = self.observation_space

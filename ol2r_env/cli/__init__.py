@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ol2r_env._version import __version__
 from ol2r_env.cli.data import data
 from ol2r_env.cli.experiments import compare, reproduce
+from ol2r_env.version import __version__
 
 __all__ = ["main"]
 

@@ -7,9 +7,9 @@ import click
 
 from ol2r_env.cli import options
 from ol2r_env.data import DATASETS, DataError, load_dataset
-from ol2r_env.data.catalog import BENCHMARKS, canonical_name
-from ol2r_env.data.folder import data_folder, find_installed
-from ol2r_env.experiments.table import Table
+from ol2r_env.data.benchmarks.catalog import BENCHMARKS, canonical_name
+from ol2r_env.data.benchmarks.folder import data_folder, find_installed
+from ol2r_env.report.table import Table
 
 _force = click.option("--force", is_flag=True, help="Replace the data set if it is installed.")
 
@@ -25,7 +25,7 @@ def data() -> None:
 @options.data_dir
 def fetch(name: str, force: bool, data_dir: str | None) -> None:
     """Download the benchmark NAME from its mirrors."""
-    from ol2r_env.data import download
+    from ol2r_env.data.benchmarks import download
 
     name, folder = canonical_name(name), data_folder(data_dir)
     download.fetch(name, folder, replace=force)
@@ -39,7 +39,7 @@ def fetch(name: str, force: bool, data_dir: str | None) -> None:
 @options.data_dir
 def add(name: str, path: Path, force: bool, data_dir: str | None) -> None:
     """Import the archive, folder or file PATH as NAME."""
-    from ol2r_env.data import importing
+    from ol2r_env.data.benchmarks import importing
 
     name, folder = canonical_name(name), data_folder(data_dir)
     importing.add(name, path.absolute(), folder, replace=force)

@@ -1,6 +1,6 @@
 """Ranking data: benchmarks by name, files and folders, arrays, and a generated set."""
 
-from ol2r_env.data.catalog import DATASETS
+from ol2r_env.data.benchmarks.catalog import DATASETS
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.loading import Source, load_dataset

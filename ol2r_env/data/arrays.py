@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env._jit import Array
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.limits import MAX_LABEL
+from ol2r_env.toolkit.jit import Array
 
 
 def checked_arrays(

@@ -8,10 +8,10 @@ from pathlib import Path
 import platformdirs
 
 from ol2r_env.data import cache_file
-from ol2r_env.data.assembly import read_dataset
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.layouts import Layout, find_sidecar
+from ol2r_env.data.formats.assembly import read_dataset
+from ol2r_env.data.formats.layouts import Layout, find_sidecar
 
 _SAMPLE_BYTES = 2**16
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array
 from ol2r_env.data.arrays import checked_arrays
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.grouping import Fold, five_folds, group_rows
 from ol2r_env.data.scaling import clean_queries
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Dataset:
         rows, grades, ids, groups = checked_arrays(features, labels, query_ids)
         ids, sizes, order = group_rows(ids, groups)
         rows, offsets = rows[order], np.concatenate([[0], np.cumsum(sizes)])
-        clean_queries(rows, offsets, _checks.flag("normalize", normalize))
+        clean_queries(rows, offsets, checks.flag("normalize", normalize))
         return cls(name, rows, grades[order], offsets, np.array(ids), five_folds(len(ids)))
 
     @property
@@ -116,8 +116,8 @@ class Dataset:
 
     def split(self, fold: int, split: str) -> Array:
         """The indices of the queries in `split` (train, validation or test) of `fold` (from 1)."""
-        fold = _checks.integer("fold", fold, 1, len(self.folds))
-        queries = getattr(self.folds[fold - 1], _checks.choice("split", split, Fold._fields))
+        fold = checks.integer("fold", fold, 1, len(self.folds))
+        queries = getattr(self.folds[fold - 1], checks.choice("split", split, Fold._fields))
         if not len(queries):
             raise ValueError(f"the {split} split of fold {fold} of {self.name} has no query")
         return np.array(queries, np.int64)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ol2r_env._jit import Array
+from ol2r_env.toolkit.jit import Array
 
 
 class Fold(NamedTuple):

@@ -4,14 +4,14 @@ import os
 import warnings
 from pathlib import Path
 
-from ol2r_env import _checks
+from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, SYNTHETIC, canonical_name
+from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.data.cache import open_cached
-from ol2r_env.data.catalog import BENCHMARKS, DATASETS, SYNTHETIC, canonical_name
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.folder import Folder, data_folder, find_installed
-from ol2r_env.data.layouts import Layout, layout_of
+from ol2r_env.data.formats.layouts import Layout, layout_of
 from ol2r_env.data.synthetic import synthetic
+from ol2r_env.toolkit import checks
 
 Source = str | os.PathLike[str] | Dataset
 
@@ -27,7 +27,7 @@ def load_dataset(
         normalize: Min-max scale each feature within each query.
         download: Fetch a missing benchmark from its mirrors.
     """
-    normalize, download = _checks.flag("normalize", normalize), _checks.flag("download", download)
+    normalize, download = checks.flag("normalize", normalize), checks.flag("download", download)
     if isinstance(source, Dataset):
         return source
     if not isinstance(source, str | os.PathLike) or source == "":
@@ -63,7 +63,7 @@ def _benchmark_layout(name: str, folder: Path, download: bool) -> Layout:
             f"{error}. {benchmark.how_to_get} Add --force to replace what is there."
         ) from None
     if layout is None and download:
-        from ol2r_env.data.download import fetch
+        from ol2r_env.data.benchmarks.download import fetch
 
         fetch(name, folder)
         layout = find_installed(name, folder)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ol2r_env._jit import Array, kernel
+from ol2r_env.toolkit.jit import Array, kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ol2r_env.data.catalog import SYNTHETIC
+from ol2r_env.data.benchmarks.catalog import SYNTHETIC
 from ol2r_env.data.dataset import Dataset
 
 _QUERIES, _FEATURES, _TOPICS, _CONSTANT = 785, 46, 9, 6

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ol2r_env import _checks
 from ol2r_env.data import Dataset, Source
+from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.folder import Folder, data_folder, find_installed
 from ol2r_env.experiments import paper
 from ol2r_env.experiments.plan import Plan
 from ol2r_env.experiments.protocol import Protocol
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.specs import parse_spec, parse_specs, split_list
 from ol2r_env.experiments.studies import STUDIES
+from ol2r_env.toolkit import checks
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
 AUTO = "auto"
@@ -85,7 +85,7 @@ def reproduce(
     pairs = [
         (parse_spec("user", user), parse_spec("agent", agent))
         for name in names or [""]
-        for user, agent in STUDIES[_checks.choice("study", name, STUDIES)].pairs
+        for user, agent in STUDIES[checks.choice("study", name, STUDIES)].pairs
     ]
     plan = Plan(Protocol("reproduce", steps, seed), _sources(data), pairs, folds, runs, data_dir)
     return plan.execute(_folder(out, plan), jobs, scheduler, progress)

@@ -10,11 +10,11 @@ from typing import cast
 
 from threadpoolctl import threadpool_limits
 
-from ol2r_env._version import __version__
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.local import ONE_THREAD
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.run import Record, attempt, failure
+from ol2r_env.version import __version__
 
 try:
     from distributed import Client, WorkerPlugin, as_completed, get_worker

@@ -12,9 +12,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ol2r_env import _checks
 from ol2r_env.data import Dataset, Source, load_dataset
-from ol2r_env.data.folder import Folder
+from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments import store
 from ol2r_env.experiments.local import Openers, run_locally
@@ -22,6 +21,7 @@ from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.results import Results, load_results
 from ol2r_env.experiments.run import Record
 from ol2r_env.experiments.specs import Spec, make_agent, make_user
+from ol2r_env.toolkit import checks
 
 
 class Plan:
@@ -46,7 +46,7 @@ class Plan:
         folds = None if folds is None else list(dict.fromkeys(folds))
         if not self.datasets or folds == []:
             raise ValueError("name at least one data set and one fold")
-        runs = _checks.integer("runs", runs, 1)
+        runs = checks.integer("runs", runs, 1)
         users = {user.label: user for user, _ in pairs}
         agents = {agent.label: agent for _, agent in pairs}
         distinct = {(user.label, agent.label): (user, agent) for user, agent in pairs}.values()
@@ -77,7 +77,7 @@ class Plan:
         self, out: Path | None, workers: int | None, scheduler: str | None, progress: bool
     ) -> Results:
         if workers is not None:
-            _checks.integer("jobs", workers, 1)
+            checks.integer("jobs", workers, 1)
         run = partial(self._run, workers=workers, scheduler=scheduler, progress=progress)
         if out is None:
             records: list[Record] = []

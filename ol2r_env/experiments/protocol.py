@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ol2r_env import _checks
 from ol2r_env.experiments.specs import Spec
+from ol2r_env.toolkit import checks
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Protocol:
 
     def __post_init__(self) -> None:
         checked = {
-            "steps": _checks.integer("steps", self.steps, 1),
-            "seed": _checks.integer("seed", self.seed, 0),
-            "split": _checks.choice("split", self.split, ("test", "validation")),
-            "discount": _checks.number("discount", self.discount, 0, 1),
-            "reward": _checks.choice("reward", self.reward, ("first_click", "clicks")),
+            "steps": checks.integer("steps", self.steps, 1),
+            "seed": checks.integer("seed", self.seed, 0),
+            "split": checks.choice("split", self.split, ("test", "validation")),
+            "discount": checks.number("discount", self.discount, 0, 1),
+            "reward": checks.choice("reward", self.reward, ("first_click", "clicks")),
         }
         for name in ("scramble", "skip_empty", "normalize"):
-            checked[name] = _checks.flag(name, getattr(self, name))
+            checked[name] = checks.flag(name, getattr(self, name))
         vars(self).update(checked)
 
     @property

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env import _checks
 from ol2r_env.experiments import statistics, store
 from ol2r_env.experiments.protocol import Key, Protocol
 from ol2r_env.experiments.run import Record
 from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.toolkit import checks
 
 Row = dict[str, Any]
 METRICS = ("online", "offline")
@@ -95,7 +95,7 @@ class Results:
         if baseline is None:
             baseline = "mgd" if "mgd" in agents else next(iter(agents), None)
         elif baseline not in agents:
-            baseline = _checks.choice("baseline", parse_spec("agent", baseline).label, agents)
+            baseline = checks.choice("baseline", parse_spec("agent", baseline).label, agents)
         by_key = {store.key_of(run): run for run in self.records}
         rows = []
         for cell, runs in self._cells():
@@ -113,12 +113,12 @@ class Results:
 
     def write_report(self, folder: str | os.PathLike[str]) -> Path:
         """Write the CSV files, `report.html`, `tables.tex` and `figures/`; return the report."""
-        from ol2r_env.experiments.report import write_report
+        from ol2r_env.report.files import write_report
 
         return write_report(self, Path(folder))
 
     def __str__(self) -> str:
-        from ol2r_env.experiments.tables import overview
+        from ol2r_env.report.scores import overview
 
         return overview(self)
 

@@ -6,11 +6,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ol2r_env._jit import Array
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.specs import Spec, make_agent, make_user
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 # A run's key with its scores and curves, or with `error` and `traceback`.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env._jit import Array
+from ol2r_env.toolkit.jit import Array
 
 
 def deviation(values: ArrayLike) -> Array:

@@ -13,10 +13,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ol2r_env._version import __version__
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.protocol import Key, Protocol
 from ol2r_env.experiments.run import Record
+from ol2r_env.version import __version__
 
 FORMAT = 1
 STUDY, RUNS = "study.json", "runs.jsonl"

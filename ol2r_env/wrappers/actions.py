@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Dict
 
-from ol2r_env._jit import Array
 from ol2r_env.ranking import as_action, linear_scores, top_k
-from ol2r_env.wrappers._base import RankingWrapper, StepResult
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 
 class _BoxAction(RankingWrapper):

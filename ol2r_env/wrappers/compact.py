@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from ol2r_env._jit import Array, kernel
-from ol2r_env.wrappers._base import RankingWrapper, StepResult
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 
 class CompactObservation(RankingWrapper):

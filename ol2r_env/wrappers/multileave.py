@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import MultiDiscrete
 
-from ol2r_env import _checks
-from ol2r_env._jit import Array
-from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft, rankings_as_scores
+from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
+from ol2r_env.multileaving.base import rankings_as_scores
 from ol2r_env.ranking import as_action
-from ol2r_env.wrappers._base import RankingWrapper, StepResult
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 _METHODS = {"team-draft": TeamDraft, "probabilistic": ProbabilisticMultileave}
 
@@ -26,8 +27,8 @@ class Multileave(RankingWrapper):
 
     def __init__(self, env: gymnasium.Env, n_rankers: int, *, method: str = "team-draft") -> None:
         super().__init__(env, n_rankers=n_rankers, method=method)
-        self.n_rankers = _checks.integer("n_rankers", n_rankers, 2)
-        self._method = _METHODS[_checks.choice("method", method, _METHODS)]
+        self.n_rankers = checks.integer("n_rankers", n_rankers, 2)
+        self._method = _METHODS[checks.choice("method", method, _METHODS)]
         self._max_docs = self._core.dataset.max_docs
         # A team draft never reads past the list's length; the probabilistic method does.
         width = self._core.list_length if self._method is TeamDraft else self._max_docs

@@ -4,9 +4,10 @@ from typing import Any
 
 import gymnasium
 
-from ol2r_env import _checks, metrics
+from ol2r_env import metrics
 from ol2r_env.ranking import Ranker
-from ol2r_env.wrappers._base import RankingWrapper, StepResult
+from ol2r_env.toolkit import checks
+from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 
 class OnlineNDCG(RankingWrapper):
@@ -18,7 +19,7 @@ class OnlineNDCG(RankingWrapper):
 
     def __init__(self, env: gymnasium.Env, discount: float = 0.995, *, k: int = 10) -> None:
         super().__init__(env, discount=discount, k=k)
-        self.discount = _checks.number("discount", discount, 0, 1)
+        self.discount = checks.number("discount", discount, 0, 1)
         data = self._core.dataset
         self._discounts = metrics.discounts(k)
         self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts).tolist()
@@ -60,7 +61,7 @@ class OfflineNDCG(RankingWrapper):
         if not callable(getattr(ranker, "score", None)):
             raise TypeError(f"ranker must have a method score(features), got {ranker!r}")
         self.ranker = ranker
-        self.every = _checks.integer("every", every, 1)
+        self.every = checks.integer("every", every, 1)
         self._evaluate = metrics.Evaluator(self._core.dataset, self._core.fold, **options)
         self._steps = 0
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from ol2r_env import _checks, metrics
-from ol2r_env._jit import Array
+from ol2r_env import metrics
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.vector import OL2RVectorEnv
 
 
@@ -22,7 +23,7 @@ class VectorOnlineNDCG(VectorWrapper):
             )
         super().__init__(env)
         self._core, data = core, core.dataset
-        self.discount = _checks.number("discount", discount, 0, 1)
+        self.discount = checks.number("discount", discount, 0, 1)
         self._discounts = metrics.discounts(k)
         self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts)
         self._totals, self._weights = np.zeros(env.num_envs), np.ones(env.num_envs)

@@ -7,7 +7,8 @@ import pytest
 from helpers import assert_same_data, letor_text, python, toy
 
 from ol2r_env import load_dataset
-from ol2r_env.data import cache, cache_file, spool
+from ol2r_env.data import cache, cache_file
+from ol2r_env.data.formats import spool
 
 
 @pytest.fixture

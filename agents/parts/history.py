@@ -1,0 +1,64 @@
+"""A fixed-size queue of past interactions, laid out for kernels."""
+
+import numpy as np
+
+from ol2r_env.ranking import top_k
+from ol2r_env.toolkit.jit import Array, kernel
+
+
+class QueryHistory:
+    """The last `size` queries, each with the list shown, its clicks and one number of the agent's.
+
+    Entry `added % size` is overwritten next. Room for documents grows with the longest query seen.
+    """
+
+    def __init__(self, size: int, n_features: int, list_length: int) -> None:
+        self.documents = np.zeros((size, 0, n_features), np.float32)
+        self.sizes = np.zeros(size, np.int64)
+        self.shown = np.zeros((size, list_length), np.int64)
+        self.clicks = np.zeros((size, list_length), np.int8)
+        self.notes = np.zeros(size)
+        self.added = 0
+
+    def __len__(self) -> int:
+        return min(self.added, len(self.sizes))
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.documents, self.sizes, self.shown, self.clicks, self.notes
+
+    def add(self, documents: Array, shown: Array, clicks: Array, note: float) -> None:
+        i, n_docs, length = self.added % len(self.sizes), len(documents), len(shown)
+        if n_docs > self.documents.shape[1]:
+            self._make_room(n_docs)
+        self.documents[i, :n_docs], self.sizes[i], self.notes[i] = documents, n_docs, note
+        self.shown[i, :length], self.clicks[i, :length] = shown, clicks
+        self.added += 1
+
+    def _make_room(self, n_docs: int) -> None:
+        old = self.documents
+        size, room, n_features = old.shape
+        self.documents = np.zeros((size, max(n_docs, 2 * room), n_features), np.float32)
+        self.documents[: len(self), :room] = old[: len(self)]
+
+
+@kernel
+def entry(history: tuple[Array, ...], i: int) -> tuple[Array, Array, Array]:
+    """The documents, list and clicks of entry `i` of `QueryHistory.arrays`."""
+    documents, sizes, shown, clicks, _ = history
+    length = min(sizes[i], shown.shape[1])
+    return documents[i, : sizes[i]], shown[i, :length], clicks[i, :length]
+
+
+@kernel
+def lowest(values: Array, added: int, k: int) -> Array:
+    """The slots of the `k` lowest values in a ring that has had `added` entries; ties: newest."""
+    count = min(added, len(values))
+    newest = (added - 1) % len(values)
+    negated = np.empty(count)
+    for age in range(count):
+        negated[age] = -values[newest - age]  # A negative index wraps around the ring.
+    slots = top_k(negated, k)
+    for i, age in enumerate(slots):
+        slots[i] = newest - age + len(values) * (age > newest)
+    return slots

@@ -1,0 +1,54 @@
+"""Small dense kernels. At these sizes a call into BLAS costs more than the arithmetic."""
+
+import math
+
+import numpy as np
+
+from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
+
+
+@simd_kernel
+def dot(x: Array, y: Array) -> float:
+    total = 0.0
+    for j in range(len(x)):
+        total += x[j] * y[j]
+    return total
+
+
+@simd_kernel
+def add_scaled(target: Array, scale: float, x: Array) -> None:
+    """`target += scale * x`."""
+    for j in range(len(x)):
+        target[j] += scale * x[j]
+
+
+@kernel
+def difference(x: Array, y: Array) -> Array:
+    """`x - y` in double precision."""
+    result = np.empty(len(x))
+    for j in range(len(x)):
+        result[j] = np.float64(x[j]) - y[j]
+    return result
+
+
+@simd_kernel
+def row_sum(matrix: Array) -> Array:
+    total = np.zeros(matrix.shape[1])
+    for i in range(len(matrix)):
+        for j in range(len(total)):
+            total[j] += matrix[i, j]
+    return total
+
+
+@simd_kernel
+def add_outer(matrix: Array, scale: float, x: Array) -> None:
+    """`matrix += scale * outer(x, x)`."""
+    for i in range(len(x)):
+        factor = scale * x[i]
+        for j in range(len(x)):
+            matrix[i, j] += factor * x[j]
+
+
+@kernel
+def sigmoid(x: float) -> float:
+    return 1 / (1 + math.exp(-x))

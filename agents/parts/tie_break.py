@@ -1,0 +1,76 @@
+"""NSGD's tie break: the tied rankers are compared on recent queries that were served badly."""
+
+from ol2r_agents.parts.history import QueryHistory, entry, lowest
+from ol2r_agents.parts.linalg import add_scaled
+from ol2r_env import metrics
+from ol2r_env.ranking import linear_scores, rank_of
+from ol2r_env.toolkit.jit import Array, kernel
+
+_DISCOUNTS = metrics.discounts(10)
+
+
+class DifficultQueries:
+    """The last `size` queries with a click. Eval is NDCG@10 with the clicked documents relevant."""
+
+    def __init__(self, size: int, n_features: int, list_length: int) -> None:
+        self._history = QueryHistory(size, n_features, list_length)
+
+    def add(self, documents: Array, shown: Array, clicks: Array) -> None:
+        quality = _shown_quality(clicks)
+        if quality >= 0:
+            self._history.add(documents, shown, clicks, quality)
+
+    def best(self, tied: Array, k: int, weights: Array, delta: float, directions: Array) -> int:
+        """The index into `tied` of the best ranker on the `k` worst queries; the first if equal."""
+        history = self._history
+        return _best(history.arrays, history.added, k, tied, weights, delta, directions)
+
+
+@kernel
+def _discount(rank: int) -> float:
+    return _DISCOUNTS[rank] if rank < len(_DISCOUNTS) else 0.0
+
+
+@kernel
+def _shown_quality(clicks: Array) -> float:
+    """Eval of the list as it was shown, or -1 without a click."""
+    dcg, ideal, count = 0.0, 0.0, 0
+    for place in range(len(clicks)):
+        if clicks[place]:
+            dcg, ideal, count = dcg + _discount(place), ideal + _discount(count), count + 1
+    return dcg / ideal if count else -1.0
+
+
+@kernel
+def _quality(scores: Array, shown: Array, clicks: Array) -> float:
+    """Eval of the ranking of all the query's documents by `scores`."""
+    dcg, ideal, count = 0.0, 0.0, 0
+    for place in range(len(shown)):
+        if clicks[place]:
+            dcg += _discount(rank_of(scores, shown[place]))
+            ideal, count = ideal + _discount(count), count + 1
+    return dcg / ideal
+
+
+@kernel
+def _best(
+    history: tuple[Array, ...],
+    added: int,
+    k: int,
+    tied: Array,
+    weights: Array,
+    delta: float,
+    directions: Array,
+) -> int:
+    worst = lowest(history[4], added, k)
+    best, best_total = 0, -1.0
+    for index, ranker in enumerate(tied):
+        own, total = weights.copy(), 0.0
+        if ranker:
+            add_scaled(own, delta, directions[ranker - 1])
+        for i in worst:
+            documents, shown, clicks = entry(history, i)
+            total += _quality(linear_scores(documents, own), shown, clicks)
+        if total > best_total + 1e-12:  # Equal sums may differ by rounding.
+            best, best_total = index, total
+    return best

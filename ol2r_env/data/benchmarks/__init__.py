@@ -1,0 +1,1 @@
+"""The catalog of benchmarks, and fetching and importing into the data folder."""

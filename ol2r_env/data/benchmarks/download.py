@@ -1,0 +1,102 @@
+"""`ol2r data fetch`: download a benchmark from its mirrors, verify it and install it."""
+
+import hashlib
+import os
+import sys
+import time
+from pathlib import Path
+
+import requests
+from filelock import FileLock
+from tqdm import tqdm
+
+from ol2r_env.data.benchmarks.catalog import BENCHMARKS, Benchmark, Mirror
+from ol2r_env.data.benchmarks.folder import find_installed, install
+from ol2r_env.data.errors import DataError, DataNotFoundError
+
+HOST = "https://raw.githubusercontent.com"
+TIMEOUT_SECONDS = 30.0
+RETRY_DELAYS = (1.0, 4.0)
+MAX_FILE_BYTES = 2**30
+
+
+class _WrongFileError(Exception):
+    """A mirror's answer that asking again would not change."""
+
+
+def fetch(name: str, folder: Path, *, replace: bool = False) -> None:
+    """Install the benchmark `name` in `folder`, unless it is there already."""
+    benchmark = BENCHMARKS.get(name)
+    if benchmark is None:
+        known = ", ".join(other.name for other in BENCHMARKS.values() if other.mirrors)
+        raise DataNotFoundError(f"cannot fetch {name!r}; these have mirrors: {known}")
+    if not benchmark.mirrors:
+        raise DataNotFoundError(f"cannot fetch {name}. {benchmark.how_to_get}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / f".{name}.lock").acquire()
+    except OSError as error:
+        raise DataError(f"cannot install {name} in {folder}: {error}") from error
+    with lock:  # Parallel workers download once.
+        if replace or not find_installed(name, folder):
+            install(name, folder, lambda staged: _try_mirrors(benchmark, staged), replace=replace)
+
+
+def _try_mirrors(benchmark: Benchmark, staged: Path) -> str:
+    print(
+        f"{benchmark.name} is part of LETOR, by Microsoft Research Asia. Its terms of use apply, "
+        f"and Microsoft asks you to accept them:\n  {benchmark.source}\n"
+        "The files come from third-party copies and are checked against known hashes.",
+        file=sys.stderr,
+    )
+    failures = []
+    for mirror in benchmark.mirrors:
+        host = os.environ.get("OL2R_MIRROR", HOST).rstrip("/")
+        base = f"{host}/{mirror.repository}/{mirror.commit}"
+        print(f"Source: {base}", file=sys.stderr)
+        try:
+            _download_parts(base, mirror, staged)
+        except (requests.RequestException, _WrongFileError) as error:
+            failures.append(f"  {base}: {error}")
+        else:
+            return base
+    raise DataError(
+        "\n".join(
+            [f"could not download {benchmark.name}:", *failures, f"You can {benchmark.by_hand}."]
+        )
+    )
+
+
+def _download_parts(base: str, mirror: Mirror, staged: Path) -> None:
+    for number, (path, blob_id) in enumerate(zip(mirror.paths, mirror.blob_ids, strict=True), 1):
+        for delay in (*RETRY_DELAYS, None):
+            try:
+                content = _get(f"{base}/{path}", f"S{number}.txt")
+                break
+            except requests.RequestException:
+                if delay is None:
+                    raise
+                time.sleep(delay)
+        if content.lstrip().startswith(b"<"):
+            raise _WrongFileError(f"{path} is an HTML page, not data")
+        found = hashlib.sha1(b"blob %d\0" % len(content) + content).hexdigest()
+        if found != blob_id:
+            raise _WrongFileError(f"{path} has the wrong hash: {found}, not {blob_id}")
+        (staged / f"S{number}.txt").write_bytes(content)
+
+
+def _get(url: str, title: str) -> bytearray:
+    with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response:
+        if 400 <= response.status_code < 500 and response.status_code not in (408, 429):
+            raise _WrongFileError(f"HTTP {response.status_code} for {url}")
+        response.raise_for_status()
+        length = response.headers.get("Content-Length", "")
+        total = int(length) if length.isdecimal() else None
+        content = bytearray()
+        with tqdm(desc=title, total=total, unit="B", unit_scale=True, leave=False) as progress:
+            for block in response.iter_content(2**16):
+                content += block
+                progress.update(response.raw.tell() - progress.n if total else len(block))
+                if len(content) > MAX_FILE_BYTES:
+                    raise _WrongFileError(f"{url} is past the limit of {MAX_FILE_BYTES} bytes")
+        return content

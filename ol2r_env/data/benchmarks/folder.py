@@ -1,0 +1,103 @@
+"""The data folder: where named data sets live, and how one is installed into it."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+
+from ol2r_env.data.benchmarks.catalog import BENCHMARKS, SYNTHETIC
+from ol2r_env.data.cache import open_cached
+from ol2r_env.data.dataset import Dataset
+from ol2r_env.data.errors import DataError, DataNotFoundError
+from ol2r_env.data.formats.assembly import read_dataset
+from ol2r_env.data.formats.layouts import Layout, layout_of
+
+Folder = str | os.PathLike[str] | None
+MANIFEST, MANIFEST_VERSION = "ol2r.json", 1
+
+
+def data_folder(data_dir: Folder = None) -> Path:
+    folder = data_dir or os.environ.get("OL2R_DATA") or platformdirs.user_data_dir("ol2r")
+    return Path(folder).expanduser().absolute()
+
+
+def find_installed(name: str, folder: Path) -> Layout | None:
+    """The layout of `folder/name`, in any case. A .GOV set may also be in an unpacked `Gov.rar`."""
+    inner = BENCHMARKS[name].folder if name in BENCHMARKS else None
+    # Reversed, so that MQ2008 wins over mq2008. Empty folders do not count.
+    paths = sorted(folder.glob("*"), reverse=True)
+    present = {path.name.lower(): path for path in paths if any(path.glob("*"))}
+    if path := present.get(name.lower()) or present.get(inner or ""):
+        _check_manifest(path / MANIFEST)
+        return layout_of(path, inner)
+    if inner and "gov" in present:
+        with suppress(DataNotFoundError):
+            return layout_of(present["gov"], inner)
+    return None
+
+
+def install(
+    name: str, folder: Path, fill: Callable[[Path], str], *, replace: bool = False
+) -> Dataset:
+    """Make `folder/name` from the files that `fill` puts in an empty folder, whole or not at all.
+
+    `fill` returns where the files came from. They must parse before anything is moved or replaced.
+    """
+    if not re.fullmatch(r"\w[\w.+-]*", name) or name == SYNTHETIC:
+        raise DataError(
+            f"cannot name data {name!r}: use letters, digits and . _ + -, and not {SYNTHETIC}"
+        )
+    target = folder / name
+    if target.is_dir() and not any(target.iterdir()):
+        target.rmdir()
+    if target.exists() and not replace:
+        raise DataError(f"{target} already exists; pass --force to replace it")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f".{name}-", dir=folder) as work:
+            staged = Path(work, name)
+            staged.mkdir()
+            source = fill(staged)
+            layout = layout_of(staged)
+            try:
+                dataset = read_dataset(name, layout, normalize=True, scratch=Path(work))
+            except DataError as error:
+                cause = str(error).replace(f"{staged}{os.sep}", "")
+                raise DataError(f"{source}: {cause}") from None
+            manifest = {"version": MANIFEST_VERSION, "source": source}
+            (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
+            _swap(staged, target, replace)
+    except DataError:
+        raise
+    except OSError as error:
+        raise DataError(f"cannot install {name} in {folder}: {error}") from error
+    return open_cached(name, layout.moved(target / layout.root.relative_to(staged)), True, dataset)
+
+
+def _swap(staged: Path, target: Path, replace: bool) -> None:
+    if not (replace and target.exists()):
+        staged.rename(target)
+        return
+    # Outside the work folder, the old files outlive a failure between the two renames.
+    old = target.rename(staged.parent.with_name(f"{staged.parent.name}-old"))
+    staged.rename(target)
+    if old.is_symlink() or old.is_file():
+        old.unlink()
+    else:
+        shutil.rmtree(old)
+
+
+def _check_manifest(path: Path) -> None:
+    if path.is_file():
+        try:
+            newer = json.loads(path.read_text())["version"] > MANIFEST_VERSION
+        except (ValueError, KeyError, TypeError):
+            raise DataError(f"{path} is damaged; delete it to use the data as it is") from None
+        if newer:
+            raise DataError(f"{path.parent} was imported by a newer ol2r; upgrade to read it")

@@ -1,0 +1,1 @@
+"""Readers: from the files of a data set to its arrays."""

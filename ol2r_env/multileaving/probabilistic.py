@@ -1,0 +1,101 @@
+"""Probabilistic multileaving."""
+
+import numpy as np
+
+from ol2r_env.multileaving.base import Multileaver
+from ol2r_env.ranking import rank_of, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import below, uniform
+
+
+class ProbabilisticMultileave(Multileaver):
+    """Probabilistic multileaving (Schuth et al. 2015; for two rankers, Hofmann et al. 2011).
+
+    For each place a random ranker draws one of the documents not yet shown, with probability
+    proportional to `1 / rank**tau`. A ranker's credit is its expected number of clicks over all the
+    assignments of places to rankers that could have given the list.
+    """
+
+    def __init__(self, seed: int | np.random.Generator | None = None, *, tau: float = 3.0) -> None:
+        super().__init__(seed)
+        self.tau = checks.number("tau", tau, 0, 10)
+        self._masses = np.empty(0)
+
+    def rank_masses(self, n_docs: int) -> Array:
+        """`1 / rank**tau` for at least the first `n_docs` ranks."""
+        if len(self._masses) < n_docs:
+            self._masses = np.arange(1.0, n_docs + 1) ** -self.tau
+        return self._masses
+
+    def combine_scores(self, scores: Array, length: int) -> Array:
+        _, n_docs = scores.shape
+        self._scores, self._length = scores, min(length, n_docs)
+        self._shown = _sample(scores, self.rank_masses(n_docs), self._length, self._stream)
+        return self._shown.copy()
+
+    def chances(self) -> Array:
+        """For each ranker and place of the last list, its chance of drawing what stands there."""
+        return placement_chances(self._scores, self._masses, self._shown)
+
+    def _credits(self, clicks: Array) -> Array:
+        return _expected_clicks(self.chances(), clicks)
+
+
+@kernel
+def _total_mass(masses: Array, n_docs: int) -> float:
+    total = 0.0
+    for rank in range(n_docs):
+        total += masses[rank]
+    return total
+
+
+@kernel
+def _sample(scores: Array, masses: Array, length: int, stream: Array) -> Array:
+    n_rankers, n_docs = scores.shape
+    shown = np.empty(length, np.int64)
+    total = _total_mass(masses, n_docs)
+    taken_at = np.full(n_docs, -1)  # Holds `place` at the ranks of the documents already shown.
+    for place in range(length):
+        own, remaining = scores[below(stream, n_rankers)], total
+        for document in shown[:place]:
+            rank = rank_of(own, document)
+            taken_at[rank] = place
+            remaining -= masses[rank]
+        target, drawn = uniform(stream) * remaining, 0
+        for rank in range(n_docs):
+            if taken_at[rank] != place:
+                drawn = rank
+                target -= masses[rank]
+                if target < 0:
+                    break
+        shown[place] = top_k(own, drawn + 1)[drawn]
+    return shown
+
+
+@kernel
+def placement_chances(scores: Array, masses: Array, shown: Array) -> Array:
+    """See `ProbabilisticMultileave.chances`."""
+    chances = np.empty((len(scores), len(shown)))
+    total = _total_mass(masses, scores.shape[1])
+    for ranker in range(len(scores)):
+        own, remaining = scores[ranker], total
+        for place, document in enumerate(shown):
+            mass = masses[rank_of(own, document)]
+            chances[ranker, place] = mass / max(remaining, mass)
+            remaining -= mass
+    return chances
+
+
+@kernel
+def _expected_clicks(chances: Array, clicks: Array) -> Array:
+    n_rankers, length = chances.shape
+    credits = np.zeros(n_rankers)
+    for place in range(length):
+        if clicks[place]:
+            total = 0.0
+            for ranker in range(n_rankers):
+                total += chances[ranker, place]
+            for ranker in range(n_rankers):
+                credits[ranker] += chances[ranker, place] / total
+    return credits

@@ -1,0 +1,72 @@
+"""Team-draft multileaving."""
+
+import numpy as np
+
+from ol2r_env.multileaving.base import Multileaver
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import permutation
+
+
+class TeamDraft(Multileaver):
+    """Team-draft multileaving (Schuth et al. 2014).
+
+    A prefix that all rankers share belongs to no team. After it the rankers take turns, in a new
+    random order each round, to add their best document. A click counts for its document's team.
+    """
+
+    #: A ranker that picks first in every round, or -1 for the unbiased draft.
+    priority = -1
+    #: For each place of the last list, the ranker that filled it, or -1.
+    teams: Array
+
+    def combine_scores(self, scores: Array, length: int) -> Array:
+        self._n_rankers, n_docs = scores.shape
+        self._length = length = min(length, n_docs)
+        shown, self.teams = np.empty(length, np.int64), np.empty(length, np.int64)
+        _draft(scores, self.priority, self._stream, shown, self.teams)
+        return shown
+
+    def _credits(self, clicks: Array) -> Array:
+        credits = np.zeros(self._n_rankers)
+        _count_team_clicks(self.teams, clicks, credits)
+        return credits
+
+
+@kernel
+def _best_free(scores: Array, taken: Array) -> int:
+    best, best_score = -1, -np.inf
+    for document in range(len(scores)):
+        if (scores[document] > best_score or best < 0) and not taken[document]:
+            best, best_score = document, scores[document]
+    return best
+
+
+@kernel
+def _draft(scores: Array, priority: int, stream: Array, shown: Array, teams: Array) -> None:
+    n_rankers, n_docs = scores.shape
+    taken = np.zeros(n_docs, np.bool_)
+    place = 0
+    while place < len(shown):
+        document, shared = _best_free(scores[0], taken), True
+        for ranker in range(1, n_rankers):
+            shared = shared and _best_free(scores[ranker], taken) == document
+        if not shared:
+            break
+        shown[place], teams[place], taken[document] = document, -1, True
+        place += 1
+    while place < len(shown):
+        order = permutation(stream, n_rankers)
+        for turn in range(n_rankers):
+            if order[turn] == priority:
+                order[turn], order[0] = order[0], priority
+        for ranker in order[: len(shown) - place]:
+            document = _best_free(scores[ranker], taken)
+            shown[place], teams[place], taken[document] = document, ranker, True
+            place += 1
+
+
+@kernel
+def _count_team_clicks(teams: Array, clicks: Array, credits: Array) -> None:
+    for place, team in enumerate(teams):
+        if team >= 0 and clicks[place]:
+            credits[team] += 1

@@ -1,0 +1,1 @@
+"""Tables, figures and the page. They are drawn from `Results`, which is their only door."""

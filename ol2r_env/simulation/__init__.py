@@ -1,0 +1,1 @@
+"""What only the two environments use: settings, step kernels, observation memory, rendering."""

@@ -1,0 +1,77 @@
+"""The kernels of one interaction, shared by the single and the vector environment."""
+
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import below, permutation
+from ol2r_env.users.cascade import cascade
+
+# The rows of `shown`, the table of the list on screen. Its columns are ranks.
+DOCUMENT, SLOT, LABEL, CLICK = range(4)
+
+
+@kernel
+def draw_query(queries: Array, offsets: Array, stream: Array) -> tuple[int, int]:
+    """A random one of `queries`, and its number of documents."""
+    query = queries[below(stream, len(queries))]
+    return query, offsets[query + 1] - offsets[query]
+
+
+@kernel
+def observe(
+    features: Array,
+    labels: Array,
+    offsets: Array,
+    query: int,
+    stream: Array,
+    out_features: Array,
+    out_mask: Array,
+    out_labels: Array,
+) -> None:
+    """Copy the documents of `query` in random order."""
+    start = offsets[query]
+    places = permutation(stream, offsets[query + 1] - start)
+    for i, place in enumerate(places):
+        source, target = features[start + i], out_features[place]
+        for j in range(len(source)):
+            target[j] = source[j]
+        out_labels[place] = labels[start + i]
+        out_mask[i] = 1
+
+
+@kernel
+def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
+    """Fill `shown` from `action`, less repeats and padding, and return the length of the list.
+
+    An index outside the action space returns -1 and changes nothing.
+    """
+    for document in action:
+        if not 0 <= document < len(labels):
+            return -1
+    length = 0
+    for slot, document in enumerate(action):
+        shown[LABEL, slot] = shown[CLICK, slot] = 0
+        new = document < n_docs
+        for rank in range(length):
+            new &= shown[DOCUMENT, rank] != document
+        if new:
+            shown[DOCUMENT, length] = document
+            shown[SLOT, length] = slot
+            shown[LABEL, length] = labels[document]
+            length += 1
+    return length
+
+
+@kernel
+def browse(chances: Array, shown: Array, length: int, stream: Array) -> None:
+    """Let a `CascadeUser` click on the list."""
+    cascade(chances, shown[LABEL, :length], stream, shown[CLICK])
+
+
+@kernel
+def credit(shown: Array, length: int, count_clicks: bool, out_clicks: Array) -> float:
+    """Flag the action's clicked slots and return the reward."""
+    reward = 0.0
+    for rank in range(length):
+        if shown[CLICK, rank]:
+            out_clicks[shown[SLOT, rank]] = 1
+            reward = reward + 1 if count_clicks else max(reward, 1 / (rank + 1))
+    return reward

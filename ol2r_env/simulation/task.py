@@ -1,0 +1,120 @@
+"""The checked settings of an environment, shared by the single and the vector environment."""
+
+import os
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ol2r_env.data import Dataset, Source, load_dataset
+from ol2r_env.simulation.step import CLICK, LABEL
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.streams import new_stream
+from ol2r_env.users import USERS, CascadeUser, ClickModel
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+
+class Task:
+    """See `OL2REnv` for the arguments."""
+
+    def __init__(
+        self,
+        dataset: Source,
+        user: str | ClickModel,
+        fold: int,
+        *,
+        split: str = "train",
+        list_length: int = 10,
+        episode_length: int = 1000,
+        reward: str = "first_click",
+        stop_without_click: bool = False,
+        scramble: bool = False,
+        scramble_seed: int = 0,
+        normalize: bool = True,
+        data_dir: str | os.PathLike[str] | None = None,
+        download: bool = False,
+        render_mode: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        checks.no_unknown(Task, unknown)
+        self.list_length = checks.integer("list_length", list_length, 1)
+        self.episode_length = checks.integer("episode_length", episode_length, 1)
+        self.count_clicks = checks.choice("reward", reward, ("first_click", "clicks")) == "clicks"
+        self.render_mode = render_mode
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, RENDER_MODES)
+        scramble_seed = checks.integer("scramble_seed", scramble_seed, 0)
+
+        data = load_dataset(dataset, data_dir=data_dir, normalize=normalize, download=download)
+        self.queries = data.split(fold, split)
+        self.fold = int(fold)
+        self.dataset = data.scrambled(scramble_seed) if checks.flag("scramble", scramble) else data
+        self.user = _resolve_user(user, data, stop_without_click)
+        # None for a click model of the user's own, which is called in Python.
+        self.chances: Array | None = None
+        if isinstance(self.user, CascadeUser) and type(self.user).clicks is CascadeUser.clicks:
+            self.chances = self.user.chances(self.list_length)
+
+        shape = (data.max_docs, data.n_features)
+        self.observation_space: spaces.Space = spaces.Dict(
+            features=spaces.Box(*data.bounds, shape, np.float32),
+            mask=spaces.MultiBinary(data.max_docs),
+        )
+        self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
+
+    def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:
+        """`action` as an int64 array of the given shape; `show` checks the range."""
+        try:
+            array = np.asarray(action)
+        except ValueError as error:
+            raise ValueError(f"the action must have shape {shape}: {error}") from None
+        if array.shape != shape:
+            raise ValueError(f"the action must have shape {shape}, got {array.shape}")
+        if array.dtype.kind not in "iu":
+            raise ValueError(f"the action must hold integer document indices, got {array.dtype}")
+        return np.ascontiguousarray(array, np.int64)
+
+    def out_of_range(self, action: Any) -> ValueError:
+        indices, last = np.asarray(action), self.dataset.max_docs - 1
+        bad = indices[(indices < 0) | (indices > last)][0]
+        return ValueError(f"the action holds index {bad}; allowed are 0 to {last}")
+
+    def ask_user(self, shown: Array, length: int, rng: np.random.Generator) -> None:
+        """Fill in the clicks of a click model that is written in Python."""
+        if length:
+            flags = np.asarray(self.user.clicks(shown[LABEL, :length].copy(), rng))
+            if flags.shape != (length,) or ((flags != 0) & (flags != 1)).any():
+                raise ValueError(
+                    f"{type(self.user).__name__}.clicks must return {length} flags of 0 or 1, "
+                    f"got {flags.tolist()}"
+                )
+            shown[CLICK, :length] = flags
+
+
+def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:
+    """Streams for queries and for clicks; apart, so that actions cannot change the queries."""
+    return new_stream(rng), new_stream(rng)
+
+
+def click_generator(click_stream: Array) -> np.random.Generator:
+    return np.random.default_rng(int(click_stream[0]))
+
+
+def _resolve_user(user: Any, data: Dataset, stop_without_click: bool) -> ClickModel:
+    if isinstance(user, str):
+        return CascadeUser.named(user, data.n_grades, stop_without_click=stop_without_click)
+    if isinstance(user, type) or not callable(getattr(user, "clicks", None)):
+        raise ValueError(
+            f"user must be one of {', '.join(USERS)}, or an object with a method "
+            f"clicks(labels, rng); got {user!r}"
+        )
+    if stop_without_click:
+        raise ValueError("stop_without_click applies to named users; set it on your click model")
+    if isinstance(user, CascadeUser) and len(user.click) < data.n_grades:
+        raise ValueError(
+            f"user has probabilities for {len(user.click)} grades, "
+            f"but {data.name} has labels up to {data.n_grades - 1}"
+        )
+    return user

@@ -1,0 +1,99 @@
+"""Users who read the list from the top."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.streams import new_stream, uniform
+
+# Click and stop probabilities by grade, for three grades and for five.
+_INFORMATIONAL_CLICKS = (0.4, 0.7, 0.9), (0.4, 0.6, 0.7, 0.8, 0.9)
+_NEVER = (0.0,) * 3, (0.0,) * 5
+_TABLES = {
+    "perfect": (((0.0, 0.5, 1.0), (0.0, 0.2, 0.4, 0.8, 1.0)), _NEVER),
+    "navigational": (
+        ((0.05, 0.5, 0.95), (0.05, 0.3, 0.5, 0.7, 0.95)),
+        ((0.2, 0.5, 0.9), (0.2, 0.3, 0.5, 0.7, 0.9)),
+    ),
+    "informational": (_INFORMATIONAL_CLICKS, ((0.1, 0.3, 0.5), (0.1, 0.2, 0.3, 0.4, 0.5))),
+    "almost-random": (((0.4, 0.5, 0.6), (0.4, 0.45, 0.5, 0.55, 0.6)), ((0.5,) * 3, (0.5,) * 5)),
+    "position-biased": (_INFORMATIONAL_CLICKS, _NEVER),
+}
+USERS = tuple(_TABLES)
+
+
+@dataclass(frozen=True)
+class CascadeUser:
+    """A user who reads the list from the top.
+
+    Args:
+        click: The chance of clicking an examined document, by grade.
+        stop: The chance of leaving after a click, by grade.
+        eta: Position bias: rank r is examined with probability `(1 / r) ** eta`.
+        stop_without_click: The user may also leave at a document that they did not click.
+    """
+
+    click: Sequence[float]
+    stop: Sequence[float]
+    eta: float = 0.0
+    stop_without_click: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("click", "stop"):
+            chances = getattr(self, name)
+            if np.ndim(chances) != 1 or not len(chances) or len(chances) != len(self.click):
+                raise ValueError(
+                    f"click and stop must each list one probability per grade, got {name}={chances}"
+                )
+            object.__setattr__(self, name, tuple(checks.number(name, p, 0, 1) for p in chances))
+        checks.number("eta", self.eta, 0)
+        checks.flag("stop_without_click", self.stop_without_click)
+
+    @classmethod
+    def named(cls, name: str, n_grades: int = 3, **changes: Any) -> CascadeUser:
+        """One of `USERS`, for labels from 0 to `n_grades - 1`, with `changes` to its fields."""
+        tables = _TABLES[checks.choice("user", name, USERS)]
+        if n_grades > 5:
+            raise ValueError(
+                f"the {name} user knows labels 0 to 4, but the data has labels up to "
+                f"{n_grades - 1}; pass a CascadeUser with a probability for each grade"
+            )
+        click, stop = (
+            five if n_grades > 3 else three if n_grades == 3 else three[::2]
+            for three, five in tables
+        )
+        eta = float(name == "position-biased")
+        fields: dict[str, Any] = {"click": click, "stop": stop, "eta": eta}
+        return cls(**(fields | changes))
+
+    def clicks(self, labels: ArrayLike, rng: np.random.Generator) -> Array:
+        labels = np.array(labels, np.int64)
+        if labels.ndim != 1 or ((labels < 0) | (labels >= len(self.click))).any():
+            raise ValueError(f"labels must be a list of grades from 0 to {len(self.click) - 1}")
+        clicked = np.zeros(len(labels), np.int64)
+        cascade(self.chances(len(labels)), labels, new_stream(rng), clicked)
+        return clicked.astype(np.int8)
+
+    def chances(self, length: int) -> Array:
+        """By rank and grade: the chance of a click, of leaving without one, and after one."""
+        examined = (1 / np.arange(1, length + 1)[:, None]) ** self.eta
+        stop = np.array(self.stop)
+        without = stop * self.stop_without_click
+        return np.stack(np.broadcast_arrays(examined * self.click, without, stop), axis=-1)
+
+
+@kernel
+def cascade(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
+    """Set the flags in `clicked`, which start at 0. `chances` is from `CascadeUser.chances`."""
+    for rank in range(len(labels)):
+        grade = labels[rank]
+        clicked[rank] = uniform(stream) < chances[rank, grade, 0]
+        if uniform(stream) < chances[rank, grade, 1 + clicked[rank]]:
+            break
