@@ -20,6 +20,12 @@ class Protocol:
     skip_empty: bool = False
     normalize: bool = True
     reward: str = "first_click"
+    list_length: int = 10
+    cutoff: int = 10
+    drop_empty: bool = False
+    eval_every: int | None = None
+    stop_without_click: bool = False
+    name: str | None = None  # The named protocol that the other settings started from.
 
     def __post_init__(self) -> None:
         checked = {
@@ -28,15 +34,19 @@ class Protocol:
             "split": checks.choice("split", self.split, ("test", "validation")),
             "discount": checks.number("discount", self.discount, 0, 1),
             "reward": checks.choice("reward", self.reward, ("first_click", "clicks")),
+            "list_length": checks.integer("list_length", self.list_length, 1),
+            "cutoff": checks.integer("cutoff", self.cutoff, 1),
         }
-        for name in ("scramble", "skip_empty", "normalize"):
+        if self.eval_every is not None:
+            checked["eval_every"] = checks.integer("eval_every", self.eval_every, 1)
+        for name in ("scramble", "skip_empty", "normalize", "drop_empty", "stop_without_click"):
             checked[name] = checks.flag(name, getattr(self, name))
         vars(self).update(checked)
 
     @property
     def every(self) -> int:
         """The number of queries between two points of a curve."""
-        return max(10, self.steps // 100)
+        return self.eval_every or max(10, self.steps // 100)
 
     @property
     def checkpoints(self) -> list[int]:

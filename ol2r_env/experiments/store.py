@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import platform
 import warnings
 from collections.abc import Callable, Iterator
@@ -55,6 +56,22 @@ def describe(
         "agents": agents,
         "versions": [versions],
     }
+
+
+def read(folder: Path) -> tuple[Study, list[Record], list[Record]]:
+    """The folder's study, its finished runs, and the runs that failed and have not succeeded."""
+    runs = read_runs(folder)  # First, so that a study still running has named them all.
+    study = read_study(folder)
+    study["protocol"] = asdict(Protocol(**study["protocol"]))
+    study["specs"] = {name: name for name in study["agents"]}
+    return study, list(runs.values()), []
+
+
+def load_agent(folder: Path, record: Record) -> Any:
+    """Unpickle the agent that a run saved. Unpickling runs code, so trust the folder first."""
+    if "saved" not in record:
+        raise ValueError(f"this run of {record['agent']} saved no agent; use --save-agents")
+    return pickle.loads((folder / "agents" / Path(record["saved"]).name).read_bytes())
 
 
 def read_study(folder: Path) -> Study:
