@@ -1,7 +1,9 @@
 """What all multileaving methods share."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,20 +12,46 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
+Record = tuple[Any, ...]
+
 
 class Multileaver(ABC):
-    """Call `combine`, show the list, then pass its clicks to `credits`."""
+    """Call `combine`, show the list, then pass its clicks to `credits` or `preferences`.
+
+    Those methods check their arguments and remember the last list. Beneath them lies the pair
+    `draw` and `credit`, which does neither: it is for code that has checked its arrays already, or
+    whose clicks come late. A method of your own defines that pair. One that defines
+    `combine_scores` and `_credits` works too, and its record is a copy of itself.
+
+    Args:
+        seed: Fixes the random draws.
+    """
+
+    #: The most rankers that the method can compare; None for any number.
+    max_rankers: int | None = None
+    #: What `draw` recorded of the last list that `combine` or `combine_scores` made.
+    record: Record
 
     def __init__(self, seed: int | np.random.Generator | None = None) -> None:
         self._stream = new_stream(np.random.default_rng(seed))
         self._length = -1
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # `draw` and `credit` must not pass by a subclass's own checked methods. Those may call
+        # `super()`, which therefore goes to the last real pair and not back to the subclass.
+        own = vars(cls).keys()
+        for name in own & {"draw", "credit"}:
+            setattr(cls, f"_inner_{name}", getattr(cls, name))
+        if own & {"combine_scores", "credits", "_credits"} and not own & {"draw", "credit"}:
+            cls.draw, cls.credit = _draw_with_state, _credit_with_state  # type: ignore[method-assign,assignment]
 
     def combine(self, rankings: Sequence[ArrayLike] | Array, length: int = 10) -> Array:
         """Merge one list of document ids per ranker, best first, into at most `length` ids.
 
         Documents that only other rankers list follow a ranker's own, in the order of their ids.
         """
-        lists = [np.asarray(ranking) for ranking in rankings]
+        lists = [np.asarray(ranking) for ranking in rankings] if np.iterable(rankings) else []
         if not lists or any(ranking.ndim != 1 or not len(ranking) for ranking in lists):
             raise ValueError("rankings must hold one non-empty list of documents for each ranker")
         documents = np.unique(np.concatenate(lists))
@@ -31,21 +59,86 @@ class Multileaver(ABC):
         scores = rankings_as_scores(indices, len(documents))
         return documents[self.combine_scores(scores, checks.integer("length", length, 1))]
 
+    def combine_scores(self, scores: ArrayLike, length: int) -> Array:
+        """Like `combine`, from scores with a row per ranker and a column per document.
+
+        Higher scores rank first, and ties go to the earlier column. Returns column indices.
+        """
+        length = checks.integer("length", length, 0)
+        scores = checks.real_array("scores", scores)
+        if scores.ndim != 2 or not scores.size:
+            raise ValueError(
+                "scores must have a row for each ranker and a column for each document, "
+                f"got shape {scores.shape}"
+            )
+        if np.isnan(scores).any():
+            raise ValueError("scores must not hold NaN")
+        shown, self.record = self._inner_draw(scores, min(length, scores.shape[1]))
+        self._length = len(shown)
+        return shown
+
     def credits(self, clicks: ArrayLike) -> Array:
         """Each ranker's click credit, from one flag for each place of the last list."""
-        clicks = np.asarray(clicks, np.int8)
+        return self._credits(self._checked(clicks, "credits"))
+
+    def preferences(self, clicks: ArrayLike) -> Array:
+        """What the clicks on the last list say of each pair of rankers.
+
+        Entry `[i, j]` is positive if they favour ranker i over ranker j, and is minus entry
+        `[j, i]`. Sum these matrices over queries to order the rankers. Unless a method says
+        otherwise, an entry is the sign of the difference between the two credits.
+        """
+        credits = np.asarray(self.credits(self._checked(clicks, "preferences")), np.float64)
+        return np.sign(credits[:, None] - credits)
+
+    @abstractmethod
+    def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
+        """`combine_scores` without checks or memory. Wrong arguments can crash the process.
+
+        Args:
+            scores: A non-empty, C-contiguous float64 matrix without NaN. The record may hold it,
+                so do not change it afterwards.
+            length: The most documents to show, at least 0.
+
+        Returns:
+            The list, and a picklable record of all that `credit` needs.
+        """
+
+    @abstractmethod
+    def credit(self, record: Record, clicks: Array) -> Array:
+        """`credits` for any earlier list, without checks. Wrong arguments can crash the process.
+
+        Args:
+            record: What `draw` returned with the list.
+            clicks: An int8 array with at least one flag for each place of that list.
+        """
+
+    def _inner_draw(self, scores: Array, length: int) -> tuple[Array, Record]:
+        raise NotImplementedError(f"{type(self).__name__} must define draw()")
+
+    def _inner_credit(self, record: Record, clicks: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define credit()")
+
+    def _credits(self, clicks: Array) -> Array:
+        return self._inner_credit(self.record, clicks)
+
+    def _checked(self, clicks: ArrayLike, caller: str) -> Array:
         if self._length < 0:
-            raise RuntimeError("call combine() before credits()")
-        if clicks.ndim != 1 or len(clicks) < self._length:
-            raise ValueError(f"clicks must hold {self._length} flags, got shape {clicks.shape}")
-        return self._credits(clicks)
+            raise RuntimeError(f"call combine() before {caller}()")
+        flags = checks.real_array("clicks", clicks)
+        if flags.ndim != 1 or len(flags) < self._length:
+            raise ValueError(f"clicks must hold {self._length} flags, got shape {flags.shape}")
+        if not ((flags >= 0) & (flags == np.floor(flags))).all():
+            raise ValueError(f"clicks must be flags of 0 or 1, got {flags.tolist()}")
+        return (flags > 0).astype(np.int8)
 
-    @abstractmethod
-    def combine_scores(self, scores: Array, length: int) -> Array:
-        """Like `combine`, from a float array with a row per ranker and a column per document."""
 
-    @abstractmethod
-    def _credits(self, clicks: Array) -> Array: ...
+def _draw_with_state(self: Multileaver, scores: Array, length: int) -> tuple[Array, Record]:
+    return self.combine_scores(scores, length), (copy.deepcopy(self),)
+
+
+def _credit_with_state(self: Multileaver, record: Record, clicks: Array) -> Array:
+    return record[0].credits(clicks)
 
 
 def rankings_as_scores(rankings: Sequence[Array], n_docs: int) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ol2r_env.multileaving.base import Multileaver
+from ol2r_env.multileaving.base import Multileaver, Record
 from ol2r_env.ranking import rank_of, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -28,18 +28,32 @@ class ProbabilisticMultileave(Multileaver):
             self._masses = np.arange(1.0, n_docs + 1) ** -self.tau
         return self._masses
 
-    def combine_scores(self, scores: Array, length: int) -> Array:
+    @property
+    def record(self) -> Record:
+        """The scores behind the last list, and that list."""
+        return self._scores, self._shown
+
+    @record.setter
+    def record(self, record: Record) -> None:
+        self._scores, self._shown = record
+
+    def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
         _, n_docs = scores.shape
-        self._scores, self._length = scores, min(length, n_docs)
-        self._shown = _sample(scores, self.rank_masses(n_docs), self._length, self._stream)
-        return self._shown.copy()
+        shown = _sample(scores, self.rank_masses(n_docs), min(length, n_docs), self._stream)
+        return shown.copy(), (scores, shown)
+
+    def credit(self, record: Record, clicks: Array) -> Array:
+        return _expected_clicks(self._chances(record), clicks)
 
     def chances(self) -> Array:
         """For each ranker and place of the last list, its chance of drawing what stands there."""
-        return placement_chances(self._scores, self._masses, self._shown)
+        if self._length < 0:
+            raise RuntimeError("call combine() before chances()")
+        return self._chances(self.record)
 
-    def _credits(self, clicks: Array) -> Array:
-        return _expected_clicks(self.chances(), clicks)
+    def _chances(self, record: Record) -> Array:
+        scores, shown = record
+        return placement_chances(scores, self.rank_masses(scores.shape[1]), shown)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ol2r_env.multileaving.base import Multileaver
+from ol2r_env.multileaving.base import Multileaver, Record
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
 
@@ -19,16 +19,26 @@ class TeamDraft(Multileaver):
     #: For each place of the last list, the ranker that filled it, or -1.
     teams: Array
 
-    def combine_scores(self, scores: Array, length: int) -> Array:
-        self._n_rankers, n_docs = scores.shape
-        self._length = length = min(length, n_docs)
-        shown, self.teams = np.empty(length, np.int64), np.empty(length, np.int64)
-        _draft(scores, self.priority, self._stream, shown, self.teams)
-        return shown
+    @property
+    def record(self) -> Record:
+        """The teams of the last list, and the number of rankers."""
+        return self.teams, self._n_rankers
 
-    def _credits(self, clicks: Array) -> Array:
-        credits = np.zeros(self._n_rankers)
-        _count_team_clicks(self.teams, clicks, credits)
+    @record.setter
+    def record(self, record: Record) -> None:
+        self.teams, self._n_rankers = record
+
+    def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
+        n_rankers, n_docs = scores.shape
+        length = min(length, n_docs)
+        shown, teams = np.empty(length, np.int64), np.empty(length, np.int64)
+        draft(scores, self.priority, self._stream, shown, teams)
+        return shown, (teams, n_rankers)
+
+    def credit(self, record: Record, clicks: Array) -> Array:
+        teams, n_rankers = record
+        credits = np.zeros(n_rankers)
+        _count_team_clicks(teams, clicks, credits)
         return credits
 
 
@@ -42,7 +52,8 @@ def _best_free(scores: Array, taken: Array) -> int:
 
 
 @kernel
-def _draft(scores: Array, priority: int, stream: Array, shown: Array, teams: Array) -> None:
+def draft(scores: Array, priority: int, stream: Array, shown: Array, teams: Array) -> None:
+    """Fill `shown` and `teams`, which are no longer than there are documents."""
     n_rankers, n_docs = scores.shape
     taken = np.zeros(n_docs, np.bool_)
     place = 0
@@ -68,5 +79,5 @@ def _draft(scores: Array, priority: int, stream: Array, shown: Array, teams: Arr
 @kernel
 def _count_team_clicks(teams: Array, clicks: Array, credits: Array) -> None:
     for place, team in enumerate(teams):
-        if team >= 0 and clicks[place]:
+        if 0 <= team < len(credits) and clicks[place]:
             credits[team] += 1

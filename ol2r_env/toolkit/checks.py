@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
@@ -40,6 +41,18 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
     return value
+
+
+def real_array(name: str, value: Any) -> NDArray[np.float64]:
+    """A new C-contiguous float64 array of any shape. It may hold NaN and infinity."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biufO":
+            return np.array(array, np.float64, order="C")
+        reason = f"got {array.dtype}"
+    except (TypeError, ValueError, OverflowError) as error:
+        reason = str(error)
+    raise ValueError(f"{name} must be an array of real numbers: {reason}")
 
 
 def no_unknown(owner: type, unknown: Iterable[str]) -> None:
