@@ -3,6 +3,7 @@
 import gymnasium
 
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
+from ol2r_env.data.numbering import id_numbers
 from ol2r_env.env import OL2REnv
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
@@ -26,6 +27,7 @@ __all__ = [
     "ProbabilisticMultileave",
     "TeamDraft",
     "__version__",
+    "id_numbers",
     "load_dataset",
 ]
 

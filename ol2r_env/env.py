@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from ol2r_env.data import Source
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.padded import PaddedArrays
-from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, show
+from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, observe_ids, show
 from ol2r_env.simulation.task import RENDER_MODES, Task, click_generator, episode_streams
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
@@ -29,6 +29,9 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
     shape `(max_docs, n_features)` and `mask` flags its real rows. They come first, in random order;
     the padding is zero. An observation is never changed once it is returned.
 
+    With `ids=True` it also has `query`, the query's number, and `ids`, each row's number within
+    the query, -1 for padding. They tell nothing of labels or file order: see `id_numbers`.
+
     ## Action
 
     The list to show: `list_length` row indices, best first. Repeats and padding are dropped and
@@ -41,8 +44,9 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
 
     ## Episode end
 
-    Truncated after `episode_length` queries; never terminated. A seed fixes the queries whatever
-    the actions are, so agents can be compared in pairs.
+    Truncated after `episode_length` queries; never terminated. `max_episode_steps` can only end
+    an episode sooner, so pass `episode_length=None` with it, which never truncates. A seed fixes
+    the queries whatever the actions are, so agents can be compared in pairs.
 
     ## Info
 
@@ -53,7 +57,8 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
     - `dataset`: a benchmark's name, the path of a file or folder, or a `Dataset`.
     - `user`: one of `ol2r_env.USERS`, or a `ClickModel`.
     - `fold=1`, `split="train"`: where the queries come from.
-    - `list_length=10`, `episode_length=1000`, `reward="first_click"`: see above.
+    - `list_length=10`, `episode_length=1000`, `reward="first_click"`, `ids=False`: see above.
+    - `drop_empty=False`: never draw a query with no relevant document. The folds stay as they are.
     - `stop_without_click=False`: a named user may also leave without having clicked.
     - `scramble=False`, `scramble_seed=0`: permute the features and mirror a random half of them.
     - `normalize=True`: min-max scale the features of each query when reading files.
@@ -120,7 +125,7 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
 
         self.shown_query, self._length = self._query, length
         self._steps += 1
-        truncated = self._steps >= self.episode_length
+        truncated = self._steps >= task.last_step
         return self._next_observation(), reward, False, truncated, {"clicks": clicks}
 
     def render(self) -> Any:
@@ -128,10 +133,16 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
         return rendering.render(self.render_mode, query_id, self._shown, self._length)
 
     def _next_observation(self) -> Observation:
-        data, stream, labels = self.dataset, self._query_stream, self._labels
-        self._query, self.n_docs = draw_query(self._task.queries, data.offsets, stream)
+        task, stream, labels = self._task, self._query_stream, self._labels
+        data = task.dataset
+        self._query, self.n_docs = draw_query(task.queries, data.offsets, stream)
         features, mask = self._padded.take(self.n_docs), np.zeros(len(labels), np.int8)
+        observation = {"features": features, "mask": mask}
+        if task.ids:
+            observation["query"] = task.query_numbers[self._query]
+            observation["ids"] = ids = np.empty(len(labels), np.int64)
+            observe_ids(task.row_numbers, data.offsets, self._query, stream, ids)
         observe(
             data.features, data.labels, data.offsets, self._query, stream, features, mask, labels
         )
-        return {"features": features, "mask": mask}
+        return observation

@@ -14,7 +14,7 @@ from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.padded import clear_rows
-from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, show
+from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, observe_ids, show
 from ol2r_env.simulation.task import Task, click_generator, episode_streams
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -104,14 +104,14 @@ class OL2RVectorEnv(VectorEnv):
         indices = task.as_action(actions, (n, task.list_length))
         if indices.min() < 0 or indices.max() >= self.dataset.max_docs:
             raise task.out_of_range(actions)
-        finished = self._steps >= task.episode_length
+        finished = self._steps >= task.last_step
         if self.autoreset_mode is AutoresetMode.DISABLED and finished.any():
             raise ResetNeeded(f"copies {np.flatnonzero(finished)} have ended: reset them first")
 
         active = ~finished
         rewards, clicks = self._interact(indices, active)
         self._steps += active
-        truncated = active & (self._steps >= task.episode_length)
+        truncated = active & (self._steps >= task.last_step)
         self._restart(finished)
         observation = self._advance(np.ones(n, bool))
         info = {"clicks": clicks, "_clicks": active} if active.any() else {}
@@ -151,17 +151,22 @@ class OL2RVectorEnv(VectorEnv):
 
     def _advance(self, mask: Array) -> Observation:
         """Move the copies in `mask` to their next query, and observe all copies."""
-        data = self.dataset
+        task, data = self._task, self.dataset
         observation = self._blank_observation() if self.copy else self._observation
         _advance_all(
-            (data.features, data.labels, data.offsets, self._task.queries),
+            (data.features, data.labels, data.offsets, task.queries),
             (self._query_streams, self._shuffles, self._queries, self._n_docs, self._labels),
             mask,
             not self.copy,
             observation["features"],
             observation["mask"],
         )
-        return dict(observation)
+        observation = dict(observation)
+        if task.ids:
+            observation["query"] = task.query_numbers[self._queries]
+            observation["ids"] = ids = np.empty(self._labels.shape, np.int64)
+            _observe_all_ids(task.row_numbers, data.offsets, self._queries, self._shuffles, ids)
+        return observation
 
     def _blank_observation(self) -> Observation:
         shape = (self.num_envs, self.dataset.max_docs, self.dataset.n_features)
@@ -199,6 +204,14 @@ def _credit_all(shown: Array, lengths: Array, count_clicks: bool, out_clicks: Ar
     for i in range(len(shown)):
         rewards[i] = credit(shown[i], lengths[i], count_clicks, out_clicks[i])
     return rewards
+
+
+@kernel
+def _observe_all_ids(
+    numbers: Array, offsets: Array, queries: Array, shuffles: Array, out_ids: Array
+) -> None:
+    for i in range(len(queries)):
+        observe_ids(numbers, offsets, queries[i], shuffles[i], out_ids[i])
 
 
 @kernel

@@ -22,7 +22,14 @@ def assert_close(found, expected):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
-    "settings", [{}, {"copy": False}, {"user": Coin(), "reward": "clicks", "list_length": 12}]
+    "settings",
+    [
+        {},
+        {"copy": False},
+        {"user": Coin(), "reward": "clicks", "list_length": 12},
+        {"ids": True, "drop_empty": True, "copy": False},
+        {"ids": True, "episode_length": None},
+    ],
 )
 def test_it_equals_sync_vector_env_step_for_step(mode, settings):
     shared = {"num_envs": 4, "dataset": toy(), "episode_length": 4, **settings}

@@ -38,6 +38,15 @@ def observe(
 
 
 @kernel
+def observe_ids(numbers: Array, offsets: Array, query: int, shuffle: Array, out_ids: Array) -> None:
+    """Place the rows' `numbers` as `observe` placed the rows, from the stream state `shuffle`."""
+    start = offsets[query]
+    out_ids[:] = -1
+    for i, place in enumerate(permutation(shuffle.copy(), offsets[query + 1] - start)):
+        out_ids[place] = numbers[start + i]
+
+
+@kernel
 def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
     """Fill `shown` from `action`, less repeats and padding, and return the length of the list.
 

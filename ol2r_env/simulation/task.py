@@ -1,5 +1,6 @@
 """The checked settings of an environment, shared by the single and the vector environment."""
 
+import math
 import os
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 from gymnasium import spaces
 
 from ol2r_env.data import Dataset, Source, load_dataset
+from ol2r_env.data.numbering import id_numbers
 from ol2r_env.simulation.step import CLICK, LABEL
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
-from ol2r_env.users import USERS, CascadeUser, ClickModel
+from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -27,7 +29,9 @@ class Task:
         *,
         split: str = "train",
         list_length: int = 10,
-        episode_length: int = 1000,
+        episode_length: int | None = 1000,
+        drop_empty: bool = False,
+        ids: bool = False,
         reward: str = "first_click",
         stop_without_click: bool = False,
         scramble: bool = False,
@@ -40,7 +44,11 @@ class Task:
     ) -> None:
         checks.no_unknown(Task, unknown)
         self.list_length = checks.integer("list_length", list_length, 1)
-        self.episode_length = checks.integer("episode_length", episode_length, 1)
+        if episode_length is not None:
+            episode_length = checks.integer("episode_length", episode_length, 1)
+        self.episode_length = episode_length
+        self.last_step = episode_length or math.inf
+        self.ids = checks.flag("ids", ids)
         self.count_clicks = checks.choice("reward", reward, ("first_click", "clicks")) == "clicks"
         self.render_mode = render_mode
         if render_mode is not None:
@@ -49,6 +57,14 @@ class Task:
 
         data = load_dataset(dataset, data_dir=data_dir, normalize=normalize, download=download)
         self.queries = data.split(fold, split)
+        if checks.flag("drop_empty", drop_empty):
+            best = np.maximum.reduceat(data.labels, data.offsets[:-1])
+            self.queries = self.queries[best[self.queries] > 0]
+            if not len(self.queries):
+                raise ValueError(
+                    f"drop_empty leaves no query: the {split} split of fold {fold} of {data.name} "
+                    "has no relevant document"
+                )
         self.fold = int(fold)
         self.dataset = data.scrambled(scramble_seed) if checks.flag("scramble", scramble) else data
         self.user = _resolve_user(user, data, stop_without_click)
@@ -58,10 +74,15 @@ class Task:
             self.chances = self.user.chances(self.list_length)
 
         shape = (data.max_docs, data.n_features)
-        self.observation_space: spaces.Space = spaces.Dict(
-            features=spaces.Box(*data.bounds, shape, np.float32),
-            mask=spaces.MultiBinary(data.max_docs),
-        )
+        parts: dict[str, Any] = {
+            "features": spaces.Box(*data.bounds, shape, np.float32),
+            "mask": spaces.MultiBinary(data.max_docs),
+        }
+        if self.ids:
+            self.query_numbers, self.row_numbers = id_numbers(data)
+            parts["query"] = spaces.Discrete(data.n_queries)
+            parts["ids"] = spaces.Box(-1, data.max_docs - 1, (data.max_docs,), np.int64)
+        self.observation_space: spaces.Space = spaces.Dict(**parts)
         self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
 
     def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:
@@ -104,7 +125,7 @@ def click_generator(click_stream: Array) -> np.random.Generator:
 
 def _resolve_user(user: Any, data: Dataset, stop_without_click: bool) -> ClickModel:
     if isinstance(user, str):
-        return CascadeUser.named(user, data.n_grades, stop_without_click=stop_without_click)
+        return named_user(user, data.n_grades, stop_without_click=stop_without_click)
     if isinstance(user, type) or not callable(getattr(user, "clicks", None)):
         raise ValueError(
             f"user must be one of {', '.join(USERS)}, or an object with a method "

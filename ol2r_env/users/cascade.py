@@ -26,7 +26,7 @@ _TABLES = {
     "almost-random": (((0.4, 0.5, 0.6), (0.4, 0.45, 0.5, 0.55, 0.6)), ((0.5,) * 3, (0.5,) * 5)),
     "position-biased": (_INFORMATIONAL_CLICKS, _NEVER),
 }
-USERS = tuple(_TABLES)
+CASCADES = tuple(_TABLES)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class CascadeUser:
     @classmethod
     def named(cls, name: str, n_grades: int = 3, **changes: Any) -> CascadeUser:
         """One of `USERS`, for labels from 0 to `n_grades - 1`, with `changes` to its fields."""
-        tables = _TABLES[checks.choice("user", name, USERS)]
+        tables = _TABLES[checks.choice("user", name, CASCADES)]
         if n_grades > 5:
             raise ValueError(
                 f"the {name} user knows labels 0 to 4, but the data has labels up to "
