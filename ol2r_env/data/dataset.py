@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ol2r_env.data import capping
 from ol2r_env.data.arrays import checked_arrays
+from ol2r_env.data.columns import Columns
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.grouping import Fold, five_folds, group_rows
+from ol2r_env.data.reading import option
 from ol2r_env.data.scaling import clean_queries
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -23,6 +26,12 @@ class Dataset:
     """Read-only ranking data. Build one with `from_arrays` or `ol2r_env.load_dataset`.
 
     Query `q` owns rows `offsets[q]` to `offsets[q + 1]` of `features` and `labels`.
+
+    Attributes:
+        feature_names: A name for each feature: its column's in a table, its id in a LETOR file,
+            and otherwise its number from 1.
+        columns: For a table, its `label`, `query`, `features` and `left_out` columns; else None.
+        notices: What loading warned of.
     """
 
     name: str
@@ -32,6 +41,9 @@ class Dataset:
     query_ids: Array = field(repr=False)
     folds: tuple[Fold, ...] = field(repr=False)
     generated: bool = False
+    feature_names: tuple[str, ...] = field(default=(), repr=False)
+    columns: Columns | None = field(default=None, repr=False)
+    notices: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         # One array type for each field, so that each kernel is compiled once.
@@ -49,6 +61,10 @@ class Dataset:
             and ((queries >= 0) & (queries < self.n_queries)).all()
         ):
             raise DataError("the features, labels, offsets and folds do not fit together")
+        # `dataclasses.replace` carries the names over to features of another width.
+        fit = len(self.feature_names) == self.n_features
+        names = self.feature_names if fit else range(1, self.n_features + 1)
+        object.__setattr__(self, "feature_names", tuple(map(str, names)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -125,9 +141,40 @@ class Dataset:
     def scrambled(self, seed: int) -> Dataset:
         """A copy with the features permuted and a random half mirrored within their own range."""
         rng = np.random.default_rng(seed)
-        features = np.take(self.features, rng.permutation(self.n_features), axis=1)
+        order = rng.permutation(self.n_features)
+        features = np.take(self.features, order, axis=1)
         mirrored = rng.permutation(self.n_features) < self.n_features // 2
         low, high = features.min(axis=0), features.max(axis=0)
         np.subtract(high, features, out=features, where=mirrored)
         np.add(features, low, out=features, where=mirrored)
-        return replace(self, features=np.minimum(features, high, out=features))
+        np.minimum(features, high, out=features)
+        names = tuple(self.feature_names[j] for j in order)
+        return replace(self, features=features, feature_names=names)
+
+    def capped(self, max_docs: int) -> Dataset:
+        """The data with a fixed random sample of `max_docs` documents of each larger query.
+
+        The sample depends on neither the labels nor the order of the rows. Features keep the
+        scale that the whole query gave them.
+        """
+        if checks.integer("max_docs", max_docs, 1) >= self.max_docs:
+            return self
+        kept = capping.kept_rows(self.features, self.offsets, self.query_ids, max_docs)
+        offsets = np.concatenate([[0], np.cumsum(np.minimum(np.diff(self.offsets), max_docs))])
+        features, labels = self.features[kept], self.labels[kept]
+        return replace(self, features=features, labels=labels, offsets=offsets)
+
+    def check_padding(self, copies: int = 1) -> None:
+        """Raise `DataError` if `copies` padded observations and their space exceed the memory."""
+        per_document = copies * self.n_features * capping.BYTES_PER_PADDED_VALUE
+        needed, memory = per_document * self.max_docs, capping.memory_bytes()
+        if needed > memory:
+            sizes = np.diff(self.offsets)
+            each = f"each of {copies:,} observations" if copies > 1 else "the observation"
+            raise DataError(
+                f"query {str(self.query_ids[sizes.argmax()])!r} of {self.name} has "
+                f"{self.max_docs:,} documents (the median is {np.median(sizes):,.0f}), and {each} "
+                f"is padded to that size. This needs {needed / 2**30:,.1f} GiB of memory, and "
+                f"there are {memory / 2**30:,.1f}. Cap the documents of a query with "
+                f"{option('max_docs')}{', or use fewer environments' if copies > 1 else ''}"
+            )

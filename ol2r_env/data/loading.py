@@ -10,14 +10,27 @@ from ol2r_env.data.cache import open_cached
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.formats.layouts import Layout, layout_of
+from ol2r_env.data.reading import Grades, Names, Reading
 from ol2r_env.data.synthetic import synthetic
 from ol2r_env.toolkit import checks
 
 Source = str | os.PathLike[str] | Dataset
+READING_OPTIONS = ("label", "query", "features", "ignore", "unjudged", "grades", "max_docs")
 
 
 def load_dataset(
-    source: Source, *, data_dir: Folder = None, normalize: bool = True, download: bool = False
+    source: Source,
+    *,
+    data_dir: Folder = None,
+    normalize: bool = True,
+    download: bool = False,
+    label: str | None = None,
+    query: str | None = None,
+    features: Names = None,
+    ignore: Names = None,
+    unjudged: str | None = None,
+    grades: Grades = None,
+    max_docs: int | None = None,
 ) -> Dataset:
     """Open ranking data. Files are parsed once, and memory-mapped from a cache after that.
 
@@ -26,7 +39,38 @@ def load_dataset(
         data_dir: Where named data is; by default `$OL2R_DATA`, else the user's data folder.
         normalize: Min-max scale each feature within each query.
         download: Fetch a missing benchmark from its mirrors.
+        label: The column of a table that holds the labels; by default found by its name.
+        query: The column of a table that holds the query ids; by default found by its name.
+        features: The columns to use, in this order, as a list or with commas between them. `*`
+            stands for any text. In a LETOR file they are feature ids. By default, all columns
+            but the label, the query, ids and row counters.
+        ignore: Columns to leave out, in the same form.
+        unjudged: What to do with a negative or missing label: `"zero"` makes it 0 and `"drop"`
+            drops its row. By default it is refused.
+        grades: The grade of every label, as `{0: 0, 1: 1, 5: 2}` or `"0:0,1:1,5:2"`. In a table,
+            labels may be text.
+        max_docs: Keep a fixed random sample of this many documents of each larger query. It is
+            the only one of these seven options that applies to a `Dataset` or to `Synthetic`.
+
+    Raises:
+        DataError: The data is missing or cannot be used; the message names the cause.
+        ValueError: An option is wrong, or cannot apply to this source.
     """
+    reading = Reading.of(
+        label=label,
+        query=query,
+        features=features,
+        ignore=ignore,
+        unjudged=unjudged,
+        grades=grades,
+        max_docs=max_docs,
+    )
+    reading.refuse(READING_OPTIONS[:-1], "this source takes only max_docs")
+    dataset = _open(source, data_dir, normalize, download)
+    return dataset.capped(reading.max_docs) if reading.max_docs else dataset
+
+
+def _open(source: Source, data_dir: Folder, normalize: bool, download: bool) -> Dataset:
     normalize, download = checks.flag("normalize", normalize), checks.flag("download", download)
     if isinstance(source, Dataset):
         return source
@@ -40,7 +84,7 @@ def load_dataset(
         dataset = open_cached(name, _benchmark_layout(name, folder, download), normalize)
         if differences := BENCHMARKS[name].differences(dataset):
             warnings.warn(
-                f"{name} in {folder} does not have its published shape: {differences}", stacklevel=2
+                f"{name} in {folder} does not have its published shape: {differences}", stacklevel=3
             )
         return dataset
     path = Path(os.path.abspath(Path(source).expanduser()))

@@ -1,0 +1,100 @@
+"""The options that say how a source is to be read."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ol2r_env.data.limits import MAX_LABEL
+from ol2r_env.toolkit import checks
+
+Names = str | Iterable[str | int] | None
+Grades = str | Mapping[Any, int] | None
+UNJUDGED = ("zero", "drop")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Checked options, in forms that JSON keeps. `load_dataset` describes them."""
+
+    label: str | None = None
+    query: str | None = None
+    features: list[str] | None = None
+    ignore: list[str] | None = None
+    unjudged: str | None = None
+    grades: dict[str, int] | None = None
+    max_docs: int | None = None
+
+    @classmethod
+    def of(cls, **options: Any) -> "Reading":
+        """Check the options of a caller. None stands for one that is not given."""
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(**{name: _CHECKS[name](name, value) for name, value in given.items()})
+
+    @property
+    def given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """Raise if any of the options `names` is given."""
+        if unusable := [option(name) for name in names if name in self.given]:
+            raise ValueError(f"{', '.join(unusable)} cannot apply: {reason}")
+
+
+def option(name: str) -> str:
+    """An option as messages name it, for Python and for the command line."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+def label_text(label: Any) -> str:
+    """One spelling for each label, so that 5, 5.0 and '5' are the same key of `grades`."""
+    text = str(label).strip()
+    try:
+        number = float({"true": "1", "false": "0"}.get(text.lower(), text))
+    except ValueError:
+        return text
+    return f"{number + 0.0:.7g}" if math.isfinite(number) else text
+
+
+def _name(name: str, value: Any) -> str:
+    if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__index__")):
+        raise ValueError(f"{name} must name a column, got {value!r}")
+    return str(value)
+
+
+def _names(name: str, value: Any) -> list[str]:
+    if isinstance(value, str):
+        value = [part.strip() for part in value.split(",") if part.strip()]
+    names = [_name(name, one) for one in (value if isinstance(value, Iterable) else [value])]
+    if name == "features" and not names:
+        raise ValueError("features must name at least one column")
+    return names
+
+
+def _grades(name: str, value: Any) -> dict[str, int]:
+    wrong = ValueError(f"{name} must map labels to grades, as in '0:0,1:1,5:2'; got {value!r}")
+    if isinstance(value, str):
+        parts = [part.replace("=", ":").rpartition(":") for part in value.split(",")]
+        if not all(label.strip() and grade.strip().isdecimal() for label, _, grade in parts):
+            raise wrong
+        pairs = [(label, int(grade)) for label, _, grade in parts]
+    elif isinstance(value, Mapping) and value:
+        pairs = list(value.items())
+    else:
+        raise wrong
+    grades = {label_text(k): checks.integer("a grade", v, 0, MAX_LABEL) for k, v in pairs}
+    if len(grades) < len(pairs):
+        raise ValueError(f"{name} names a label twice: {value!r}")
+    return grades
+
+
+_CHECKS: dict[str, Any] = {
+    "label": _name,
+    "query": _name,
+    "features": _names,
+    "ignore": _names,
+    "unjudged": lambda name, value: checks.choice(name, value, UNJUDGED),
+    "grades": _grades,
+    "max_docs": lambda name, value: checks.integer(name, value, 1),
+}
