@@ -1,8 +1,9 @@
-"""Results as plain tables: lists of dictionaries, ready for `pandas.DataFrame`."""
+"""Results as plain tables, which are lists of dictionaries, and the door to their report."""
 
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,135 +12,315 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.experiments import statistics, store
+from ol2r_env.experiments.cells import COLUMNS, Cell, Row, group
 from ol2r_env.experiments.protocol import Key, Protocol
 from ol2r_env.experiments.run import Record
+from ol2r_env.experiments.shares import Scale
 from ol2r_env.experiments.specs import parse_spec
 from ol2r_env.toolkit import checks
 
-Row = dict[str, Any]
 METRICS = ("online", "offline")
-_CELL = ("dataset", "user", "agent")
+_TABLES = ("runs", "summary", "curves", "tests", "overall", "weights", "failures")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
-    """Finished runs. `study` holds their settings, versions and data fingerprints."""
+    """The runs of an experiment. Print them for the scores; Jupyter shows them as tables.
 
-    study: store.Study = field(repr=False)
-    records: list[Record] = field(repr=False)
-    #: The runs of the last call that raised: their keys, `error` and `traceback`.
-    failures: list[Row] = field(default_factory=list, repr=False)
+    A *cell* is one agent under one user on one data set. It is `complete` if it has every pair of
+    a fold and a run that any cell of its data set has finished or failed. The mean of an
+    incomplete cell cannot be compared with the others. If any run has marks, such as
+    "warm start", the rows also have the column `marks`.
+
+    Attributes:
+        study: The settings, versions and data fingerprints.
+        records: The finished runs, as they are stored.
+        failures: The runs that raised: their keys, `error` and `traceback`.
+        folder: Where the runs are stored, if anywhere.
+        selected: Whether these are only some of the study's runs, from `select`.
+    """
+
+    study: store.Study
+    records: list[Record]
+    failures: list[Row] = field(default_factory=list)
     folder: Path | None = None
+    selected: bool = field(default=False, compare=False)
 
     @classmethod
     def ordered(cls, study: store.Study, records: Iterable[Record], **fields: Any) -> "Results":
         """Order the runs as they were asked for, not as they ended."""
-        orders = {name: list(study[f"{name}s"]) for name in _CELL}
+        orders = {name: list(study[f"{name}s"]) for name in COLUMNS}
 
         def position(run: Record) -> tuple[int, ...]:
-            return *(orders[name].index(run[name]) for name in _CELL), run["fold"], run["run"]
+            return *(orders[name].index(run[name]) for name in COLUMNS), run["fold"], run["run"]
 
+        fields["failures"] = sorted(fields.get("failures", ()), key=position)
         return cls(study, sorted(records, key=position), **fields)
 
     @cached_property
     def protocol(self) -> Protocol:
+        """The settings that all the runs share."""
         return Protocol(**self.study["protocol"])
 
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """The names of the scores that each run ends with."""
+        return METRICS
+
+    @cached_property
+    def cells(self) -> dict[tuple[str, ...], Cell]:
+        """The runs grouped by data set, user and agent, with the cells whose runs all failed."""
+        return group(self.records, self.failures)
+
     def names(self, column: str) -> list[str]:
-        """The distinct values of `dataset`, `user` or `agent` that have runs."""
+        """The distinct values of `dataset`, `user` or `agent` that have finished runs."""
         present = {run[column] for run in self.records}
         return [name for name in self.study[f"{column}s"] if name in present]
 
-    def select(self, **allowed: Iterable[Any]) -> "Results":
-        """The runs whose columns have one of the given values: `select(agent=["nsgd", "mgd"])`."""
-        sets = {name: {v} if isinstance(v, str | int) else set(v) for name, v in allowed.items()}
-        kept = [run for run in self.records if all(run[name] in sets[name] for name in sets)]
-        return replace(self, records=kept)
+    def find(self, column: str, text: str) -> str:
+        """The study's name for a `dataset`, `user` or `agent`, given that name or its spec.
+
+        Raises:
+            ValueError: If the study has none such. The message lists those that it has.
+        """
+        names, label = list(self.study[f"{column}s"]), text
+        if text not in names and column != "dataset":
+            with suppress(ValueError):
+                label = parse_spec(column, text).label
+        specs = self.study.get("specs", {}) if column == "agent" else {}
+        found = [n for n in names if n == label] or [n for n in names if specs.get(n) == label]
+        found.sort(key=lambda name: " (earlier " in name)
+        return found[0] if found else checks.choice(column, text, names)
+
+    def select(self, **allowed: Any) -> "Results":
+        """The runs whose columns have one of the given values: `select(agent=["nsgd", "mgd"])`.
+
+        Failures are selected in the same way. A condition that a failed run cannot answer, such
+        as `supervised=False`, keeps it.
+        """
+        sets = {
+            name: set(v) if isinstance(v, Iterable) and not isinstance(v, str) else {v}
+            for name, v in allowed.items()
+        }
+        records = [run for run in self.records if all(run[name] in sets[name] for name in sets)]
+        failures = [
+            run for run in self.failures if all(run[n] in sets[n] for n in sets if n in run)
+        ]
+        return replace(self, records=records, failures=failures, selected=True)
 
     def runs(self) -> list[Row]:
-        """A row for each run."""
-        columns = (*Key._fields, *METRICS, "seed", "supervised")
-        rows = [{name: run[name] for name in columns} for run in self.records]
-        return [run["diagnostics"] | row for run, row in zip(self.records, rows, strict=True)]
+        """A row for each finished run. `complete` is that of its cell."""
+        columns = (*Key._fields, *self.metrics, "seed", "supervised")
+        return [
+            run["diagnostics"] | {name: run[name] for name in columns} | self._flags(run)
+            for run in self.records
+        ]
 
     def summary(self) -> list[Row]:
-        """For each data set, user and agent: means, deviations and 95% half-widths."""
-        rows = []
-        for cell, runs in self._cells():
-            row = {**cell, "runs": len(runs), "supervised": runs[0]["supervised"]}
-            scores = [{**run["diagnostics"], **{m: run[m] for m in METRICS}} for run in runs]
-            for name in (name for name in scores[0] if all(name in score for score in scores)):
-                estimate = _estimate(name, [score[name] for score in scores], runs)
-                row |= {column: float(value) for column, value in estimate.items()}
-            rows.append(row)
-        return rows
+        """A row for each cell that has a finished run.
+
+        Each metric and diagnostic has its mean, its deviation (`_std`) and the half-width of its
+        95% interval (`_ci`). `interval` says whether the variance is taken `within folds` or
+        `across folds`. `runs` counts the finished runs, and `failed` the others.
+        """
+        return [
+            {**cell.key, "runs": len(cell.runs), "supervised": cell.supervised}
+            | cell.scores(self.metrics)
+            | {"interval": statistics.interval_kind(cell.folds), "failed": cell.failed}
+            | self._flags(*cell.runs)
+            for cell in self._finished()
+        ]
 
     def curves(self) -> list[Row]:
-        """Like `summary`, with a row for each number of queries at which the agents were scored."""
+        """Like `summary`, with a row for each `step` at which the agents were scored."""
         rows = []
-        for cell, runs in self._cells():
-            columns: dict[str, Any] = {"step": self.protocol.checkpoints}
-            for name in runs[0]["curves"]:
-                estimate = _estimate(name, [run["curves"][name] for run in runs], runs)
-                columns |= {column: values.tolist() for column, values in estimate.items()}
+        for cell in self._finished():
+            columns = {"step": self.protocol.checkpoints, **cell.curves()}
+            key, flags = cell.key, self._flags(*cell.runs)
             points = zip(*columns.values(), strict=True)
-            rows += [cell | dict(zip(columns, point, strict=True)) for point in points]
+            rows += [key | dict(zip(columns, point, strict=True)) | flags for point in points]
         return rows
 
     def tests(self, baseline: str | None = None) -> list[Row]:
-        """Paired t-tests of each agent against `baseline`: by default MGD, else the first agent.
+        """Paired t-tests of each agent against `baseline`.
 
-        Runs pair up by fold and run. `p_holm` is corrected for all the tests that are returned.
+        Runs pair up by fold and run, so a test is fair even where `complete` says that one of its
+        two cells lacks runs. `p_holm` is corrected for all the tests that are returned.
+
+        Args:
+            baseline: By default the study's baseline, else MGD, else the first agent.
         """
         agents = self.names("agent")
         if baseline is None:
-            baseline = "mgd" if "mgd" in agents else next(iter(agents), None)
-        elif baseline not in agents:
-            baseline = checks.choice("baseline", parse_spec("agent", baseline).label, agents)
-        by_key = {store.key_of(run): run for run in self.records}
-        rows = []
-        for cell, runs in self._cells():
-            others = [by_key.get(store.key_of({**run, "agent": baseline})) for run in runs]
-            pairs = [(run, other) for run, other in zip(runs, others, strict=True) if other]
-            for metric in METRICS if pairs and cell["agent"] != baseline else ():
+            defaults = (self.study.get("baseline"), "mgd", *agents)
+            baseline = next((name for name in defaults if name in agents), "")
+        else:
+            with suppress(ValueError):
+                baseline = self.find("agent", baseline)
+            checks.choice("baseline", baseline, agents)
+        rows: list[Row] = []
+        for cell in self._finished():
+            base = self.cells.get((cell.dataset, cell.user, baseline))
+            if base is None or base is cell:
+                continue
+            others = {(run["fold"], run["run"]): run for run in base.runs}
+            pairs = [
+                (run, others[k]) for run in cell.runs if (k := (run["fold"], run["run"])) in others
+            ]
+            flags = self._flags(*cell.runs) | {"complete": cell.complete and base.complete}
+            for metric in self.metrics if pairs else ():
                 gaps = [run[metric] - other[metric] for run, other in pairs]
-                test = {"difference": float(np.mean(gaps)), "p": statistics.paired_p(gaps)}
-                rows.append(
-                    {**cell, "baseline": baseline, "metric": metric, "pairs": len(gaps)} | test
-                )
+                test = {"baseline": baseline, "metric": metric, "pairs": len(gaps)}
+                test |= {"difference": float(np.mean(gaps)), "p": statistics.paired_p(gaps)}
+                rows.append(cell.key | test | {"p_holm": None} | flags)
         for row, p in zip(rows, statistics.holm([row["p"] for row in rows]), strict=True):
             row["p_holm"] = float(p)
         return rows
 
-    def write_report(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the CSV files, `report.html`, `tables.tex` and `figures/`; return the report."""
-        from ol2r_env.report.files import write_report
+    def overall(self) -> list[Row]:
+        """For each agent and metric, one score over all data sets and users.
 
-        return write_report(self, Path(folder))
+        `share` is the mean share of the way from `random` (0) to `lambdarank` (1), `low` and
+        `high` bound its 95% stratified bootstrap interval, and `below_random` is the share of
+        runs that end below `random`. A warning names any data that is left out, because it lacks
+        those two agents or `lambdarank` does not beat `random` there.
+
+        Raises:
+            ValueError: If all the data is left out.
+        """
+        specs = self.study.get("specs", {})
+        scales = [Scale.of(self.cells.values(), metric, specs) for metric in self.metrics]
+        problems = " ".join(dict.fromkeys(text for scale in scales for text in scale.problems()))
+        if not any(scale.spans for scale in scales):
+            raise ValueError(f"no score can be scaled. {problems}")
+        if problems:
+            warnings.warn(problems, stacklevel=2)
+        rows = [row for scale in scales for row in scale.rows(self.records, self.failures)]
+        for row in rows if self._marked else ():
+            row["marks"] = _marks(run for run in self.records if run["agent"] == row["agent"])
+        return rows
+
+    def weights(self) -> list[Row]:
+        """The final weights of the linear agents: a row for each run and `feature`.
+
+        Features without names are numbered from 1, as in LETOR files.
+        """
+        rows = []
+        for run in (run for run in self.records if run.get("weights")):
+            names = self.study["datasets"][run["dataset"]].get("feature_names") or ()
+            if len(names) != len(run["weights"]):
+                names = [str(number + 1) for number in range(len(run["weights"]))]
+            key, flags = {name: run[name] for name in Key._fields}, self._flags(run)
+            pairs = zip(names, run["weights"], strict=True)
+            rows += [{**key, "feature": name, "weight": value, **flags} for name, value in pairs]
+        return rows
+
+    def agent(
+        self,
+        agent: str | None = None,
+        *,
+        dataset: str | None = None,
+        user: str | None = None,
+        fold: int | None = None,
+        run: int | None = None,
+    ) -> Any:
+        """The agent as one run left it, if the experiment had `save_agents=True`.
+
+        Give as many arguments as it takes to name one run. Folds count from 1 and runs from 0.
+        This unpickles a file, which can run any code: use it only on folders that you trust.
+
+        Raises:
+            ValueError: If the arguments fit no run or several, or the run saved no agent.
+        """
+        given = zip(Key._fields, (dataset, user, agent, fold, run), strict=True)
+        found = self
+        for column, value in ((column, value) for column, value in given if value is not None):
+            value = self.find(column, str(value)) if column in COLUMNS else value
+            before, found = found, found.select(**{column: value})
+            if found.failures and not found.records:
+                raise ValueError(f"that run failed: {found.failures[0]['error']}")
+            if not found.records:
+                raise ValueError(f"no run has {column} {value!r}; {before._choices([column])}")
+        if len(found.records) != 1:
+            open_ = [name for name in Key._fields if len({r[name] for r in found.records}) > 1]
+            raise ValueError(f"{len(found.records)} runs fit; {found._choices(open_)}")
+        if self.folder is None:
+            raise ValueError("no agent was saved; give the experiment `out` and save_agents=True")
+        return store.load_agent(self.folder, found.records[0])
+
+    def to_frame(self, table: str = "runs") -> Any:
+        """A table as a pandas DataFrame.
+
+        Args:
+            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights` or `failures`.
+        """
+        rows = getattr(self, checks.choice("table", table, _TABLES))
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(rows() if callable(rows) else rows)
+
+    def plot(self, metric: str | None = None, *, ax: Any = None, log_x: bool = False) -> Any:
+        """Draw the learning curves with their 95% bands, in a panel for each data set and user.
+
+        Args:
+            metric: `offline` (the default), `online`, or another column of `curves()`.
+            ax: The Matplotlib axes to draw in, one for each panel. By default a new pyplot figure.
+            log_x: Put the number of queries on a logarithmic axis.
+
+        Returns:
+            The axes, or an array of them if there are several panels.
+        """
+        from ol2r_env.report.plotting import plot
+
+        return plot(self, metric, ax, log_x)
+
+    def write_report(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the page, the CSV files, the LaTeX and the figures; return the page's path."""
+        from ol2r_env.report.files import write_report
+        from ol2r_env.report.view import View
+
+        return write_report(View.of(self), Path(folder))
 
     def __str__(self) -> str:
-        from ol2r_env.report.scores import overview
+        from ol2r_env.report.display import as_text
 
-        return overview(self)
+        return as_text(self)
 
-    def _cells(self) -> Iterator[tuple[Row, list[Record]]]:
-        cells = defaultdict(list)
-        for run in self.records:
-            cells[run["dataset"], run["user"], run["agent"]].append(run)
-        return ((dict(zip(_CELL, cell, strict=True)), runs) for cell, runs in cells.items())
+    def __repr__(self) -> str:
+        counts = f"{len(self.records)} runs, {len(self.failures)} failed"
+        return f"Results({counts}, folder={self.folder!r})"
+
+    def _repr_html_(self) -> str:
+        from ol2r_env.report.display import as_html
+
+        return as_html(self)
+
+    def _finished(self) -> list[Cell]:
+        return [cell for cell in self.cells.values() if cell.runs]
+
+    @cached_property
+    def _marked(self) -> bool:
+        return any(run.get("marks") for run in self.records)
+
+    def _flags(self, *runs: Record) -> Row:
+        """What a reader must know before comparing these runs of one cell with others."""
+        complete = self.cells[tuple(runs[0][name] for name in COLUMNS)].complete
+        return {"complete": complete} | ({"marks": _marks(runs)} if self._marked else {})
+
+    def _choices(self, columns: list[str]) -> str:
+        values = {c: dict.fromkeys(str(run[c]) for run in self.records) for c in columns}
+        choices = [f"{column} from {', '.join(names)}" for column, names in values.items() if names]
+        return "choose " + " and ".join(choices) if choices else "none has finished"
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """The runs that `compare` or `reproduce` has stored in `folder` so far."""
-    path = Path(folder)
-    runs = store.read_runs(path)  # First, so that a study still running has named them all.
-    return Results.ordered(store.read_study(path), runs.values(), folder=path)
+    """The runs and the failures that are stored in `folder` so far. Nothing is unpickled."""
+    path = Path(folder).expanduser()
+    study, records, failures = store.read(path)
+    return Results.ordered(study, records, failures=failures, folder=path)
 
 
-def _estimate(name: str, values: list[Any], runs: list[Record]) -> Row:
-    array = np.array(values)
-    return {
-        name: array.mean(axis=0),
-        f"{name}_std": statistics.deviation(array),
-        f"{name}_ci": statistics.half_width(array, [run["fold"] for run in runs]),
-    }
+def _marks(runs: Iterable[Record]) -> str:
+    return "; ".join(dict.fromkeys(mark for run in runs for mark in run.get("marks", ())))

@@ -1,17 +1,28 @@
 """Intervals and tests."""
 
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ol2r_env.toolkit.jit import Array
 
+POOLED, PLAIN, NO_INTERVAL = "within folds", "across folds", "none"
+_RESAMPLES = 10_000
+
 
 def deviation(values: ArrayLike) -> Array:
     """The sample standard deviation along the first axis; NaN for a single run."""
     values = np.asarray(values, float)
     return values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], np.nan)
+
+
+def interval_kind(folds: Sequence[int]) -> str:
+    """Which interval `half_width` gives for runs on these folds."""
+    if len(folds) < 2:
+        return NO_INTERVAL
+    return PLAIN if len(set(folds)) == len(folds) else POOLED
 
 
 def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
@@ -23,14 +34,29 @@ def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
     from scipy.special import stdtrit
 
     values, folds = np.asarray(values, float), np.asarray(folds)
-    groups = [values[folds == fold] for fold in np.unique(folds)]
-    if len(groups) == len(values):
-        groups = [values]
-    freedom = len(values) - len(groups)
-    if not freedom:
+    kind = interval_kind(folds.tolist())
+    if kind == NO_INTERVAL:
         return np.full(values.shape[1:], np.nan)
+    groups = [values] if kind == PLAIN else [values[folds == fold] for fold in np.unique(folds)]
+    freedom = len(values) - len(groups)
     variance = sum(((group - group.mean(axis=0)) ** 2).sum(axis=0) for group in groups) / freedom
     return stdtrit(freedom, 0.975) * np.sqrt(variance / len(values))
+
+
+def bootstrap_sum(strata: Iterable[ArrayLike]) -> tuple[float, float]:
+    """The 95% percentile interval of the sum of all values, each stratum resampled on its own.
+
+    A stratum of n values gives n - 1 draws. With n, the variance would be too small by the factor
+    (n - 1) / n, which matters at three runs a fold. A stratum of one value makes the interval NaN.
+    """
+    rng, sums = np.random.default_rng(0), np.zeros(_RESAMPLES)
+    for stratum in strata:
+        values = np.asarray(stratum, float)
+        if (n := len(values)) < 2:
+            return math.nan, math.nan
+        sums += n * values[rng.integers(n, size=(n - 1, _RESAMPLES))].mean(axis=0)
+    low, high = np.percentile(sums, [2.5, 97.5])
+    return float(low), float(high)
 
 
 def paired_p(differences: ArrayLike) -> float:

@@ -1,1 +1,5 @@
-"""Tables, figures and the page. They are drawn from `Results`, which is their only door."""
+"""The readable side of results: tables, figures and the page."""
+
+from ol2r_env.report.api import report
+
+__all__ = ["report"]

@@ -1,97 +1,181 @@
-"""The figures of the report."""
+"""Drawing charts with Matplotlib, at the widths of a two-column paper."""
 
 import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
-from ol2r_env.experiments.results import METRICS, Results
-from ol2r_env.experiments.studies import Study
-from ol2r_env.report.scores import agent_name
+from ol2r_env.report.charts import Chart, Panel
+from ol2r_env.report.table import INCOMPLETE
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", "--", ":", "-.")
-LABELS = {
-    "offline": "Offline NDCG@10",
-    "offline_std": "Deviation of offline NDCG@10",
-    "online": "Discounted cumulative NDCG@10",
-    "cosine": "Cosine similarity to LambdaRank",
-}
-# Names are the user's text: a $ in one must not start a formula.
-STYLE: dict[Any, Any] = {
-    "text.parse_math": False,
+ONE_COLUMN, TWO_COLUMNS = 3.3, 7.0  # In inches, like all lengths here.
+_FONT = 7.5
+_LINE = 1.25 * _FONT / 72
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # Names are the user's text: a $ must not start a formula.
     "text.usetex": False,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "font.size": _FONT,
+    "axes.titlesize": _FONT + 0.5,
+    "axes.titlepad": 4,
+    "axes.titley": 1,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
     "axes.grid": True,
-    "grid.alpha": 0.3,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.5,
     "legend.frameon": False,
+    "legend.handlelength": 3.4,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.35,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.8,
+    "lines.markeredgewidth": 0.7,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": "standard",
+    **{f"{axis}tick.major.{name}": 2 for axis in "xy" for name in ("size", "pad")},
 }
 
 
-def curve_figure(results: Results, column: str, agents: list[str], title: str) -> Figure:
-    """A panel for each user and a line for each agent, with 95% bands."""
-    users, curves = results.names("user"), results.curves()
-    names = {run["agent"]: agent_name(run) for run in results.records}
-    per_row = max(1, min(len(agents), 110 // (8 + max(map(len, names.values())))))
-    figure, panels = _panels(len(users), title, math.ceil(len(agents) / per_row), share=True)
-    lines = {}
-    for axes, user in zip(panels, users, strict=True):
-        for i, agent in enumerate(agents):
-            if rows := [row for row in curves if (row["user"], row["agent"]) == (user, agent)]:
-                lines[names[agent]] = _line(axes, [row["step"] for row in rows], rows, column, i)
-        axes.set(title=user, xlabel="Queries", xlim=(0, results.protocol.steps))
-    for axes in panels[::3]:
-        axes.set_ylabel(LABELS[column])
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=per_row)
-    return figure
+@contextmanager
+def style(for_print: bool = True) -> Iterator[None]:
+    settings = {key: _SETTINGS[key] for key in _SETTINGS if for_print or key.startswith("text.")}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
 
 
-def sweep_figure(results: Results, study: Study, title: str) -> Figure:
-    """The final scores against a setting, with a line for each user."""
-    summary = {(row["user"], row["agent"]): row for row in results.summary()}
-    figure, panels = _panels(2, title, 1)
-    for axes, metric in zip(panels, METRICS, strict=True):
-        for i, user in enumerate(study.users):
-            rows = [summary[user, agent] for agent in study.agents]
-            _line(axes, list(study.values), rows, metric, i, marker="o", label=user)
-        axes.set(xlabel=study.setting, ylabel=LABELS[metric])
-        if all(isinstance(value, int) for value in study.values):
-            axes.set_xticks(study.values)
-    figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=3)
-    return figure
+def draw(chart: Chart, axes: Sequence[Any]) -> None:
+    """Draw each panel in its axes."""
+    for panel, ax in zip(chart.panels, axes, strict=True):
+        _panel(chart, panel, ax)
+    if chart.curves:
+        low, high = np.transpose([ax.get_ylim() for ax in axes if ax.lines] or [(0, 1)])
+        for ax in axes if len(axes) > 1 else ():
+            ax.set_ylim(low.min(), high.max())
 
 
-def selection_figure(results: Results, study: Study, title: str) -> Figure:
-    summary = {row["agent"]: row for row in results.summary()}
-    rows = [summary[agent] for agent in study.agents]
-    figure, (rates, online) = _panels(2, title, 1)
-    for i, kind in enumerate(("null_space", "uniform")):
-        label = f"{kind.replace('_', '-')} candidates"
-        _line(rates, list(study.values), rows, f"{kind}_win_rate", i, marker="o", label=label)
-    _line(online, list(study.values), rows, "online", 2, marker="o")
-    for axes, label in ((rates, "Win rate per candidate"), (online, LABELS["online"])):
-        axes.set(xlabel="Null-space candidates, of 4", ylabel=label, xticks=study.values)
-    figure.legend(handles=rates.lines, loc="outside lower center", ncols=2)
-    return figure
+def legend(chart: Chart, parent: Any, wrap: int = 60, **options: Any) -> None:
+    drawn = {line.name for panel in chart.panels for line in panel.lines}
+    handles = [
+        Line2D([], [], **style.options(), visible=name in drawn)
+        for name, style in chart.legend.items()
+    ]
+    labels = [textwrap.fill(name, wrap) for name in chart.legend]
+    # Some versions leave out a label that starts with _, so the texts are set afterwards.
+    box = parent.legend(handles, ["-"] * len(handles), **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
-def _panels(count: int, title: str, legend_rows: int, share: bool = False) -> tuple[Figure, Any]:
-    columns, rows = min(count, 3), math.ceil(count / 3)
-    figure = Figure(figsize=(10, 0.4 + 3.1 * rows + 0.25 * legend_rows), layout="constrained")
-    figure.suptitle(title)
-    panels = figure.subplots(rows, columns, sharey=share, squeeze=False).ravel()
-    for unused in panels[count:]:
-        unused.remove()
-    return figure, panels[:count]
+def arrange(chart: Chart, figure: Figure, width: float) -> None:
+    """Lay the figure out. Doing so by arithmetic takes a fraction of a layout engine's time."""
+    axes, wide = figure.axes, width > ONE_COLUMN
+    if wide:
+        columns = 4 if len(axes) in (4, 7, 8) or len(axes) > 9 else min(len(axes), 3)
+    else:
+        columns = 1 if len(axes) < 4 else 2
+    rows = math.ceil(len(axes) / columns)
+    left, right, below = 0.52, 0.17, 0.33
+    gap = 0.24 if chart.curves else 0.62
+    panel_width = (width - left - right - gap * (columns - 1)) / columns
+    panel_height = min(max(0.72 * panel_width, 1.15), 2.3 if wide else 1.45)
+    titles = [textwrap.fill(panel.title, int(panel_width * 17)) for panel in chart.panels]
+    above = 0.08 + _LINE * max(len(title.splitlines()) for title in titles)
+    between = above + (0.08 if chart.curves else below)
+    foot = _legend(chart, figure, width)
+    height = foot + below + rows * panel_height + (rows - 1) * between + above
+    figure.set_size_inches(width, height)
+    for i, (ax, panel) in enumerate(zip(axes, chart.panels, strict=True)):
+        row, column = divmod(i, columns)
+        x = left + column * (panel_width + gap)
+        y = height - above - panel_height - row * (panel_height + between)
+        ax.set_position((x / width, y / height, panel_width / width, panel_height / height))
+        first, last = not (chart.curves and column), not chart.curves or i + columns >= len(axes)
+        ax.tick_params(labelleft=first, labelbottom=last)
+        ax.set(title=titles[i], xlabel=panel.xlabel * last, ylabel=panel.ylabel * first)
+        if chart.curves and not chart.log_x:
+            ax.locator_params("x", nbins=5 if panel_width > 1.8 else 2)
 
 
-def _line(axes: Any, x: list[Any], rows: list[Any], column: str, style: int, **options: Any) -> Any:
-    mean = np.array([row.get(column, np.nan) for row in rows])
-    half = np.array([row.get(f"{column}_ci", np.nan) for row in rows])
-    dashes, colour = divmod(style, len(_COLOURS))
-    axes.fill_between(x, mean - half, mean + half, color=_COLOURS[colour], alpha=0.15, linewidth=0)
-    return axes.plot(x, mean, _DASHES[dashes % 4], color=_COLOURS[colour], **options)[0]
+def _legend(chart: Chart, figure: Figure, width: float) -> float:
+    """Put the legend and the footnote at the bottom, and return their height."""
+    figure.legends.clear()
+    figure.texts.clear()
+    wrap, font = 44, FontProperties(size=_FONT)
+    labels = [textwrap.wrap(name, wrap) or [""] for name in chart.legend]
+    widths = [
+        max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
+        for lines in labels
+    ]
+    for rows in range(1, len(labels) + 1):
+        columns = np.array_split(np.arange(len(labels)), math.ceil(len(labels) / rows))
+        if sum(max(widths[i] for i in column) + 5.1 * _FONT for column in columns) <= 72 * width:
+            break
+    lines = max(sum(len(labels[i]) + 0.12 for i in column) for column in columns)
+    foot = _LINE + 0.03 if chart.footnote else 0
+    inches = figure.dpi_scale_trans
+    if chart.footnote:
+        figure.text(width / 2, 0.04, chart.footnote, ha="center", transform=inches)
+    place = {"bbox_to_anchor": (width / 2, foot), "bbox_transform": inches, "borderaxespad": 0}
+    legend(chart, figure, wrap, loc="lower center", ncols=len(columns), **place)
+    return foot + 0.1 + lines * _LINE
+
+
+def _panel(chart: Chart, panel: Panel, ax: Any) -> None:
+    if chart.log_x:
+        ax.set_xscale("log")
+    names = list(chart.legend)
+    for line in panel.lines:
+        options = chart.legend[line.name].options()
+        mean, half = np.array(line.mean), np.array(line.half)
+        ax.fill_between(line.x, mean - half, mean + half, color=options["color"], alpha=0.13, lw=0)
+        if chart.curves:
+            options["markevery"] = _spread(line.x, names.index(line.name) / len(names), chart.log_x)
+        ax.plot(line.x, mean, label=line.name, **options)
+        for i in line.marked:
+            place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+            ax.annotate(INCOMPLETE, (line.x[i], mean[i]), color=options["color"], **place)
+    ax.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
+    ax.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
+    x = sorted({x for other in chart.panels for line in other.lines for x in line.x})
+    if chart.curves:
+        ax.xaxis.set_major_formatter(_short)
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        if len(x) > 1:
+            ax.set_xlim(x[0], x[-1])
+        if chart.log_x and x and x[-1] < 100 * x[0]:
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    elif all(isinstance(value, int) for value in x):
+        ax.set_xticks(x)
+    if not panel.lines:
+        ax.text(0.5, 0.5, "No run has finished", ha="center", transform=ax.transAxes)
+
+
+def _spread(x: Sequence[float], offset: float, log: bool) -> list[int]:
+    """Four points for markers, which start at `offset` so that lines do not hide each other's."""
+    places = np.log(x) if log else np.array(x)
+    wanted = places[0] + (places[-1] - places[0]) * (np.arange(4) + 0.1 + 0.8 * offset) / 4
+    return sorted(set(np.abs(places[:, None] - wanted).argmin(axis=0).tolist()))
+
+
+def _short(value: float, _position: int) -> str:
+    for size, suffix in ((1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"

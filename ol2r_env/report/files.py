@@ -1,80 +1,129 @@
 """Writing a folder's readable files from its runs."""
 
 import base64
-import csv
-import io
 import re
-import warnings
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.protocol import Key
-from ol2r_env.experiments.results import METRICS, Results, Row
-from ol2r_env.experiments.store import write_atomically
-from ol2r_env.report import figures
-from ol2r_env.report.scores import GENERATED
-from ol2r_env.report.sections import sections
-from ol2r_env.report.table import LATEX_PREAMBLE
+from ol2r_env.experiments.store import STUDY, write_atomically
+from ol2r_env.report import figures, latex, notes
+from ol2r_env.report.charts import Chart
+from ol2r_env.report.contents import sections
+from ol2r_env.report.section import Section
+from ol2r_env.report.sheets import sheets
+from ol2r_env.report.view import View
+
+PAGE = "report.html"
+_WRITTEN = ".report-files"  # What the last report wrote, so that the next leaves nothing stale.
+_WIDTHS = {"figures": figures.TWO_COLUMNS, "figures/one-column": figures.ONE_COLUMN}
 
 
-def write_report(results: Results, folder: Path) -> Path:
-    (folder / "figures").mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / "runs.csv", _csv(results.runs(), (*Key._fields, *METRICS)))
-    write_atomically(folder / "curves.csv", _csv(results.curves(), ("dataset", "user", "agent")))
-    with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        parts = list(sections(results))
-        images = {
-            name: _save(figure, folder / "figures", name)
-            for part in parts
-            for name, figure in part.figures.items()
-        }
-    latex = [
-        "".join(table.latex(part.title) for table in (*part.tables, part.tests) if table)
-        for part in parts
+def write_report(view: View, folder: Path) -> Path:
+    (folder / "figures/one-column").mkdir(parents=True, exist_ok=True)
+    written = []
+
+    def write(name: str, text: str) -> None:
+        write_atomically(folder / name, text)
+        written.append(name)
+
+    for name, text in sheets(view.whole).items():
+        write(name, text)
+    parts, failures = list(sections(view)), notes.failure_table(view)
+    tables = [(part.title, table) for part in parts for table in part.all_tables]
+    tables += [("Failures", failures)] if failures else []
+    labels = _stems([table.label for _, table in tables])
+    floats = [
+        text
+        for (title, table), label in zip(tables, labels, strict=True)
+        for text in latex.table_floats(table, title, label)
     ]
-    write_atomically(folder / "tables.tex", LATEX_PREAMBLE + "\\clearpage\n".join(latex))
+    write("tables.tex", latex.document(floats))
 
+    charts = [(part.title, chart) for part in parts for chart in part.charts]
+    images, floats = {}, []
+    for (title, chart), stem in zip(charts, _stems([c.name for _, c in charts]), strict=True):
+        images[chart.name] = _save(chart, folder, stem)
+        written += [f"{place}/{stem}.{kind}" for place in _WIDTHS for kind in ("pdf", "png")]
+        caption, label = f"{title}. {chart.caption}", stem
+        floats.append(latex.figure_float(f"figures/{stem}.pdf", caption, label))
+    write("figures.tex", latex.document(floats))
+    write(PAGE, _page(view, parts, images))
+    _remove_stale(folder, written)
+    return folder / PAGE
+
+
+def check_target(folder: Path) -> None:
+    """Refuse a folder in which a report would overwrite files that are not a report's."""
+    if (folder / STUDY).exists():
+        raise ValueError(f"{folder} holds other results; choose another folder")
+    names = (
+        PAGE,
+        "tables.tex",
+        "figures.tex",
+        "runs.csv",
+        "curves.csv",
+        "weights.csv",
+        "failures.csv",
+    )
+    for name in sorted(set(names) - set(_last_written(folder))):
+        if (folder / name).exists():
+            raise ValueError(f"{folder} has a {name} that is not a report's; choose another folder")
+
+
+def _page(view: View, parts: list[Section], images: dict[str, list[str]]) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    reproduces = results.protocol.command == "reproduce"
-    page = templates.get_template("report.html.jinja").render(
+    reproduces = view.results.protocol.command == "reproduce"
+    return templates.get_template("report.html.jinja").render(
         title="The NSGD paper's study" if reproduces else "Online learning to rank: a comparison",
-        absent=[n for n in paper.DATASETS if reproduces and n not in results.names("dataset")],
-        generated=GENERATED,
-        results=results,
+        absent=[n for n in paper.DATASETS if reproduces and n not in view.whole.study["datasets"]],
+        notes=notes,
+        view=view,
+        results=view.results,
         sections=parts,
         images=images,
     )
-    write_atomically(folder / "report.html", page)
-    return folder / "report.html"
 
 
-def _save(figure: Figure, folder: Path, name: str) -> str:
-    """Write the figure as PDF and PNG, and return the PNG in base64."""
-    stem = re.sub(r"[^\w.-]", "_", name)
-    figure.savefig(folder / f"{stem}.png", dpi=150)
-    figure.set_layout_engine("none")  # The first save has done the layout.
-    figure.savefig(folder / f"{stem}.pdf", metadata={"CreationDate": None})
-    return base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
+def _save(chart: Chart, folder: Path, stem: str) -> list[str]:
+    """Write the chart at both widths as PDF and PNG, and return the PNGs in base64."""
+    images = []
+    with figures.style():
+        figure = Figure()
+        figures.draw(chart, [figure.add_axes((0, 0, 1, 1)) for _ in chart.panels])
+        for place, width in _WIDTHS.items():
+            figures.arrange(chart, figure, width)
+            figure.savefig(folder / place / f"{stem}.pdf", metadata={"CreationDate": None})
+            figure.savefig(png := folder / place / f"{stem}.png", dpi=220)
+            images.append(base64.b64encode(png.read_bytes()).decode())
+    return images
 
 
-def _csv(rows: list[Row], first: tuple[str, ...]) -> str:
-    columns = list(dict.fromkeys([*first, *(name for row in rows for name in row)]))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_as_text, columns))
-    writer.writerows([_as_text(row.get(name, "")) for name in columns] for row in rows)
-    return text.getvalue()
+def _stems(names: list[str]) -> list[str]:
+    """Names that are safe for files and LaTeX labels, and distinct whatever their case."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = base = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)[-120:]
+        number = 1
+        while stem.lower() in stems:
+            number += 1
+            stem = f"{base}-{number}"
+        stems[stem.lower()] = stem
+    return list(stems.values())
 
 
-def _as_text(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(
-        ("=", "+", "-", "@", "\t", "\r")
-    )
-    return f"'{value}" if risky else value
+def _last_written(folder: Path) -> list[str]:
+    path = folder / _WRITTEN
+    names = path.read_text("utf-8", "replace").splitlines() if path.exists() else []
+    # A folder may come from someone else, so its list can name only what a report writes.
+    ours = r"figures/(one-column/)?[\w.-]+\.(pdf|png)|\w+\.(csv|tex|html)"
+    return [name for name in names if re.fullmatch(ours, name)]
+
+
+def _remove_stale(folder: Path, written: list[str]) -> None:
+    for name in {name.lower(): name for name in _last_written(folder)}.values():
+        if name.lower() not in map(str.lower, written):
+            (folder / name).unlink(missing_ok=True)
+    write_atomically(folder / _WRITTEN, "\n".join(written) + "\n")

@@ -1,119 +1,123 @@
 """The tables of scores and tests for one data set."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from ol2r_env.experiments import paper
-from ol2r_env.experiments.results import METRICS, Results, Row
-from ol2r_env.report.table import Table
-
-GENERATED = "This data is generated. Its scores are not benchmark results."
-_DIGITS = {"online": 1, "offline": 3}
-
-
-def agent_name(row: Row) -> str:
-    return row["agent"] + " (supervised)" * row["supervised"]
+from ol2r_env.experiments import statistics
+from ol2r_env.experiments.cells import Cell, Row
+from ol2r_env.report import notes
+from ol2r_env.report.table import BETTER, INCOMPLETE, WORSE, Number, Table
+from ol2r_env.report.view import View
 
 
-def dataset_title(results: Results, name: str) -> str:
-    generated = results.study["datasets"][name]["generated"]
-    return name + " (generated data)" * generated + ", scrambled" * results.protocol.scramble
+def estimate(cell: Cell | None, column: str, digits: int, deviation: bool = False) -> str | Number:
+    """The cell's final score, diagnostic or last point of a curve, with its 95% interval."""
+    if cell is None:
+        return "-"
+    if not cell.runs:
+        return Number("failed", marks=INCOMPLETE)
+    values = [final(run, column) for run in cell.runs]
+    if None in values:
+        return "-"
+    mean, spread, half = cell.estimate(column, values).values()
+    interval = f"± {half:.{digits}f}" + f" ({spread:.{digits}f})" * deviation
+    marks = "" if cell.complete else INCOMPLETE
+    return Number(f"{mean:.{digits}f}", interval * (len(values) > 1), marks)
 
 
-def estimate(row: Row, column: str, digits: int) -> str:
-    """The mean with its 95% interval, if there are runs enough for one."""
-    interval = "" if math.isnan(row[f"{column}_ci"]) else f" ± {row[f'{column}_ci']:.{digits}f}"
-    return f"{row[column]:.{digits}f}{interval}"
+def final(run: Row, column: str) -> float | None:
+    last = run["curves"].get(column, [None])[-1]
+    return run.get(column, run["diagnostics"].get(column, last))
+
+
+def embolden(
+    column: Mapping[Any, str | Number], rivals: list[Any], sign: int = 1
+) -> dict[Any, Any]:
+    """Mark the best of `rivals` in a column, as printed. It takes two for one to be best."""
+    numbers = {key: cell for key in rivals if isinstance(cell := column[key], Number)}
+    values = {key: sign * float(cell.value) for key, cell in numbers.items()}
+    values = {key: value for key, value in values.items() if not math.isnan(value)}
+    best = [key for key in values if len(values) > 1 and values[key] == max(values.values())]
+    return {**column, **{key: replace(numbers[key], best=True) for key in best}}
 
 
 def score_table(
-    results: Results,
-    metric: str,
-    agents: list[str],
-    tests: list[Row] | None = None,
-    beside_paper: bool = False,
+    view: View, metric: str, label: str = "", tests: list[Row] | None = None, plain: bool = False
 ) -> Table:
-    """Agents by users. Significant differences in `tests` are marked."""
-    digits, users, protocol = _DIGITS[metric], results.names("user"), results.protocol
-    summary = {(row["agent"], row["user"]): row for row in results.summary()}
+    """Agents by users, with the significant differences in `tests` marked.
+
+    A `plain` table is for the terminal: it has deviations, and nothing in bold.
+    """
+    (dataset,), agents, users = map(view.listed, ("dataset", "agent", "user"))
+    about = view.metric(metric)
     marks = {
-        (test["agent"], test["user"]): " ▲" if test["difference"] > 0 else " ▼"
+        (test["agent"], test["user"]): BETTER if about.sign * test["difference"] > 0 else WORSE
         for test in tests or []
         if test["metric"] == metric and test["p_holm"] < 0.05
     }
+    columns = []
+    for user in users:
+        cells = {agent: view.results.cells.get((dataset, user, agent)) for agent in agents}
+        column = {a: estimate(cell, metric, about.digits, plain) for a, cell in cells.items()}
+        for agent, number in column.items():
+            if isinstance(number, Number):
+                column[agent] = replace(number, marks=marks.get((agent, user), "") + number.marks)
+        rivals = [a for a, cell in cells.items() if cell and cell.complete and not cell.supervised]
+        columns.append(embolden(column, [] if plain else rivals, about.sign))
+    rows = [[view.agent(agent), *(column[agent] for column in columns)] for agent in agents]
 
-    def cells(agent: str, user: str) -> list[str]:
-        if not (row := summary.get((agent, user))):
-            return ["-"] * (1 + beside_paper)
-        spread = f" ({row[f'{metric}_std']:.{digits}f})" if row["runs"] > 1 else ""
-        ours = estimate(row, metric, digits) + spread + marks.get((agent, user), "")
-        published = paper.published(metric, row["dataset"], user, agent)
-        return [ours, "-" if published is None else f"{published:.{digits}f}"][: 1 + beside_paper]
-
-    names = {agent: agent_name(row) for (agent, _), row in summary.items()}
-    rows = [[names[a], *(cell for user in users for cell in cells(a, user))] for a in agents]
-    header = ["agent", *(cell for user in users for cell in [user, "paper"][: 1 + beside_paper])]
-    counts = sorted({row["runs"] for row in summary.values()})
-    what = {
-        "online": f"Online score (NDCG@10 summed with discount {protocol.discount})",
-        "offline": f"Offline NDCG@10 ({protocol.split} split)",
-    }[metric]
-    caption = (
-        f"{what} after {protocol.steps:,} queries: mean ± 95% interval (deviation) of "
-        f"{counts[0] if len(counts) == 1 else f'{counts[0]} to {counts[-1]}'} runs"
-    )
-    if tests:
-        caption += f"; ▲ better and ▼ worse than {tests[0]['baseline']} at corrected p < 0.05"
-    return Table(caption, header, rows)
+    caption = f"{about.caption} after {view.results.protocol.steps:,} queries: "
+    caption += describe_means(view, "± 95% interval" + " (deviation)" * plain)
+    if any(isinstance(cell, Number) and cell.best for row in rows for cell in row):
+        caption += "; the best" + best_among(view.cells) + " is in bold"
+    if tests and any(not math.isnan(test["p"]) for test in tests):
+        baseline = view.names["agent"][tests[0]["baseline"]]
+        caption += f"; {BETTER} better and {WORSE} worse than {baseline} at corrected p < 0.05"
+    return Table(caption, ["agent", *map(view.user, users)], rows, label, notes.incomplete(view))
 
 
-def test_table(tests: list[Row]) -> Table:
-    rows: dict[tuple[str, str], list[str]] = {}
+def describe_means(view: View, interval: str) -> str:
+    kinds = notes.interval_kinds(view.cells)
+    if not kinds:
+        return "no run has finished"
+    if kinds == {statistics.NO_INTERVAL}:
+        return "1 run, so no interval"
+    text = f"mean {interval} of {notes.count(len(cell.runs) for cell in view.cells if cell.runs)}"
+    if statistics.PLAIN not in kinds:
+        return text
+    if len(kinds) == 1:
+        return text + ", one on each fold, so the interval is across folds"
+    return text + "; with one run on each fold, the interval is across folds"
+
+
+def best_among(cells: list[Cell]) -> str:
+    complete = " complete result" * any(not cell.complete for cell in cells)
+    return complete + " without supervision" * any(cell.supervised for cell in cells)
+
+
+def test_table(view: View, tests: list[Row], label: str) -> Table:
+    rows: dict[tuple[str, str], list[str | Number]] = {}
     for test in tests:
-        p = test["p_holm"]
-        rows.setdefault((test["agent"], test["user"]), [str(test["pairs"])]).extend(
+        p, digits = test["p_holm"], view.metric(test["metric"]).digits
+        pairs = Number(str(test["pairs"]), marks="" if test["complete"] else INCOMPLETE)
+        rows.setdefault((test["agent"], test["user"]), [pairs]).extend(
             [
-                f"{test['difference']:+.{_DIGITS[test['metric']]}f}",
+                Number(f"{test['difference']:+.{digits}f}"),
                 "-" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}",
             ]
         )
+    keys = [(a, u) for u in view.listed("user") for a in view.listed("agent") if (a, u) in rows]
+    done = sum(not math.isnan(test["p"]) for test in tests)
+    metrics = [cell for metric in view.results.metrics for cell in (f"{metric} difference", "p")]
+    note = f"{INCOMPLETE} One of the two agents lacks runs; the test uses those that both have."
     return Table(
-        f"Paired t-tests against {tests[0]['baseline']}, "
-        f"Holm-corrected for {len(tests)} comparisons",
-        ["agent", "user", "pairs", "online difference", "p", "offline difference", "p"],
-        [[*key, *cells] for key, cells in rows.items()],
+        f"Paired t-tests against {view.names['agent'][tests[0]['baseline']]}, "
+        f"Holm-corrected for {notes.count([done], 'comparison')}",
+        ["agent", "user", "pairs", *metrics],
+        [[view.agent(agent), view.user(user), *rows[agent, user]] for agent, user in keys],
+        label,
+        [note] * any(not test["complete"] for test in tests),
+        keys=2,
     )
-
-
-def selection_table(results: Results, agents: tuple[str, ...], counts: tuple[float, ...]) -> Table:
-    summary, rows = {row["agent"]: row for row in results.summary()}, []
-    for agent, count in zip(agents, counts, strict=True):
-        row, kinds = summary[agent], ("null_space_win_rate", "uniform_win_rate")
-        rates = [estimate(row, kind, 3) if kind in row else "-" for kind in kinds]
-        ratio = f"{row[kinds[0]] / row[kinds[1]]:.2f}" if all(map(row.get, kinds)) else "-"
-        rows.append([str(count), *rates, ratio, estimate(row, "online", 1)])
-    return Table(
-        "Win rates per candidate and their selection ratio: mean ± 95% interval",
-        ["null-space candidates", "null-space win rate", "uniform win rate", "ratio", "online"],
-        rows,
-    )
-
-
-def cosine_table(results: Results, agents: list[str]) -> Table:
-    last = {row["agent"]: row for row in results.curves()}
-    return Table(
-        f"Cosine similarity to LambdaRank after {results.protocol.steps:,} queries",
-        ["agent", "cosine"],
-        [[agent, estimate(last[agent], "cosine", 2)] for agent in agents],
-    )
-
-
-def overview(results: Results) -> str:
-    """The scores on each data set, as text."""
-    parts = []
-    for name in results.names("dataset"):
-        own = results.select(dataset=name)
-        parts.append(dataset_title(results, name))
-        if results.study["datasets"][name]["generated"]:
-            parts[-1] += f"\n{GENERATED}"
-        parts += [score_table(own, metric, own.names("agent")).text() for metric in METRICS]
-    return "\n\n".join(parts) or "No run has finished."

@@ -1,54 +1,77 @@
-"""A table of text, for the terminal, LaTeX and the report."""
+"""A table, as text for the terminal and as HTML."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 
-_LATEX = str.maketrans(
-    {
-        **{character: f"\\{character}" for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-        "±": r"$\pm$",
-        "▲": r"$\blacktriangle$",
-        "▼": r"$\blacktriangledown$",
-    }
-)
-LATEX_PREAMBLE = "% Needs \\usepackage{amssymb,booktabs,graphicx}\n"
+INCOMPLETE, BETTER, WORSE = "†", "▲", "▼"
+
+
+@dataclass(frozen=True)
+class Number:
+    """A cell that holds a result."""
+
+    value: str
+    interval: str = ""
+    marks: str = ""
+    best: bool = False
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.value, self.interval, self.marks)))
 
 
 @dataclass(frozen=True)
 class Table:
     caption: str
-    header: list[str]
-    rows: list[list[str]]
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Number]]
+    label: str = ""  # What LaTeX refers to it by.
+    notes: Sequence[str] = ()
+    keys: int = 1  # The leading columns, which name the row.
+    prose: bool = False  # Whether the last column holds sentences, which may wrap.
 
     def text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        rows = [[str(cell) for cell in row] for row in self.rows]
+        widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
         lines = [
             "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-            for row in (self.header, ["-" * width for width in widths], *self.rows)
+            for row in (self.header, ["-" * width for width in widths], *rows)
         ]
-        return "\n".join([self.caption, *lines])
+        return "\n".join([self.caption, *lines, *self.notes])
 
-    def latex(self, context: str) -> str:
-        header, *rows = (
-            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
-            for row in (self.header, *self.rows)
+    @property
+    def wide(self) -> bool:
+        """Whether it is too much for one column of a two-column paper, or for a phone."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(max(len(str(cell)) for cell in column) for column in columns) > 72
+
+    def html(self) -> str:
+        def row(cells: Sequence[str | Number], tag: str, scope: str = "") -> str:
+            kinds = ["key"] * self.keys + [""] * (len(cells) - self.keys)
+            kinds[-1] = "prose" if self.prose else kinds[-1]
+            classes = [f' class="{kind}"' * bool(kind) for kind in kinds]
+            pairs = zip(classes, map(_html, cells), strict=True)
+            return (
+                "<tr>" + "".join(f"<{tag}{scope}{c}>{text}</{tag}>" for c, text in pairs) + "</tr>"
+            )
+
+        # The caption is outside the table, so that it does not scroll away with a wide one.
+        return "\n".join(
+            [
+                f'<figure class="table"><figcaption>{escape(self.caption)}</figcaption>',
+                '<div class="scroll">' + ('<table class="wide">' if self.wide else "<table>"),
+                "<thead>" + row(self.header, "th", ' scope="col"') + "</thead><tbody>",
+                *(row(cells, "td") for cells in self.rows),
+                "</tbody></table></div>",
+                *(f'<p class="note">{escape(note)}</p>' for note in self.notes),
+                "</figure>",
+            ]
         )
-        lines = [
-            r"\begin{table}[htbp]\centering",
-            rf"\caption{{{f'{context}. {self.caption}'.translate(_LATEX)}}}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}\toprule",
-            header + r" \midrule",
-            *rows,
-            r"\bottomrule\end{tabular}}\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+
+
+def _html(cell: str | Number) -> str:
+    if isinstance(cell, str):
+        return escape(cell)
+    value = f"<b>{escape(cell.value)}</b>" if cell.best else escape(cell.value)
+    interval = f' <span class="interval">{escape(cell.interval)}</span>' * bool(cell.interval)
+    return value + interval + f"<sup>{escape(cell.marks)}</sup>" * bool(cell.marks)

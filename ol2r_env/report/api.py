@@ -1,0 +1,141 @@
+"""`report`, as the command line runs it."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ol2r_env.experiments import store
+from ol2r_env.experiments.cells import COLUMNS
+from ol2r_env.experiments.results import Results, load_results
+from ol2r_env.experiments.specs import split_list
+from ol2r_env.report.view import View
+from ol2r_env.toolkit import checks
+
+Names = str | Iterable[str] | Mapping[str, str] | None
+
+
+def report(
+    folder: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    agents: Names = None,
+    users: Names = None,
+    data: Names = None,
+    names: Names = None,
+    folds: Iterable[int] | None = None,
+    runs: int | None = None,
+    baseline: str | None = None,
+    log_x: bool = False,
+) -> Path:
+    """Redraw the page, the tables and the figures of a results folder. Nothing is run.
+
+    The stored runs are not changed, and the CSV files always hold all of them under their ids.
+
+    Args:
+        folder: A results folder.
+        out: Where to write; by default, into `folder`.
+        agents: The agents to show, in this order. `"Ours=mgd(m=9)"` also renames one, as does
+            a dictionary such as `{"Ours": "mgd(m=9)"}`.
+        users: The users to show, in the same way.
+        data: The data sets to show, in the same way.
+        names: New names for agents, users or data sets, in the same form, leaving nothing out.
+        folds: The folds to use; by default, all.
+        runs: Use only the first so many runs of each fold.
+        baseline: The agent that the tests compare with.
+        log_x: Put the number of queries on a logarithmic axis.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        ValueError: If a name is not in the folder, or another ol2r process is writing there.
+    """
+    from ol2r_env.report.files import check_target, write_report
+
+    source = Path(folder).expanduser()
+    target = source if out is None else Path(out).expanduser()
+    chosen = {"dataset": data, "user": users, "agent": agents}
+
+    def view() -> View:
+        shown = _choose(load_results(source), chosen, names, folds, runs)
+        base = None if baseline is None else _baseline(shown, baseline)
+        return replace(shown, baseline=base, log_x=checks.flag("log_x", log_x))
+
+    store.read_study(source)  # Leave no lock in a folder that is not ours.
+    elsewhere = None if target.resolve() == source.resolve() else view()
+    if elsewhere:
+        check_target(target)
+        target.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(target / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise ValueError(
+            f"{target} is in use by another ol2r process; wait, or write elsewhere with --out"
+        ) from None
+    with lock:
+        return write_report(elsewhere or view(), target)
+
+
+def _choose(
+    whole: Results,
+    chosen: dict[str, Names],
+    names: Names,
+    folds: Iterable[int] | None,
+    runs: int | None,
+) -> View:
+    allowed: dict[str, Any] = {}
+    renamed: dict[str, dict[str, str]] = {column: {} for column in COLUMNS}
+    for column, items in chosen.items():
+        if items is not None:
+            pairs = [(new, whole.find(column, old)) for new, old in _pairs(whole, items)]
+            allowed[column] = list(dict.fromkeys(old for _, old in pairs))
+            renamed[column] = {old: new for new, old in pairs if new}
+    for new, old in _pairs(whole, names or ()):
+        found = {column: _find(whole, column, old) for column in COLUMNS}
+        if not new or not any(found.values()):
+            known = ", ".join(name for column in COLUMNS for name in whole.study[f"{column}s"])
+            raise ValueError(f"write names as NEW=OLD, with OLD one of {known}; got {old!r}")
+        for column, name in found.items():
+            renamed[column] |= {name: new} if name else {}
+    if folds is not None:
+        present = sorted({str(run["fold"]) for run in (*whole.records, *whole.failures)})
+        allowed["fold"] = [int(checks.choice("fold", str(fold), present)) for fold in folds]
+    if runs is not None:
+        allowed["run"] = range(checks.integer("runs", runs, 1))
+    view = View.of(whole, renamed=renamed, order=allowed)
+    if allowed and not (view := view.select(**allowed)).results.cells:
+        raise ValueError(f"no run in {whole.folder} fits this choice")
+    return view
+
+
+def _pairs(whole: Results, items: Any) -> list[tuple[str | None, str]]:
+    """The new name, if any, and the old one of each item."""
+    if isinstance(items, Mapping):
+        return [(str(new), old) for new, old in items.items()]
+    stored = {name for column in COLUMNS for name in whole.study[f"{column}s"]}
+    if isinstance(items, str):
+        items = [items] if items in stored else split_list(items)
+    pairs: list[tuple[str | None, str]] = []
+    for item in items:
+        # The = of a setting is inside brackets.
+        named = item not in stored and re.fullmatch(r"((?:[^=(]|\([^)]*\))+)=(.+)", item)
+        pairs.append((named[1].strip(), named[2].strip()) if named else (None, item))
+    return pairs
+
+
+def _find(whole: Results, column: str, text: str) -> str | None:
+    try:
+        return whole.find(column, text)
+    except ValueError:
+        return None
+
+
+def _baseline(view: View, text: str) -> str:
+    shown = {name: agent for agent, name in view.names["agent"].items()}
+    agent = shown.get(text) or _find(view.whole, "agent", text) or text
+    return checks.choice("baseline", agent, view.results.names("agent"))

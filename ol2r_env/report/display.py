@@ -1,0 +1,61 @@
+"""Results in the terminal and in Jupyter."""
+
+from collections.abc import Iterator
+from html import escape
+from importlib import resources
+
+from ol2r_env.experiments.results import Results
+from ol2r_env.report import notes, overall
+from ol2r_env.report.scores import score_table
+from ol2r_env.report.table import Table
+from ol2r_env.report.view import View
+
+Part = tuple[str, list[Table]]  # Lines of text, and the tables under them.
+
+
+def as_text(results: Results) -> str:
+    """Programs read this too, so it has ids for names, and the scores come first."""
+    view = View.of(results, proper=False)
+    parts = [*_scores(view, plain=True), *_overall(view, plain=True), *_trouble(view)]
+    return "\n\n".join(
+        text for lines, tables in parts for text in (lines, *map(Table.text, tables))
+    )
+
+
+def as_html(results: Results) -> str:
+    view = View.of(results)
+    body = []
+    for lines, tables in (*_trouble(view), *_overall(view, False), *_scores(view, False)):
+        first, _, rest = map(escape, lines.partition("\n"))
+        body += [f"<p><strong>{first}</strong> {rest}</p>", *map(Table.html, tables)]
+    # The two classes keep a $ in a name from starting a formula.
+    opening = f'<div class="ol2r tex2jax_ignore mathjax_ignore"><style>{table_style()}</style>'
+    return "\n".join([opening, *body, "</div>"])
+
+
+def table_style() -> str:
+    return resources.files("ol2r_env.report").joinpath("tables.css.jinja").read_text("utf-8")
+
+
+def _scores(view: View, plain: bool) -> Iterator[Part]:
+    for dataset in view.listed("dataset"):
+        own, lines = view.select(dataset=dataset), view.dataset(dataset)
+        if view.results.study["datasets"][dataset]["generated"]:
+            lines += f"\n{notes.GENERATED}"
+        if own.results.records:
+            yield lines, [score_table(own, metric, plain=plain) for metric in view.results.metrics]
+
+
+def _overall(view: View, plain: bool) -> Iterator[Part]:
+    if overall.wanted(view) and view.results.records:
+        scales = overall.scales(view)
+        if table := overall.overall_table(view, scales, bold=not plain):
+            yield overall.TITLE, [table]
+        elif not view.results.selected and (problems := overall.problems(scales)):
+            yield "\n".join(["There is no summary over the data sets.", *problems]), []
+
+
+def _trouble(view: View) -> Iterator[Part]:
+    if notices := notes.notices(view):
+        table = notes.failure_table(view)
+        yield "\n".join(notices), [table] if table else []

@@ -1,0 +1,50 @@
+"""The CSV files."""
+
+import csv
+import io
+from functools import cache
+from typing import Any
+
+from ol2r_env.experiments.cells import COLUMNS, Row
+from ol2r_env.experiments.protocol import Key
+from ol2r_env.experiments.results import Results
+
+_FLAGS = ("complete", "marks")
+
+
+def sheets(results: Results) -> dict[str, str]:
+    """The text of each file, by its name."""
+    files = {
+        "runs.csv": _csv(results.runs(), (*Key._fields, *results.metrics)),
+        "curves.csv": _csv(results.curves(), COLUMNS),
+    }
+    if weights := results.weights():
+        files["weights.csv"] = _csv(weights, Key._fields)
+    if results.failures:
+        columns = (*Key._fields, "error", "traceback")
+        rows = [{name: run.get(name, "") for name in columns} for run in results.failures]
+        files["failures.csv"] = _csv(rows, columns)
+    return files
+
+
+def _csv(rows: list[Row], first: tuple[str, ...]) -> str:
+    names = dict.fromkeys(
+        [*first, *(name for keys in dict.fromkeys(map(tuple, rows)) for name in keys)]
+    )
+    # The flags come last, and only with something to say, so the other columns keep their places.
+    columns = [name for name in names if name not in _FLAGS]
+    columns += ["complete"] * any(not row.get("complete", True) for row in rows)
+    columns += ["marks"] * ("marks" in names)
+    text, as_text = io.StringIO(), cache(_as_text)
+    writer = csv.writer(text)
+    writer.writerow(map(_as_text, columns))
+    for row in rows:
+        values: list[Any] = [row.get(name, "") for name in columns]
+        writer.writerow([as_text(value) if isinstance(value, str) else value for value in values])
+    return text.getvalue()
+
+
+def _as_text(value: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    risky = value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{value}" if risky else value

@@ -1,0 +1,108 @@
+"""One colour, line and marker for each agent, the same in every figure."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+# From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart.
+_COLOURS = {
+    "blue": "#0072B2",
+    "red": "#D55E00",
+    "green": "#009E73",
+    "pink": "#CC79A7",
+    "orange": "#E69F00",
+    "sky": "#56B4E9",
+    "indigo": "#332288",
+    "wine": "#882255",
+    "olive": "#999933",
+    "grey": "#777777",
+    "black": "#000000",
+}
+_DASHES: dict[str, Any] = {
+    "solid": "-",
+    "dashed": (0, (3.5, 1.5)),
+    "dotted": (0, (1, 1.2)),
+    "dash-dot": (0, (5, 1.2, 1, 1.2)),
+    "long": (0, (8, 2)),
+    "dash-dots": (0, (4, 1.2, 1, 1.2, 1, 1.2)),
+}
+_MARKERS = "os^vD<>phPX"
+
+
+class Style(NamedTuple):
+    colour: str
+    dashes: str
+    marker: str
+    hollow: bool = False
+
+    def options(self) -> dict[str, Any]:
+        """The arguments of Matplotlib's `plot`."""
+        colour = _COLOURS[self.colour]
+        return {
+            "color": colour,
+            "linestyle": _DASHES[self.dashes],
+            "marker": self.marker,
+            "markerfacecolor": "white" if self.hollow else colour,
+        }
+
+
+# No two share colour and dashes, nor dashes and marker, so that grey print tells them apart too.
+FIXED = {
+    "nsgd": Style("blue", "solid", "o"),
+    "dbgd": Style("red", "dashed", "s"),
+    "cps": Style("green", "dotted", "^"),
+    "dp-dbgd": Style("pink", "dash-dot", "v"),
+    "mgd": Style("orange", "long", "D"),
+    "p-mgd": Style("olive", "dashed", "<"),
+    "mgd-dsp": Style("orange", "dotted", ">"),
+    "nsgd-dsp": Style("blue", "dash-dot", "p"),
+    "nsgd-mixed": Style("sky", "dotted", "h"),
+    "pdgd": Style("indigo", "dash-dots", "P"),
+    "neural-pdgd": Style("sky", "dashed", "v"),
+    "pairrank": Style("wine", "dash-dot", "s"),
+    "bayes-rank": Style("sky", "solid", "X"),
+    "roltr": Style("green", "long", "p"),
+    "coltr": Style("pink", "solid", "<"),
+    "cascade-lin-ucb": Style("wine", "solid", "^"),
+    "cascade-lin-ts": Style("olive", "dash-dots", ">"),
+    "naive": Style("red", "dotted", "v"),
+    "ips": Style("orange", "dash-dot", "^"),
+    "affine": Style("green", "solid", "s"),
+    "intervention-aware": Style("blue", "dashed", "D"),
+    "dla": Style("pink", "long", "h"),
+    "ppo": Style("red", "long", "^"),
+    "a2c": Style("green", "dash-dots", "s"),
+    "sac": Style("wine", "dotted", "D"),
+    "random": Style("grey", "dotted", "x"),
+    "feature-sum": Style("grey", "dash-dot", "+"),
+    "lambdarank": Style("black", "dashed", "*"),
+}
+# For lines that are not agents, such as the users of a sweep.
+PLAIN = [FIXED[name] for name in ("nsgd", "dbgd", "cps", "dp-dbgd", "mgd")]
+_SPARE = [Style(c, d, m, True) for c, d, m in product(list(_COLOURS)[:-2], _DASHES, _MARKERS)]
+
+
+def agent_styles(agents: Iterable[str], specs: Mapping[str, str]) -> dict[str, Style]:
+    """Built-in agents keep their style under any name.
+
+    The others have hollow markers, and a style that follows from their spec. It gives way only if
+    another of `agents` looks too much like it.
+    """
+    styles: dict[str, Style] = {}
+    agents = sorted(agents, key=lambda a: (specs.get(a, a) != a) + (" (earlier " in a))
+    for agent in agents:
+        if (style := FIXED.get(specs.get(agent, agent))) and style not in styles.values():
+            styles[agent] = style
+    for agent in (agent for agent in agents if agent not in styles):
+        start = zlib.crc32(specs.get(agent, agent).encode(errors="replace"))
+        # The stride shares no factor with the number of styles, and changes all three parts.
+        spare = [_SPARE[(start + 79 * i) % len(_SPARE)] for i in range(len(_SPARE))]
+        taken = list(styles.values())
+        styles[agent] = next((s for s in spare if not any(_alike(s, t) for t in taken)), spare[0])
+    return styles
+
+
+def _alike(one: Style, other: Style) -> bool:
+    same = (one.colour == other.colour, one.dashes == other.dashes, one.marker == other.marker)
+    return sum(same) > 1
