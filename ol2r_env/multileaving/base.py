@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ol2r_env.ranking import rank_of
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import new_stream
 
 Record = tuple[Any, ...]
@@ -29,7 +30,7 @@ class Multileaver(ABC):
 
     #: The most rankers that the method can compare; None for any number.
     max_rankers: int | None = None
-    #: What `draw` recorded of the last list that `combine` or `combine_scores` made.
+    #: What `draw` recorded of the last list that `combine` or `combine_scores` made. Only read it.
     record: Record
 
     def __init__(self, seed: int | np.random.Generator | None = None) -> None:
@@ -139,6 +140,16 @@ def _draw_with_state(self: Multileaver, scores: Array, length: int) -> tuple[Arr
 
 def _credit_with_state(self: Multileaver, record: Record, clicks: Array) -> Array:
     return record[0].credits(clicks)
+
+
+@kernel
+def ranks_of_shown(scores: Array, shown: Array) -> Array:
+    """For each ranker and place of the list, the ranker's own rank of that document, from 0."""
+    ranks = np.empty((len(scores), len(shown)), np.int64)
+    for ranker in range(len(scores)):
+        for place, document in enumerate(shown):
+            ranks[ranker, place] = rank_of(scores[ranker], document)
+    return ranks
 
 
 def rankings_as_scores(rankings: Sequence[Array], n_docs: int) -> Array:

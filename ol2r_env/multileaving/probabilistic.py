@@ -1,6 +1,7 @@
 """Probabilistic multileaving."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ol2r_env.multileaving.base import Multileaver, Record
 from ol2r_env.ranking import rank_of, top_k
@@ -19,7 +20,16 @@ class ProbabilisticMultileave(Multileaver):
 
     def __init__(self, seed: int | np.random.Generator | None = None, *, tau: float = 3.0) -> None:
         super().__init__(seed)
-        self.tau = checks.number("tau", tau, 0, 10)
+        self.tau = tau
+
+    @property
+    def tau(self) -> float:
+        """How strongly a ranker keeps to its own order, from 0 to 10."""
+        return vars(self)["tau"]
+
+    @tau.setter
+    def tau(self, tau: float) -> None:
+        vars(self)["tau"] = checks.number("tau", tau, 0, 10)
         self._masses = np.empty(0)
 
     def rank_masses(self, n_docs: int) -> Array:
@@ -44,6 +54,11 @@ class ProbabilisticMultileave(Multileaver):
 
     def credit(self, record: Record, clicks: Array) -> Array:
         return _expected_clicks(self._chances(record), clicks)
+
+    def preferences(self, clicks: ArrayLike) -> Array:
+        """The expected sign of the difference in clicks, exactly, over all the assignments."""
+        flags = self._checked(clicks, "preferences")
+        return _expected_signs(self.chances(), flags)
 
     def chances(self) -> Array:
         """For each ranker and place of the last list, its chance of drawing what stands there."""
@@ -113,3 +128,34 @@ def _expected_clicks(chances: Array, clicks: Array) -> Array:
             for ranker in range(n_rankers):
                 credits[ranker] += chances[ranker, place] / total
     return credits
+
+
+@kernel
+def _expected_signs(chances: Array, clicks: Array) -> Array:
+    n_rankers, length = chances.shape
+    shares, n = np.empty((length, n_rankers)), 0
+    for place in range(length):
+        if clicks[place]:
+            total = 0.0
+            for ranker in range(n_rankers):
+                total += chances[ranker, place]
+            for ranker in range(n_rankers):
+                shares[n, ranker] = chances[ranker, place] / total
+            n += 1
+    # Given the list, its places are assigned independently, so one ranker's lead over another is a
+    # random walk. `leads[level + k]` is the chance that the lead is k.
+    signs, leads, level = np.zeros((n_rankers, n_rankers)), np.empty(2 * n + 3), n + 1
+    for i in range(n_rankers):
+        for j in range(i):
+            leads[:] = 0
+            leads[level] = 1
+            for click in range(n):
+                up, down, lower = shares[click, i], shares[click, j], 0.0
+                for k in range(1, 2 * n + 2):
+                    here = leads[k]
+                    leads[k] = here * (1 - up - down) + (lower * up + leads[k + 1] * down)
+                    lower = here
+            for k in range(1, n + 1):
+                signs[i, j] += leads[level + k] - leads[level - k]
+            signs[j, i] = -signs[i, j]
+    return signs

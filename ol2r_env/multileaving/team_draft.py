@@ -78,6 +78,6 @@ def draft(scores: Array, priority: int, stream: Array, shown: Array, teams: Arra
 
 @kernel
 def _count_team_clicks(teams: Array, clicks: Array, credits: Array) -> None:
-    for place, team in enumerate(teams):
+    for place, team in enumerate(teams[: len(clicks)]):
         if 0 <= team < len(credits) and clicks[place]:
             credits[team] += 1
