@@ -119,7 +119,7 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
         if task.chances is None:
             task.ask_user(shown, length, self._click_rng)
         else:
-            browse(task.chances, shown, length, self._click_stream)
+            browse(task.walk, task.chances, shown, length, self._click_stream)
         clicks = np.zeros(self.list_length, np.int8)
         reward = credit(shown, length, task.count_clicks, clicks)
 

@@ -138,7 +138,7 @@ class OL2RVectorEnv(VectorEnv):
             for i in range(self.num_envs):
                 task.ask_user(shown[i], lengths[i], self._click_rngs[i])
         else:
-            _browse_all(task.chances, shown, lengths, self._click_streams)
+            _browse_all(task.walk, task.chances, shown, lengths, self._click_streams)
         clicks = np.zeros(actions.shape, np.int8)
         return _credit_all(shown, lengths, task.count_clicks, clicks), clicks
 
@@ -193,9 +193,9 @@ def _show_all(
 
 
 @kernel
-def _browse_all(chances: Array, shown: Array, lengths: Array, streams: Array) -> None:
+def _browse_all(walk: int, chances: Array, shown: Array, lengths: Array, streams: Array) -> None:
     for i in range(len(shown)):
-        browse(chances, shown[i], lengths[i], streams[i])
+        browse(walk, chances, shown[i], lengths[i], streams[i])
 
 
 @kernel

@@ -2,10 +2,14 @@
 
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below, permutation
+from ol2r_env.users.browsing import browsing
 from ol2r_env.users.cascade import cascade
+from ol2r_env.users.poisoned import poisoned
 
 # The rows of `shown`, the table of the list on screen. Its columns are ranks.
 DOCUMENT, SLOT, LABEL, CLICK = range(4)
+# The kernels of the compiled users, in the order in which `browse` numbers them.
+WALKS = (cascade, browsing, poisoned)
 
 
 @kernel
@@ -70,9 +74,15 @@ def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
 
 
 @kernel
-def browse(chances: Array, shown: Array, length: int, stream: Array) -> None:
-    """Let a `CascadeUser` click on the list."""
-    cascade(chances, shown[LABEL, :length], stream, shown[CLICK])
+def browse(walk: int, chances: Array, shown: Array, length: int, stream: Array) -> None:
+    """Let a compiled user, whose kernel is `WALKS[walk]`, click on the list."""
+    labels, clicked = shown[LABEL, :length], shown[CLICK]
+    if walk == 0:
+        cascade(chances, labels, stream, clicked)
+    elif walk == 1:
+        browsing(chances, labels, stream, clicked)
+    else:
+        poisoned(chances, labels, stream, clicked)
 
 
 @kernel

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ol2r_env.data import Dataset, Source, load_dataset
+from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.numbering import id_numbers
-from ol2r_env.simulation.step import CLICK, LABEL
+from ol2r_env.data.reading import option
+from ol2r_env.simulation.step import CLICK, LABEL, WALKS
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
-from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
+from ol2r_env.users import USERS, ClickModel, named_user
+from ol2r_env.users.compiled import CompiledUser, checked_chances
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -67,11 +69,10 @@ class Task:
                 )
         self.fold = int(fold)
         self.dataset = data.scrambled(scramble_seed) if checks.flag("scramble", scramble) else data
-        self.user = _resolve_user(user, data, stop_without_click)
-        # None for a click model of the user's own, which is called in Python.
-        self.chances: Array | None = None
-        if isinstance(self.user, CascadeUser) and type(self.user).clicks is CascadeUser.clicks:
-            self.chances = self.user.chances(self.list_length)
+        self.stop_without_click = checks.flag("stop_without_click", stop_without_click)
+        self.set_user(user)
+        if stop_without_click and not isinstance(user, str):
+            raise ValueError("stop_without_click is for named users; set it on your click model")
 
         shape = (data.max_docs, data.n_features)
         parts: dict[str, Any] = {
@@ -84,6 +85,32 @@ class Task:
             parts["ids"] = spaces.Box(-1, data.max_docs - 1, (data.max_docs,), np.int64)
         self.observation_space: spaces.Space = spaces.Dict(**parts)
         self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
+
+    def set_user(self, user: Any) -> None:
+        """Take a name or a click model. One that is refused leaves the present user in place."""
+        data = self.dataset
+        if isinstance(user, str):
+            user = named_user(user, data.n_grades, stop_without_click=self.stop_without_click)
+        elif isinstance(user, type) or not callable(getattr(user, "clicks", None)):
+            raise ValueError(
+                f"user must be one of {', '.join(USERS)}, or an object with a method "
+                f"clicks(labels, rng); got {user!r}"
+            )
+        walk, chances = 0, None
+        if isinstance(user, CompiledUser):
+            table, family = checked_chances(user, self.list_length), type(user)
+            if table.shape[1] < data.n_grades:
+                raise ValueError(
+                    f"user has probabilities for {table.shape[1]} grades, but {data.name} has "
+                    f"labels up to {data.n_grades - 1}. Give it one for each grade, or map the "
+                    f"labels to fewer grades with {option('grades')}"
+                )
+            if family.clicks is CompiledUser.clicks and family.walk in WALKS:
+                walk, chances = WALKS.index(family.walk), table
+        self.user: ClickModel = user
+        self.walk = walk
+        # None for a click model of the user's own, which is called in Python.
+        self.chances: Array | None = chances
 
     def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:
         """`action` as an int64 array of the given shape; `show` checks the range."""
@@ -121,21 +148,3 @@ def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:
 
 def click_generator(click_stream: Array) -> np.random.Generator:
     return np.random.default_rng(int(click_stream[0]))
-
-
-def _resolve_user(user: Any, data: Dataset, stop_without_click: bool) -> ClickModel:
-    if isinstance(user, str):
-        return named_user(user, data.n_grades, stop_without_click=stop_without_click)
-    if isinstance(user, type) or not callable(getattr(user, "clicks", None)):
-        raise ValueError(
-            f"user must be one of {', '.join(USERS)}, or an object with a method "
-            f"clicks(labels, rng); got {user!r}"
-        )
-    if stop_without_click:
-        raise ValueError("stop_without_click applies to named users; set it on your click model")
-    if isinstance(user, CascadeUser) and len(user.click) < data.n_grades:
-        raise ValueError(
-            f"user has probabilities for {len(user.click)} grades, "
-            f"but {data.name} has labels up to {data.n_grades - 1}"
-        )
-    return user

@@ -55,17 +55,28 @@ def real_array(name: str, value: Any) -> NDArray[np.float64]:
     raise ValueError(f"{name} must be an array of real numbers: {reason}")
 
 
-def no_unknown(owner: type, unknown: Iterable[str]) -> None:
+def only(given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse the names of settings that are not `allowed`."""
+    for name in given:
+        if name not in allowed:
+            # Libraries such as TorchRL try a keyword, and retry without it on Python's own words.
+            raise TypeError(
+                f"unknown setting {name!r}; allowed are {', '.join(allowed)} "
+                f"(got an unexpected keyword argument {name!r})"
+            )
+
+
+def no_unknown(owner: type, unknown: Iterable[str], also: Iterable[str] = ()) -> None:
     """Refuse leftover keyword arguments, and list those that `owner` and its bases take."""
     for name in unknown:
-        allowed = dict.fromkeys(
+        taken = (
             parameter.name
             for base in owner.__mro__
             if "__init__" in vars(base)
             for parameter in inspect.signature(vars(base)["__init__"]).parameters.values()
             if parameter.kind is parameter.KEYWORD_ONLY
         )
-        raise TypeError(f"unknown setting {name!r}; allowed are {', '.join(allowed)}")
+        only([name], dict.fromkeys(one for one in (*taken, *also) if one != name))
 
 
 def _is_finite(value: Any) -> bool:

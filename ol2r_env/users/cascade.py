@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
-from ol2r_env.toolkit.streams import new_stream, uniform
+from ol2r_env.toolkit.streams import uniform
+from ol2r_env.users.compiled import CompiledUser, ranks
 
 # Click and stop probabilities by grade, for three grades and for five.
 _INFORMATIONAL_CLICKS = (0.4, 0.7, 0.9), (0.4, 0.6, 0.7, 0.8, 0.9)
@@ -29,8 +30,32 @@ _TABLES = {
 CASCADES = tuple(_TABLES)
 
 
+@kernel
+def cascade(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
+    """Set the flags in `clicked`, which start at 0. `chances` is from `cascade_chances`."""
+    for rank in range(len(labels)):
+        grade = labels[rank]
+        clicked[rank] = uniform(stream) < chances[rank, grade, 0]
+        if uniform(stream) < chances[rank, grade, 1 + clicked[rank]]:
+            break
+
+
+def cascade_chances(click: Array, without: ArrayLike = 0.0, after: ArrayLike = 0.0) -> Array:
+    """By rank and grade: the chance of a click, of leaving without one, and after one."""
+    return np.stack(np.broadcast_arrays(click, without, after), axis=-1)
+
+
+def check_grades(name: str, n_grades: int, family: type) -> None:
+    if n_grades > 5:
+        raise ValueError(
+            f"the {name} user knows labels 0 to 4, but the data has labels up to {n_grades - 1}. "
+            "Map the labels to fewer grades with grades= (--grades), or pass a "
+            f"{family.__name__} with a probability for each grade"
+        )
+
+
 @dataclass(frozen=True)
-class CascadeUser:
+class CascadeUser(CompiledUser):
     """A user who reads the list from the top.
 
     Args:
@@ -45,6 +70,8 @@ class CascadeUser:
     eta: float = 0.0
     stop_without_click: bool = False
 
+    walk, columns = cascade, 3
+
     def __post_init__(self) -> None:
         for name in ("click", "stop"):
             chances = getattr(self, name)
@@ -58,13 +85,9 @@ class CascadeUser:
 
     @classmethod
     def named(cls, name: str, n_grades: int = 3, **changes: Any) -> CascadeUser:
-        """One of `USERS`, for labels from 0 to `n_grades - 1`, with `changes` to its fields."""
+        """A user by name, for labels from 0 to `n_grades - 1`, with `changes` to its fields."""
         tables = _TABLES[checks.choice("user", name, CASCADES)]
-        if n_grades > 5:
-            raise ValueError(
-                f"the {name} user knows labels 0 to 4, but the data has labels up to "
-                f"{n_grades - 1}; pass a CascadeUser with a probability for each grade"
-            )
+        check_grades(name, n_grades, CascadeUser)
         click, stop = (
             five if n_grades > 3 else three if n_grades == 3 else three[::2]
             for three, five in tables
@@ -73,27 +96,19 @@ class CascadeUser:
         fields: dict[str, Any] = {"click": click, "stop": stop, "eta": eta}
         return cls(**(fields | changes))
 
-    def clicks(self, labels: ArrayLike, rng: np.random.Generator) -> Array:
-        labels = np.array(labels, np.int64)
-        if labels.ndim != 1 or ((labels < 0) | (labels >= len(self.click))).any():
-            raise ValueError(f"labels must be a list of grades from 0 to {len(self.click) - 1}")
-        clicked = np.zeros(len(labels), np.int64)
-        cascade(self.chances(len(labels)), labels, new_stream(rng), clicked)
-        return clicked.astype(np.int8)
+    @property
+    def relevance(self) -> Sequence[float]:
+        """By grade, what `examination` and `coefficients` multiply: here `click`."""
+        return self.click
+
+    def examination(self, length: int) -> Array:
+        """`(1 / rank) ** eta` for a user who never stops. Any other raises `ValueError`."""
+        if any(self.stop):
+            return super().examination(length)
+        return (1 / (ranks(length) + 1)) ** self.eta
 
     def chances(self, length: int) -> Array:
         """By rank and grade: the chance of a click, of leaving without one, and after one."""
-        examined = (1 / np.arange(1, length + 1)[:, None]) ** self.eta
+        examined = (1 / (ranks(length)[:, None] + 1)) ** self.eta
         stop = np.array(self.stop)
-        without = stop * self.stop_without_click
-        return np.stack(np.broadcast_arrays(examined * self.click, without, stop), axis=-1)
-
-
-@kernel
-def cascade(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
-    """Set the flags in `clicked`, which start at 0. `chances` is from `CascadeUser.chances`."""
-    for rank in range(len(labels)):
-        grade = labels[rank]
-        clicked[rank] = uniform(stream) < chances[rank, grade, 0]
-        if uniform(stream) < chances[rank, grade, 1 + clicked[rank]]:
-            break
+        return cascade_chances(examined * self.click, stop * self.stop_without_click, stop)
