@@ -2,20 +2,13 @@
 
 import sys
 
-from matplotlib.figure import Figure
-
 from ol2r_env.experiments import compare
 
 dataset = sys.argv[1] if len(sys.argv) > 1 else "Synthetic"
 results = compare(dataset, "nsgd,ppo", "informational", folds=[1], runs=3, steps=2000)
 print(results)
 
-figure = Figure(layout="constrained")
-axes = figure.subplots()
-for agent in results.names("agent"):
-    curve = results.select(agent=agent).curves()
-    axes.plot([row["step"] for row in curve], [row["offline"] for row in curve], label=agent)
-axes.set(title=f"{dataset}, informational user", xlabel="Queries", ylabel="Offline NDCG@10")
-axes.legend()
-figure.savefig("nsgd_vs_ppo.png")
+axes = results.plot("offline")
+axes.set_title(f"{dataset}, informational user")
+axes.figure.savefig("nsgd_vs_ppo.png", dpi=200)
 print("Wrote nsgd_vs_ppo.png")

@@ -1,7 +1,7 @@
 """Runs grouped by data set, user and agent, and whether the groups can be compared."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,6 +70,15 @@ class Cell:
         for name in self.runs[0]["curves"] if self.runs else ():
             row |= self.estimate(name, [run["curves"][name] for run in self.runs])
         return row
+
+    def tests(self, baseline: "Cell", metrics: Iterable[str]) -> Iterator[Row]:
+        """A paired t-test of each metric, on the runs that both cells have."""
+        own, others = ({(r["fold"], r["run"]): r for r in c.runs} for c in (self, baseline))
+        for metric in metrics:
+            if gaps := [own[key][metric] - others[key][metric] for key in own if key in others]:
+                test = {"baseline": baseline.agent, "metric": metric, "pairs": len(gaps)}
+                result = {"difference": float(np.mean(gaps)), "p": statistics.paired_p(gaps)}
+                yield self.key | test | result
 
 
 def group(records: Iterable[Record], failures: Iterable[Record]) -> dict[tuple[str, ...], Cell]:

@@ -9,14 +9,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ol2r_env.experiments import statistics, store
+from ol2r_env.experiments import lookup, statistics, store
 from ol2r_env.experiments.cells import COLUMNS, Cell, Row, group
 from ol2r_env.experiments.protocol import Key, Protocol
 from ol2r_env.experiments.run import Record
 from ol2r_env.experiments.shares import Scale
-from ol2r_env.experiments.specs import parse_spec
 from ol2r_env.toolkit import checks
 
 METRICS = ("online", "offline")
@@ -83,14 +80,7 @@ class Results:
         Raises:
             ValueError: If the study has none such. The message lists those that it has.
         """
-        names, label = list(self.study[f"{column}s"]), text
-        if text not in names and column != "dataset":
-            with suppress(ValueError):
-                label = parse_spec(column, text).label
-        specs = self.study.get("specs", {}) if column == "agent" else {}
-        found = [n for n in names if n == label] or [n for n in names if specs.get(n) == label]
-        found.sort(key=lambda name: " (earlier " in name)
-        return found[0] if found else checks.choice(column, text, names)
+        return lookup.name(self.study, column, text)
 
     def select(self, **allowed: Any) -> "Results":
         """The runs whose columns have one of the given values: `select(agent=["nsgd", "mgd"])`.
@@ -163,16 +153,8 @@ class Results:
             base = self.cells.get((cell.dataset, cell.user, baseline))
             if base is None or base is cell:
                 continue
-            others = {(run["fold"], run["run"]): run for run in base.runs}
-            pairs = [
-                (run, others[k]) for run in cell.runs if (k := (run["fold"], run["run"])) in others
-            ]
             flags = self._flags(*cell.runs) | {"complete": cell.complete and base.complete}
-            for metric in self.metrics if pairs else ():
-                gaps = [run[metric] - other[metric] for run, other in pairs]
-                test = {"baseline": baseline, "metric": metric, "pairs": len(gaps)}
-                test |= {"difference": float(np.mean(gaps)), "p": statistics.paired_p(gaps)}
-                rows.append(cell.key | test | {"p_holm": None} | flags)
+            rows += [test | {"p_holm": None} | flags for test in cell.tests(base, self.metrics)]
         for row, p in zip(rows, statistics.holm([row["p"] for row in rows]), strict=True):
             row["p_holm"] = float(p)
         return rows
@@ -232,21 +214,11 @@ class Results:
         Raises:
             ValueError: If the arguments fit no run or several, or the run saved no agent.
         """
-        given = zip(Key._fields, (dataset, user, agent, fold, run), strict=True)
-        found = self
-        for column, value in ((column, value) for column, value in given if value is not None):
-            value = self.find(column, str(value)) if column in COLUMNS else value
-            before, found = found, found.select(**{column: value})
-            if found.failures and not found.records:
-                raise ValueError(f"that run failed: {found.failures[0]['error']}")
-            if not found.records:
-                raise ValueError(f"no run has {column} {value!r}; {before._choices([column])}")
-        if len(found.records) != 1:
-            open_ = [name for name in Key._fields if len({r[name] for r in found.records}) > 1]
-            raise ValueError(f"{len(found.records)} runs fit; {found._choices(open_)}")
+        given = dict(zip(Key._fields, (dataset, user, agent, fold, run), strict=True))
+        record = lookup.run(self.study, self.records, self.failures, given)
         if self.folder is None:
             raise ValueError("no agent was saved; give the experiment `out` and save_agents=True")
-        return store.load_agent(self.folder, found.records[0])
+        return store.load_agent(self.folder, record)
 
     def to_frame(self, table: str = "runs") -> Any:
         """A table as a pandas DataFrame.
@@ -308,11 +280,6 @@ class Results:
         """What a reader must know before comparing these runs of one cell with others."""
         complete = self.cells[tuple(runs[0][name] for name in COLUMNS)].complete
         return {"complete": complete} | ({"marks": _marks(runs)} if self._marked else {})
-
-    def _choices(self, columns: list[str]) -> str:
-        values = {c: dict.fromkeys(str(run[c]) for run in self.records) for c in columns}
-        choices = [f"{column} from {', '.join(names)}" for column, names in values.items() if names]
-        return "choose " + " and ".join(choices) if choices else "none has finished"
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

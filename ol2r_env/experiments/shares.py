@@ -24,6 +24,7 @@ class Scale:
     spans: dict[tuple[str, str], float] = field(default_factory=dict)
     unanchored: list[tuple[str, str]] = field(default_factory=list)
     flat: list[tuple[str, str]] = field(default_factory=list)
+    thin: list[tuple[str, str]] = field(default_factory=list)
 
     @classmethod
     def of(cls, cells: Iterable[Cell], metric: str, specs: dict[str, str]) -> "Scale":
@@ -32,17 +33,19 @@ class Scale:
         own = {name for name in ANCHORS if specs.get(name) == name}
         scale = cls(metric, tuple(a if a in own else names.get(a, a) for a in ANCHORS))
         for task in dict.fromkeys(key[:2] for key in by_key):
-            low, high = (_fold_means(by_key.get((*task, a)), metric) for a in scale.anchors)
+            ends = [by_key.get((*task, anchor)) for anchor in scale.anchors]
+            low, high = (_fold_means(cell, metric) for cell in ends)
             if not (folds := [fold for fold in low if fold in high]):
                 scale.unanchored.append(task)
             elif (span := float(np.mean([high[fold] - low[fold] for fold in folds]))) > 0:
                 scale.floors[task], scale.spans[task] = {fold: low[fold] for fold in folds}, span
+                scale.thin += [task] * any(cell and not cell.complete for cell in ends)
             else:
                 scale.flat.append(task)
         return scale
 
     def problems(self) -> list[str]:
-        """What has no scale, and what would give it one."""
+        """What has no sound scale, and what would give it one."""
         problems = []
         if self.unanchored:
             problems.append(
@@ -55,6 +58,10 @@ class Scale:
                 f"Left out of the {self.metric} share, because lambdarank does not beat random "
                 f"there: {_tasks(self.flat)}. If that is chance, add runs; otherwise a linear "
                 "ranker learns nothing from these features, and the data needs better ones."
+            )
+        if self.thin:
+            problems.append(
+                f"The scale rests on incomplete runs of random or lambdarank: {_tasks(self.thin)}."
             )
         return problems
 

@@ -46,16 +46,22 @@ def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
 def bootstrap_sum(strata: Iterable[ArrayLike]) -> tuple[float, float]:
     """The 95% percentile interval of the sum of all values, each stratum resampled on its own.
 
-    A stratum of n values gives n - 1 draws. With n, the variance would be too small by the factor
-    (n - 1) / n, which matters at three runs a fold. A stratum of one value makes the interval NaN.
+    With few runs the plain bootstrap is too narrow, for two reasons. Its variance is short by the
+    factor (n - 1) / n, so a stratum of n values gives n - 1 draws. And it takes that variance as
+    known, so the interval is stretched from the normal quantile to Student's. A stratum of one
+    value makes the interval NaN.
     """
-    rng, sums = np.random.default_rng(0), np.zeros(_RESAMPLES)
+    from scipy.special import ndtri, stdtrit
+
+    rng, errors, total, freedom = np.random.default_rng(0), np.zeros(_RESAMPLES), 0.0, 0
     for stratum in strata:
         values = np.asarray(stratum, float)
         if (n := len(values)) < 2:
             return math.nan, math.nan
-        sums += n * values[rng.integers(n, size=(n - 1, _RESAMPLES))].mean(axis=0)
-    low, high = np.percentile(sums, [2.5, 97.5])
+        draws = values[rng.integers(n, size=(n - 1, _RESAMPLES))]
+        errors += n * draws.mean(axis=0) - values.sum()
+        total, freedom = total + values.sum(), freedom + n - 1
+    low, high = total + np.percentile(errors, [2.5, 97.5]) * stdtrit(freedom, 0.975) / ndtri(0.975)
     return float(low), float(high)
 
 

@@ -19,12 +19,14 @@ from ol2r_env.report.charts import Chart, Panel
 from ol2r_env.report.table import INCOMPLETE
 
 ONE_COLUMN, TWO_COLUMNS = 3.3, 7.0  # In inches, like all lengths here.
-_FONT = 7.5
-_LINE = 1.25 * _FONT / 72
+_FONT = 8.5
+_FAMILY = ["STIXGeneral", "DejaVu Sans"]  # The first suits a paper, and is quick to embed.
+_LINE = 1.2 * _FONT / 72
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # Names are the user's text: a $ must not start a formula.
     "text.usetex": False,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "font.family": _FAMILY,
     "font.size": _FONT,
     "axes.titlesize": _FONT + 0.5,
     "axes.titlepad": 4,
@@ -35,10 +37,11 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
     "grid.linewidth": 0.5,
     "legend.frameon": False,
-    "legend.handlelength": 3.4,
+    "legend.handlelength": 3.2,
     "legend.handletextpad": 0.5,
     "legend.columnspacing": 1.2,
     "legend.labelspacing": 0.35,
@@ -64,13 +67,18 @@ def draw(chart: Chart, axes: Sequence[Any]) -> None:
     """Draw each panel in its axes."""
     for panel, ax in zip(chart.panels, axes, strict=True):
         _panel(chart, panel, ax)
-    if chart.curves:
-        low, high = np.transpose([ax.get_ylim() for ax in axes if ax.lines] or [(0, 1)])
-        for ax in axes if len(axes) > 1 else ():
-            ax.set_ylim(low.min(), high.max())
+    lines = [line for panel in chart.panels for line in panel.lines]
+    means = np.concatenate([line.mean for line in lines])
+    if chart.curves and (spread := np.ptp(means)) > 0:
+        # The wide bands of a few runs must not squeeze the lines together.
+        halves = np.nan_to_num(np.concatenate([line.half for line in lines]))
+        low = max((means - halves).min(), means.min() - 0.1 * spread) - 0.04 * spread
+        high = min((means + halves).max(), means.max() + 0.1 * spread) + 0.04 * spread
+        for ax in axes:
+            ax.set_ylim(low, high)
 
 
-def legend(chart: Chart, parent: Any, wrap: int = 60, **options: Any) -> None:
+def legend(chart: Chart, parent: Any, wrap: int = 60, **options: Any) -> Any:
     drawn = {line.name for panel in chart.panels for line in panel.lines}
     handles = [
         Line2D([], [], **style.options(), visible=name in drawn)
@@ -81,6 +89,7 @@ def legend(chart: Chart, parent: Any, wrap: int = 60, **options: Any) -> None:
     box = parent.legend(handles, ["-"] * len(handles), **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
+    return box
 
 
 def arrange(chart: Chart, figure: Figure, width: float) -> None:
@@ -91,12 +100,12 @@ def arrange(chart: Chart, figure: Figure, width: float) -> None:
     else:
         columns = 1 if len(axes) < 4 else 2
     rows = math.ceil(len(axes) / columns)
-    left, right, below = 0.52, 0.17, 0.33
+    left, right, below = 0.48, 0.15, 0.34
     gap = 0.24 if chart.curves else 0.62
     panel_width = (width - left - right - gap * (columns - 1)) / columns
-    panel_height = min(max(0.72 * panel_width, 1.15), 2.3 if wide else 1.45)
+    panel_height = min(max(0.8 * panel_width, 1.2), 2.3 if wide else 1.45)
     titles = [textwrap.fill(panel.title, int(panel_width * 17)) for panel in chart.panels]
-    above = 0.08 + _LINE * max(len(title.splitlines()) for title in titles)
+    above = 0.06 + 1.15 * _LINE * max(len(title.splitlines()) for title in titles)
     between = above + (0.08 if chart.curves else below)
     foot = _legend(chart, figure, width)
     height = foot + below + rows * panel_height + (rows - 1) * between + above
@@ -117,7 +126,7 @@ def _legend(chart: Chart, figure: Figure, width: float) -> float:
     """Put the legend and the footnote at the bottom, and return their height."""
     figure.legends.clear()
     figure.texts.clear()
-    wrap, font = 44, FontProperties(size=_FONT)
+    wrap, font = 44, FontProperties(family=_FAMILY, size=_FONT)
     labels = [textwrap.wrap(name, wrap) or [""] for name in chart.legend]
     widths = [
         max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
@@ -125,16 +134,15 @@ def _legend(chart: Chart, figure: Figure, width: float) -> float:
     ]
     for rows in range(1, len(labels) + 1):
         columns = np.array_split(np.arange(len(labels)), math.ceil(len(labels) / rows))
-        if sum(max(widths[i] for i in column) + 5.1 * _FONT for column in columns) <= 72 * width:
+        if sum(max(widths[i] for i in column) + 4.9 * _FONT for column in columns) <= 72 * width:
             break
-    lines = max(sum(len(labels[i]) + 0.12 for i in column) for column in columns)
-    foot = _LINE + 0.03 if chart.footnote else 0
+    foot = _LINE + 0.06 if chart.footnote else 0
     inches = figure.dpi_scale_trans
     if chart.footnote:
         figure.text(width / 2, 0.04, chart.footnote, ha="center", transform=inches)
     place = {"bbox_to_anchor": (width / 2, foot), "bbox_transform": inches, "borderaxespad": 0}
-    legend(chart, figure, wrap, loc="lower center", ncols=len(columns), **place)
-    return foot + 0.1 + lines * _LINE
+    box = legend(chart, figure, wrap, loc="lower center", ncols=len(columns), **place)
+    return foot + box.get_window_extent().height / figure.dpi + 0.03
 
 
 def _panel(chart: Chart, panel: Panel, ax: Any) -> None:
@@ -144,15 +152,15 @@ def _panel(chart: Chart, panel: Panel, ax: Any) -> None:
     for line in panel.lines:
         options = chart.legend[line.name].options()
         mean, half = np.array(line.mean), np.array(line.half)
-        ax.fill_between(line.x, mean - half, mean + half, color=options["color"], alpha=0.13, lw=0)
+        ax.fill_between(line.x, mean - half, mean + half, color=options["color"], alpha=0.11, lw=0)
         if chart.curves:
             options["markevery"] = _spread(line.x, names.index(line.name) / len(names), chart.log_x)
         ax.plot(line.x, mean, label=line.name, **options)
         for i in line.marked:
             place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-            ax.annotate(INCOMPLETE, (line.x[i], mean[i]), color=options["color"], **place)
+            ax.annotate(INCOMPLETE, (line.x[i], mean[i]), **place)
     ax.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
-    ax.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
     x = sorted({x for other in chart.panels for line in other.lines for x in line.x})
     if chart.curves:
         ax.xaxis.set_major_formatter(_short)

@@ -96,7 +96,7 @@ def _save(chart: Chart, folder: Path, stem: str) -> list[str]:
         for place, width in _WIDTHS.items():
             figures.arrange(chart, figure, width)
             figure.savefig(folder / place / f"{stem}.pdf", metadata={"CreationDate": None})
-            figure.savefig(png := folder / place / f"{stem}.png", dpi=220)
+            figure.savefig(png := folder / place / f"{stem}.png", dpi=200)
             images.append(base64.b64encode(png.read_bytes()).decode())
     return images
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from ol2r_env.report.table import Number, Table
+from ol2r_env.report.table import DIGIT_SPACE, Number, Table
 
 PREAMBLE = "% Needs \\usepackage{amssymb,booktabs,graphicx}\n"
 _ROWS, _COLUMNS = 36, 6  # What fits on a page.
@@ -24,6 +24,7 @@ _SYMBOLS = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    DIGIT_SPACE: r"\hphantom{0}",
     "±": r"$\pm$",
     "×": r"$\times$",
     "−": r"$-$",
@@ -63,12 +64,12 @@ def table_floats(table: Table, context: str, label: str) -> list[str]:
     caption = " ".join([f"{context}. {table.caption}.", *table.notes])
     floats = []
     for part, start in enumerate(range(0, len(table.rows), per_float)):
-        rows = table.rows[start : start + per_float]
+        rows = table.aligned()[start : start + per_float]
         text = f"{context}, continued." if part else caption
         lines = [
             rf"\begin{{{kind}}}[tp]\centering\small",
             rf"\caption{{{escape(text)}}}",
-            rf"\label{{tab:{label}{f':{part + 1}' if part else ''}}}",
+            rf"\label{{tab:{label}{f':{part + 1}' if part else ''}}}\smallskip",
             "\\par\\medskip\n".join(_tabular(table, rows, columns) for columns in tiers),
             rf"\end{{{kind}}}",
         ]

@@ -35,9 +35,9 @@ def overall_table(view: View, found: list[Scale], bold: bool = True) -> Table | 
     if not every:
         return None
     agents = _agents(view, found[0])
-    header, columns = ["agent"], []
+    header, columns = ["Agent"], []
     for metric, own in rows.items():
-        header += [f"{metric} share", "below random"]
+        header += [f"{metric.title()} share", "Below random"]
         columns += [
             _column(view, own, agents, bold),
             {a: _below(own[a]) if a in own else _absent(view, a) for a in agents},
@@ -46,7 +46,7 @@ def overall_table(view: View, found: list[Scale], bold: bool = True) -> Table | 
     used = [d for d in view.listed("dataset") if any(d == t[0] for s in found for t in s.spans)]
     caption = (
         f"Scores (NDCG@{view.results.protocol.cutoff}) as a share of the way from random (0) to "
-        f"LambdaRank (1): the mean over users and {', '.join(map(view.dataset, used))}"
+        f"LambdaRank (1): the mean over users and data sets ({'; '.join(map(view.dataset, used))})"
     )
     if kinds != {statistics.NO_INTERVAL}:
         caption += ", with its 95% stratified bootstrap interval"
@@ -72,7 +72,7 @@ def dataset_table(view: View, scale: Scale) -> Table:
     return Table(
         f"{view.metric(scale.metric).caption} as a share of the way from random to LambdaRank: "
         "the mean over users",
-        ["agent", *map(view.dataset, datasets)],
+        ["Agent", *map(view.dataset, datasets)],
         [[view.agent(agent), *(column[agent] for column in columns)] for agent in agents],
         f"overall-{scale.metric}",
         _incomplete(columns),

@@ -47,8 +47,9 @@ def _section(view: View, key: str, study: Study, dataset: str) -> Section:
         section.tables = [_beside_paper(view, table, metric, dataset) for table, metric in tables]
     if key == "cosine":
         learners = view.select(agent=set(study.agents) - {"lambdarank"})
-        section.tables.append(score_table(learners, "cosine", stem))
-        section.charts.append(curve_chart(learners, "cosine", stem))
+        if learners.results.records:
+            section.tables.append(score_table(learners, "cosine", stem))
+            section.charts.append(curve_chart(learners, "cosine", stem))
     elif key == "selection":
         cells = [view.results.cells[dataset, study.users[0], agent] for agent in study.agents]
         section.tables.insert(0, _selection_table(view, study, cells, stem))
@@ -67,7 +68,7 @@ def _beside_paper(view: View, table: Table, metric: str, dataset: str) -> Table:
     for agent, (name, *ours) in zip(view.listed("agent"), table.rows, strict=True):
         theirs = [f"{paper.published(metric, dataset, user, agent):.{digits}f}" for user in users]
         rows.append([name, *(cell for pair in zip(ours, theirs, strict=True) for cell in pair)])
-    header = ["agent", *(cell for user in users for cell in (view.user(user), "paper"))]
+    header = ["Agent", *(cell for user in users for cell in (view.user(user), "paper"))]
     return replace(table, header=header, rows=rows)
 
 
@@ -83,7 +84,7 @@ def _selection_table(view: View, study: Study, cells: list[Cell], label: str) ->
     return Table(
         "Win rates per candidate and their selection ratio: "
         + describe_means(view, "± 95% interval"),
-        ["null-space candidates", "null-space win rate", "uniform win rate", "ratio", "online"],
+        ["Null-space candidates", "Null-space win rate", "Uniform win rate", "Ratio", "Online"],
         rows,
         label,
         notes.incomplete(view),

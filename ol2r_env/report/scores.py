@@ -75,7 +75,8 @@ def score_table(
     if tests and any(not math.isnan(test["p"]) for test in tests):
         baseline = view.names["agent"][tests[0]["baseline"]]
         caption += f"; {BETTER} better and {WORSE} worse than {baseline} at corrected p < 0.05"
-    return Table(caption, ["agent", *map(view.user, users)], rows, label, notes.incomplete(view))
+    header = ["agent" if plain else "Agent", *map(view.user, users)]
+    return Table(caption, header, rows, label, notes.incomplete(view))
 
 
 def describe_means(view: View, interval: str) -> str:
@@ -110,12 +111,12 @@ def test_table(view: View, tests: list[Row], label: str) -> Table:
         )
     keys = [(a, u) for u in view.listed("user") for a in view.listed("agent") if (a, u) in rows]
     done = sum(not math.isnan(test["p"]) for test in tests)
-    metrics = [cell for metric in view.results.metrics for cell in (f"{metric} difference", "p")]
+    metrics = [cell for m in view.results.metrics for cell in (f"{m.title()} difference", "p")]
     note = f"{INCOMPLETE} One of the two agents lacks runs; the test uses those that both have."
     return Table(
         f"Paired t-tests against {view.names['agent'][tests[0]['baseline']]}, "
         f"Holm-corrected for {notes.count([done], 'comparison')}",
-        ["agent", "user", "pairs", *metrics],
+        ["Agent", "User", "Pairs", *metrics],
         [[view.agent(agent), view.user(user), *rows[agent, user]] for agent, user in keys],
         label,
         [note] * any(not test["complete"] for test in tests),

@@ -1,10 +1,11 @@
 """A table, as text for the terminal and as HTML."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 INCOMPLETE, BETTER, WORSE = "†", "▲", "▼"
+DIGIT_SPACE = "\u2007"
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,17 @@ class Table:
 
     @property
     def wide(self) -> bool:
-        """Whether it is too much for one column of a two-column paper, or for a phone."""
+        """Whether it is too much for one column of a two-column paper."""
         columns = zip(self.header, *self.rows, strict=True)
-        return sum(max(len(str(cell)) for cell in column) for column in columns) > 72
+        return sum(2 + max(len(str(cell)) for cell in column) for column in columns) > 64
+
+    def aligned(self) -> list[list[str | Number]]:
+        """The rows with each column's intervals padded to one length, to line up the digits."""
+        columns = []
+        for column in zip(*self.rows, strict=True):
+            size = max(len(cell.interval) if isinstance(cell, Number) else 0 for cell in column)
+            columns.append([_padded(cell, size) for cell in column])
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def html(self) -> str:
         def row(cells: Sequence[str | Number], tag: str, scope: str = "") -> str:
@@ -61,12 +70,18 @@ class Table:
                 f'<figure class="table"><figcaption>{escape(self.caption)}</figcaption>',
                 '<div class="scroll">' + ('<table class="wide">' if self.wide else "<table>"),
                 "<thead>" + row(self.header, "th", ' scope="col"') + "</thead><tbody>",
-                *(row(cells, "td") for cells in self.rows),
+                *(row(cells, "td") for cells in self.aligned()),
                 "</tbody></table></div>",
                 *(f'<p class="note">{escape(note)}</p>' for note in self.notes),
                 "</figure>",
             ]
         )
+
+
+def _padded(cell: str | Number, size: int) -> str | Number:
+    if isinstance(cell, str) or not cell.interval.startswith("± "):
+        return cell
+    return replace(cell, interval="± " + cell.interval[2:].rjust(size - 2, DIGIT_SPACE))
 
 
 def _html(cell: str | Number) -> str:

@@ -1,0 +1,107 @@
+import re
+
+import pytest
+from made_up import GRID, failed, results_of, runs
+
+from ol2r_env.experiments import AGENTS
+from ol2r_env.report import latex, names, styles
+from ol2r_env.report.scores import score_table
+from ol2r_env.report.table import Table
+from ol2r_env.report.view import View
+from ol2r_env.users import USERS
+
+
+def offline_table(results):
+    return score_table(View.of(results), "offline")
+
+
+def bold(results):
+    return [name for name, cell in offline_table(results).rows if cell.best]
+
+
+def test_the_best_is_complete_unsupervised_and_has_a_rival():
+    two = runs("mgd", 0.4), runs("dbgd", 0.3)
+    assert bold(results_of(*two, runs("lambdarank", 0.6))) == ["MGD"]
+    assert bold(results_of(*two, runs("cps", 0.9, keys=GRID[:3]))) == ["MGD"]
+    assert bold(results_of(*two, runs("cps", 0.4001))) == ["MGD", "CPS"]
+    assert bold(results_of(two[1], runs("cps", 0.9, keys=GRID[:3]))) == []
+
+
+def test_the_printed_table_keeps_its_ids_and_its_form():
+    results = results_of(
+        runs("mgd(m=9)", [0.1, 0.3, 0.5, 0.7], marks=["warm start"]),
+        runs("cps", 0.9, keys=GRID[:2]) + failed("cps", GRID[2:]),
+        failed("dbgd"),
+        protocol={"cutoff": 5},
+    )
+    text = str(results)
+    # The pooled variance is .02 on 2 degrees of freedom, and t is 4.303.
+    assert re.search(r"mgd\(m=9\) \(warm start\) +0.400 ± 0.304 \(0.258\)\n", text)
+    assert re.search(r"cps +0.900 ± 0.000 \(0.000\) †\ndbgd +failed †", text)
+    assert "Of 4 runs in a full cell, cps has 2 runs (2 failed); dbgd has 0 runs" in text
+    assert "6 runs failed" in text and "RuntimeError: <b>boom" in text
+    assert "NDCG@5" in text and "@10" not in text
+
+
+def test_jupyter_shows_tables_and_failures_as_text():
+    page = results_of(runs("mgd", 0.4), runs("<i>$", 0.3), failed("dbgd"))._repr_html_()
+    assert page.count("<table") == 3 and "<b>0.400</b>" in page and "MGD" in page
+    assert "&lt;i&gt;$" in page and "&lt;b&gt;boom" in page and "<i>" not in page
+
+
+def test_results_without_a_finished_run_show_why():
+    results = results_of(failed("dbgd"))
+    for text in (str(results), results._repr_html_()):
+        assert "No run has finished" in text and "boom" in text
+    assert str(results.select(agent="mgd")) == "No run has finished."
+
+
+def test_an_agent_that_was_never_reached_is_named():
+    results = results_of(runs("mgd", 0.4), agents={"mgd": None, "cps": None})
+    assert "without any run so far: cps" in str(results)
+    assert "cps" not in str(results.select(agent="mgd"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (GRID, "mean ± 95% interval of 4 runs"),
+        (GRID[::2], "of 2 runs, one on each fold, so the interval is across folds"),
+        (GRID[:1], "1 run, so no interval"),
+    ],
+)
+def test_a_caption_describes_the_interval_that_is_used(keys, words):
+    assert offline_table(results_of(runs("mgd", 0.4, keys=keys))).caption.endswith(words)
+
+
+def test_proper_names():
+    ids = ["p-mgd", "mgd(a=1,m=9)", "my.mod:Mine", "nsgd (earlier 3fa2c1)", "a:X", "b:X", "cps"]
+    found = names.proper_names("agent", ids, {"cps": "mgd"}, {})
+    expected = ["P-MGD", "MGD (a=1, m=9)", "Mine", "NSGD (earlier 3fa2c1)", "a:X", "b:X", "cps"]
+    assert list(found.values()) == expected
+    assert set(AGENTS) <= set(names.PROPER["agent"]) == set(styles.FIXED)
+    assert set(USERS) <= set(names.PROPER["user"])
+
+
+def test_styles_differ_in_grey_and_follow_the_agent():
+    own = [f"mine:Agent(rate={rate})" for rate in range(12)]
+    for found in (styles.FIXED, styles.agent_styles(["nsgd", "mgd", *own], {})):
+        assert len({(style.colour, style.dashes) for style in found.values()}) == len(found)
+        assert len({(style.dashes, style.marker) for style in found.values()}) == len(found)
+    specs = {"nsgd (earlier 1)": "nsgd", "Ours": "nsgd"}
+    renamed = styles.agent_styles(specs, specs)
+    assert renamed["Ours"] == styles.FIXED["nsgd"] != renamed["nsgd (earlier 1)"]
+
+
+def test_latex_escapes():
+    assert latex.escape("a_1 & 5% --x é α") == r"a\_1 \& 5\% -{}-x \'{e} $\alpha$"
+    assert latex.escape("\\input{x}\n") == r"\textbackslash{}input\{x\} "
+
+
+def test_latex_splits_what_would_not_fit_a_page_and_loses_no_cell():
+    rows = [[f"r{row}c{column}" for column in range(11)] for row in range(20)]
+    floats = latex.table_floats(Table("Caption", list("abcdefghijk"), rows), "Data", "x")
+    text = "".join(floats)
+    assert re.findall(r"\\label{(.*?)}", text) == ["tab:x", "tab:x:2"]
+    assert text.count(r"\begin{tabular}{lrrrrr}") == 4
+    assert set(re.findall(r"r\d+c\d+", text)) == {cell for row in rows for cell in row}
