@@ -34,7 +34,7 @@ def write_report(view: View, folder: Path) -> Path:
     parts, failures = list(sections(view)), notes.failure_table(view)
     tables = [(part.title, table) for part in parts for table in part.all_tables]
     tables += [("Failures", failures)] if failures else []
-    labels = _stems([table.label for _, table in tables])
+    labels = _stems([table.label for _, table in tables], re.ASCII)
     floats = [
         text
         for (title, table), label in zip(tables, labels, strict=True)
@@ -44,10 +44,13 @@ def write_report(view: View, folder: Path) -> Path:
 
     charts = [(part.title, chart) for part in parts for chart in part.charts]
     images, floats = {}, []
-    for (title, chart), stem in zip(charts, _stems([c.name for _, c in charts]), strict=True):
+    names = [chart.name for _, chart in charts]
+    for (title, chart), stem, label in zip(
+        charts, _stems(names), _stems(names, re.ASCII), strict=True
+    ):
         images[chart.name] = _save(chart, folder, stem)
         written += [f"{place}/{stem}.{kind}" for place in _WIDTHS for kind in ("pdf", "png")]
-        caption, label = f"{title}. {chart.caption}", stem
+        caption = f"{title}. {chart.caption}"
         floats.append(latex.figure_float(f"figures/{stem}.pdf", caption, label))
     write("figures.tex", latex.document(floats))
     write(PAGE, _page(view, parts, images))
@@ -101,11 +104,13 @@ def _save(chart: Chart, folder: Path, stem: str) -> list[str]:
     return images
 
 
-def _stems(names: list[str]) -> list[str]:
-    """Names that are safe for files and LaTeX labels, and distinct whatever their case."""
+def _stems(names: list[str], flags: int = 0) -> list[str]:
+    """Names that are distinct whatever their case, and safe for files or, in ASCII, for labels."""
     stems: dict[str, str] = {}
     for name in names:
-        stem = base = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)[-120:]
+        stem = base = (
+            re.sub(r"[^\w.-]", "_", name, flags=flags).encode()[-200:].decode(errors="ignore")
+        )
         number = 1
         while stem.lower() in stems:
             number += 1

@@ -52,7 +52,8 @@ def incomplete(view: View) -> list[str]:
         failed = sum(cell.failed for cell in cells)
         has = count(len(cell.runs) for cell in cells)
         parts.append(
-            f"{view.names['agent'][agent]} has {has}" + f" ({failed:,} failed)" * bool(failed)
+            f"{view.names['agent'][agent]} has {has}"
+            + f" ({failed:,} failed in all)" * bool(failed)
         )
     return [
         f"{INCOMPLETE} Incomplete, and not comparable with the other cells. "

@@ -20,21 +20,23 @@ def plot(results: Results, metric: str | None, ax: Any, log_x: bool) -> Any:
     column = checks.choice("metric", metric or results.metrics[-1], curves)
     chart = curve_chart(replace(View.of(results), log_x=checks.flag("log_x", log_x)), column)
     count = len(chart.panels)
-    with figures.style(for_print=ax is None):
-        if ax is None:
-            from matplotlib import pyplot
+    if ax is None:
+        from matplotlib import pyplot
 
-            figure = pyplot.figure(dpi=140)
+        # The first figure starts a notebook's inline backend, which leaving the style would undo.
+        figure = pyplot.figure(dpi=140, layout="none")
+        with figures.style():
             axes = [figure.add_subplot(1, count, i + 1) for i in range(count)]
             figures.draw(chart, axes)
             figures.arrange(chart, figure, figures.TWO_COLUMNS if count > 1 else 4.5)
-        else:
-            axes = list(np.ravel(ax))
-            if len(axes) != count:
-                raise ValueError(
-                    f"these results need {count} axes, one for each data set and user, not "
-                    f"{len(axes)}; to plot fewer, use select(dataset=..., user=...) first"
-                )
+    else:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise ValueError(
+                f"these results need {count} axes, one for each data set and user, not "
+                f"{len(axes)}; to plot fewer, use select(dataset=..., user=...) first"
+            )
+        with figures.style(for_print=False):
             figures.draw(chart, axes)
             figures.legend(chart, axes[0], title=chart.footnote or None, handlelength=3.4)
     return axes[0] if count == 1 else np.array(axes)

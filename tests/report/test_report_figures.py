@@ -69,3 +69,14 @@ def test_nothing_is_cut_off_or_overlaps_at_either_width(users):
             for box in (legend, note, *panels):
                 assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
             assert not any(legend.overlaps(box) for box in (note, *panels))
+
+
+def test_plot_keeps_what_the_backend_sets_with_its_first_figure(monkeypatch):
+    def figure(**options):
+        pyplot.rcParams["interactive"] = True  # As Jupyter's backend does.
+        return Figure(**options)
+
+    monkeypatch.setattr(pyplot, "figure", figure)
+    with pyplot.rc_context():
+        results_of(runs("mgd", 0.4)).plot()
+        assert pyplot.isinteractive() and pyplot.rcParams["text.parse_math"]

@@ -38,7 +38,7 @@ def test_the_printed_table_keeps_its_ids_and_its_form():
     # The pooled variance is .02 on 2 degrees of freedom, and t is 4.303.
     assert re.search(r"mgd\(m=9\) \(warm start\) +0.400 ± 0.304 \(0.258\)\n", text)
     assert re.search(r"cps +0.900 ± 0.000 \(0.000\) †\ndbgd +failed †", text)
-    assert "Of 4 runs in a full cell, cps has 2 runs (2 failed); dbgd has 0 runs" in text
+    assert "Of 4 runs in a full cell, cps has 2 runs (2 failed in all); dbgd has 0 runs" in text
     assert "6 runs failed" in text and "RuntimeError: <b>boom" in text
     assert "NDCG@5" in text and "@10" not in text
 
