@@ -9,7 +9,7 @@ from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
 from ol2r_env.ranking import LinearRanker
 from ol2r_env.toolkit import former_names
-from ol2r_env.users import USERS, CascadeUser, ClickModel
+from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
 from ol2r_env.vector import OL2RVectorEnv
 from ol2r_env.version import __version__
 
@@ -29,6 +29,7 @@ __all__ = [
     "__version__",
     "id_numbers",
     "load_dataset",
+    "named_user",
 ]
 
 

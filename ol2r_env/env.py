@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from ol2r_env.data import Source
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.padded import PaddedArrays
+from ol2r_env.simulation.settings import TaskSettings
 from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, observe_ids, show
 from ol2r_env.simulation.task import RENDER_MODES, Task, click_generator, episode_streams
 from ol2r_env.toolkit.jit import Array
@@ -20,7 +21,7 @@ Observation = dict[str, Array]
 _INT64 = np.dtype(np.int64)
 
 
-class OL2REnv(gymnasium.Env[Observation, Array]):
+class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
     """Show a list of documents for each query, and learn from a simulated user's clicks.
 
     ## Observation
@@ -50,7 +51,8 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
 
     ## Info
 
-    `clicks`: one flag for each slot of the action, 0 for a dropped slot. Labels are never revealed.
+    `clicks`: one flag for each slot of the action, 0 for a dropped slot, and all 0 at a reset.
+    Labels are never revealed.
 
     ## Arguments
 
@@ -65,6 +67,12 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
     - `data_dir=None`: where benchmarks are; by default `$OL2R_DATA`, else the user's data folder.
     - `download=False`: fetch the benchmark if it is missing.
     - `render_mode=None`: `"ansi"` or `"rgb_array"`, to show the last list and its clicks.
+    - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`: how to read the
+      data; see `load_dataset`.
+
+    Each argument is also an attribute. `user`, `episode_length` and `render_mode` can be assigned
+    at any time; the others raise `AttributeError`. Beneath wrappers from other packages, assign
+    with `env.set_wrapper_attr("user", ...)` or to `env.unwrapped`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
@@ -72,9 +80,7 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
     ) -> None:
-        self._task = task = Task(dataset, user, fold, **settings)
-        self.dataset, self.user, self.fold = task.dataset, task.user, task.fold
-        self.list_length, self.episode_length = task.list_length, task.episode_length
+        self._task = task = Task(dataset, user, fold, 1, **settings)
         self.observation_space, self.action_space = task.observation_space, task.action_space
         self.render_mode = task.render_mode
 
@@ -82,11 +88,24 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
         self._labels = np.zeros(self.dataset.max_docs, np.uint8)
         self._shown = np.zeros((4, self.list_length), np.int64)
         self._action_shape = (self.list_length,)
-        self._steps = self._length = self._query = 0
-        #: The number of real documents in the current observation; 0 before the first reset.
-        self.n_docs = 0
+        self._steps = self._length = self._query = self._n_docs = 0
         #: The index in `dataset` of the query that was answered last. For metrics, not agents.
         self.shown_query = 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "n_docs" in state:  # Release 0.1.
+            self._n_docs = vars(self).pop("n_docs")
+
+    @property
+    def n_docs(self) -> int:
+        """The number of real documents in the current observation; 0 before the first reset."""
+        return self._n_docs
+
+    @property
+    def n_answered(self) -> int:
+        """The number of queries that were answered in this episode."""
+        return self._steps
 
     @property
     def shown_labels(self) -> Array:
@@ -100,11 +119,11 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
         self._query_stream, self._click_stream = episode_streams(self.np_random)
         self._click_rng = click_generator(self._click_stream)
         self._steps = self._length = 0
-        return self._next_observation(), {}
+        return self._next_observation(), {"clicks": np.zeros(self._action_shape, np.int8)}
 
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         task, shown = self._task, self._shown
-        if not self.n_docs:
+        if not self._n_docs:
             raise ResetNeeded("call reset() before step()")
         indices = action
         if not (
@@ -113,20 +132,30 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
             and action.shape == self._action_shape
         ):
             indices = task.as_action(action, self._action_shape)
-        length = show(indices, self._labels, self.n_docs, shown)
+        length = show(indices, self._labels, self._n_docs, shown)
         if length < 0:
             raise task.out_of_range(action)
         if task.chances is None:
             task.ask_user(shown, length, self._click_rng)
         else:
             browse(task.walk, task.chances, shown, length, self._click_stream)
-        clicks = np.zeros(self.list_length, np.int8)
+        clicks = np.zeros(task.list_length, np.int8)
         reward = credit(shown, length, task.count_clicks, clicks)
 
         self.shown_query, self._length = self._query, length
         self._steps += 1
         truncated = self._steps >= task.last_step
         return self._next_observation(), reward, False, truncated, {"clicks": clicks}
+
+    def action_masks(self) -> Array:
+        """Which indices are real documents, as sb3-contrib's `MaskablePPO` reads it.
+
+        Returns:
+            `list_length * max_docs` booleans: the observation's `mask`, once for each slot.
+        """
+        if not self._n_docs:
+            raise ResetNeeded("call reset() before action_masks()")
+        return np.tile(np.arange(len(self._labels)) < self._n_docs, self._task.list_length)
 
     def render(self) -> Any:
         query_id = str(self.dataset.query_ids[self.shown_query]) if self._steps else None
@@ -135,8 +164,8 @@ class OL2REnv(gymnasium.Env[Observation, Array]):
     def _next_observation(self) -> Observation:
         task, stream, labels = self._task, self._query_stream, self._labels
         data = task.dataset
-        self._query, self.n_docs = draw_query(task.queries, data.offsets, stream)
-        features, mask = self._padded.take(self.n_docs), np.zeros(len(labels), np.int8)
+        self._query, self._n_docs = draw_query(task.queries, data.offsets, stream)
+        features, mask = self._padded.take(self._n_docs), np.zeros(len(labels), np.int8)
         observation = {"features": features, "mask": mask}
         if task.ids:
             observation["query"] = task.query_numbers[self._query]

@@ -12,25 +12,30 @@ from gymnasium.vector.utils import batch_space
 
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
-from ol2r_env.simulation import rendering
-from ol2r_env.simulation.padded import clear_rows
-from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, observe_ids, show
+from ol2r_env.simulation import batch, rendering
+from ol2r_env.simulation.settings import Checked, Fixed, TaskSettings
+from ol2r_env.simulation.step import LABEL
 from ol2r_env.simulation.task import Task, click_generator, episode_streams
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 
 __all__ = ["OL2RVectorEnv"]
 
 
-class OL2RVectorEnv(VectorEnv):
+class OL2RVectorEnv(TaskSettings, VectorEnv):
     """`num_envs` copies of `OL2REnv` that equal `SyncVectorEnv` step for step.
 
     It takes the arguments of `OL2REnv`, and:
 
     - `copy=True`: with `False`, each call overwrites the observation that it returned before.
     - `autoreset_mode=AutoresetMode.NEXT_STEP`: any of Gymnasium's three modes.
+
+    All copies share their settings, so an assignment to `user` changes the user of each.
     """
+
+    num_envs: Any = Fixed[int](reserved=True)
+    copy: Any = Checked(checks.flag)
 
     def __init__(
         self,
@@ -43,14 +48,10 @@ class OL2RVectorEnv(VectorEnv):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         **settings: Any,
     ) -> None:
-        self.num_envs = n = checks.integer("num_envs", num_envs, 1)
-        self.copy = checks.flag("copy", copy)
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
-        modes = [mode.value for mode in AutoresetMode]
-        self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, modes))
-        self.metadata = {**OL2REnv.metadata, "autoreset_mode": self.autoreset_mode}
-        self._task = task = Task(dataset, user, fold, **settings)
-        self.dataset, self.user, self.fold = task.dataset, task.user, task.fold
+        n = checks.integer("num_envs", num_envs, 1)
+        self.copy, self.autoreset_mode = copy, autoreset_mode
+        self._task = task = Task(dataset, user, fold, n, **settings)
+        task.settings["num_envs"] = n
         self.render_mode = task.render_mode
         self.single_observation_space = task.observation_space
         self.single_action_space = task.action_space
@@ -59,15 +60,39 @@ class OL2RVectorEnv(VectorEnv):
 
         self._rngs: dict[int, np.random.Generator] = {}
         self._click_rngs: dict[int, np.random.Generator] = {}
-        self._query_streams, self._click_streams = np.zeros((2, n, 1), np.uint64)
+        self._query_streams, self._click_streams, self._click_seeds = np.zeros((3, n, 1), np.uint64)
+        self._ended = np.zeros(n, bool)
         self._queries, self._n_docs, self._lengths, self._steps = np.zeros((4, n), np.int64)
         self._labels = np.zeros((n, self.dataset.max_docs), np.uint8)
         self._shown = np.zeros((n, 4, task.list_length), np.int64)
-        self._observation = self._blank_observation()
+        self._observation: Observation = {}
         # The state of each query stream just before it shuffled the current query.
         self._shuffles = np.zeros((n, 1), np.uint64)
         #: For each copy, the index of the query that was answered last. For metrics, not agents.
         self.shown_queries = np.zeros(n, np.int64)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_ended" not in state:  # Release 0.1.
+            self._task.settings["num_envs"] = vars(self).pop("num_envs")
+            self._ended = self._steps >= self._task.last_step
+            self._click_seeds = self._click_streams.copy()
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When a copy whose episode has ended starts its next one."""
+        return self.metadata["autoreset_mode"]
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, mode: str | AutoresetMode) -> None:
+        modes = [known.value for known in AutoresetMode]
+        chosen = checks.choice("autoreset_mode", getattr(mode, "value", mode), modes)
+        self.metadata = {**OL2REnv.metadata, "autoreset_mode": AutoresetMode(chosen)}
+
+    @property
+    def n_answered(self) -> Array:
+        """For each copy, the number of queries that were answered in its episode."""
+        return self._steps.copy()
 
     @property
     def shown_labels(self) -> Array:
@@ -91,11 +116,14 @@ class OL2RVectorEnv(VectorEnv):
             raise ValueError(f"reset_mask must be a boolean array of shape {(n,)}, got {mask!r}")
         if not (mask.all() or self._rngs):
             raise ResetNeeded("the first reset() must reset every copy")
-        for i in np.flatnonzero(mask).tolist():
-            if seeds[i] is not None or i not in self._rngs:
-                self._rngs[i] = seeding.np_random(seeds[i])[0]
+        self._rngs |= {
+            i: seeding.np_random(seeds[i])[0]
+            for i in np.flatnonzero(mask).tolist()
+            if seeds[i] is not None or i not in self._rngs
+        }
         self._restart(mask)
-        return self._advance(mask), {}
+        clicks = np.zeros((n, self.list_length), np.int8)
+        return self._advance(mask), {"clicks": clicks, "_clicks": mask.copy()}
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
         task, n = self._task, self.num_envs
@@ -104,7 +132,7 @@ class OL2RVectorEnv(VectorEnv):
         indices = task.as_action(actions, (n, task.list_length))
         if indices.min() < 0 or indices.max() >= self.dataset.max_docs:
             raise task.out_of_range(actions)
-        finished = self._steps >= task.last_step
+        finished = self._ended
         if self.autoreset_mode is AutoresetMode.DISABLED and finished.any():
             raise ResetNeeded(f"copies {np.flatnonzero(finished)} have ended: reset them first")
 
@@ -113,13 +141,43 @@ class OL2RVectorEnv(VectorEnv):
         self._steps += active
         truncated = active & (self._steps >= task.last_step)
         self._restart(finished)
+        self._ended = truncated.copy()
         observation = self._advance(np.ones(n, bool))
-        info = {"clicks": clicks, "_clicks": active} if active.any() else {}
+        info = {"clicks": clicks, "_clicks": np.ones(n, bool)}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = _final_info(observation, clicks, truncated)
             self._restart(truncated)
             observation = self._advance(truncated)
         return observation, rewards, np.zeros(n, bool), truncated, info
+
+    def action_masks(self) -> Array:
+        """For each copy, a row with its `OL2REnv.action_masks`."""
+        if not self._rngs:
+            raise ResetNeeded("call reset() before action_masks()")
+        return np.tile(np.arange(self.dataset.max_docs) < self._n_docs[:, None], self.list_length)
+
+    def call(self, name: str) -> tuple[Any, ...]:
+        """For each copy, a setting or the result of `action_masks` or `render`."""
+        if name in ("action_masks", "render"):
+            return tuple(getattr(self, name)())
+        if not hasattr(TaskSettings, name):
+            raise AttributeError(f"{name!r} is not a setting, action_masks or render")
+        return (getattr(self, name),) * self.num_envs
+
+    get_attr = call
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Assign a setting as in `SyncVectorEnv`, but with the same value for every copy."""
+        if not hasattr(TaskSettings, name):
+            raise AttributeError(f"{name!r} is not a setting")
+        if isinstance(values, list | tuple):
+            if len(values) != self.num_envs or any(value != values[0] for value in values):
+                raise ValueError(
+                    f"all {self.num_envs} copies share one {name}; for one each, "
+                    'pass vectorization_mode="sync" to make_vec'
+                )
+            values = values[0]
+        setattr(self, name, values)
 
     def render(self) -> tuple[Any, ...]:
         ids = self.dataset.query_ids[self.shown_queries]
@@ -133,39 +191,47 @@ class OL2RVectorEnv(VectorEnv):
     def _interact(self, actions: Array, active: Array) -> tuple[Array, Array]:
         task, shown, lengths = self._task, self._shown, self._lengths
         self.shown_queries = self._queries.copy()
-        _show_all(actions, active, self._labels, self._n_docs, shown, lengths)
+        batch.show_all(actions, active, self._labels, self._n_docs, shown, lengths)
         if task.chances is None:
             for i in range(self.num_envs):
+                if i not in self._click_rngs:
+                    self._click_rngs[i] = click_generator(self._click_seeds[i])
                 task.ask_user(shown[i], lengths[i], self._click_rngs[i])
         else:
-            _browse_all(task.walk, task.chances, shown, lengths, self._click_streams)
+            batch.browse_all(task.walk, task.chances, shown, lengths, self._click_streams)
         clicks = np.zeros(actions.shape, np.int8)
-        return _credit_all(shown, lengths, task.count_clicks, clicks), clicks
+        return batch.credit_all(shown, lengths, task.count_clicks, clicks), clicks
 
     def _restart(self, mask: Array) -> None:
         for i in np.flatnonzero(mask).tolist():
             self._query_streams[i], self._click_streams[i] = episode_streams(self._rngs[i])
-            if self._task.chances is None:
-                self._click_rngs[i] = click_generator(self._click_streams[i])
+            self._click_seeds[i] = self._click_streams[i]
+            self._click_rngs.pop(i, None)
             self._steps[i] = self._lengths[i] = 0
+            self._ended[i] = False
 
     def _advance(self, mask: Array) -> Observation:
         """Move the copies in `mask` to their next query, and observe all copies."""
         task, data = self._task, self.dataset
-        observation = self._blank_observation() if self.copy else self._observation
-        _advance_all(
+        reused = not self.copy and bool(self._observation)
+        observation = self._observation if reused else self._blank_observation()
+        self._observation = {} if self.copy else observation
+        batch.advance_all(
             (data.features, data.labels, data.offsets, task.queries),
             (self._query_streams, self._shuffles, self._queries, self._n_docs, self._labels),
             mask,
-            not self.copy,
+            reused,
             observation["features"],
             observation["mask"],
         )
-        observation = dict(observation)
+        # Views, so that a caller who reshapes one in place cannot mislead the kernel.
+        observation = {key: array.view() for key, array in observation.items()}
         if task.ids:
             observation["query"] = task.query_numbers[self._queries]
             observation["ids"] = ids = np.empty(self._labels.shape, np.int64)
-            _observe_all_ids(task.row_numbers, data.offsets, self._queries, self._shuffles, ids)
+            batch.observe_all_ids(
+                task.row_numbers, data.offsets, self._queries, self._shuffles, ids
+            )
         return observation
 
     def _blank_observation(self) -> Observation:
@@ -180,68 +246,5 @@ def _final_info(observation: Observation, clicks: Array, ended: Array) -> dict[s
         final_obs[i] = {key: value[i].copy() for key, value in observation.items()}
     final_info = {"clicks": clicks * ended[:, None], "_clicks": ended.copy()}
     info = {"final_obs": final_obs, "_final_obs": ended.copy()}
-    rest = {} if ended.all() else {"clicks": clicks * ~ended[:, None], "_clicks": ~ended}
+    rest = {"clicks": clicks * ~ended[:, None], "_clicks": np.ones(len(ended), bool)}
     return {**info, "final_info": final_info, "_final_info": ended.copy(), **rest}
-
-
-@kernel
-def _show_all(
-    actions: Array, active: Array, labels: Array, n_docs: Array, shown: Array, lengths: Array
-) -> None:
-    for i in range(len(actions)):
-        lengths[i] = show(actions[i], labels[i], n_docs[i] if active[i] else 0, shown[i])
-
-
-@kernel
-def _browse_all(walk: int, chances: Array, shown: Array, lengths: Array, streams: Array) -> None:
-    for i in range(len(shown)):
-        browse(walk, chances, shown[i], lengths[i], streams[i])
-
-
-@kernel
-def _credit_all(shown: Array, lengths: Array, count_clicks: bool, out_clicks: Array) -> Array:
-    rewards = np.empty(len(shown))
-    for i in range(len(shown)):
-        rewards[i] = credit(shown[i], lengths[i], count_clicks, out_clicks[i])
-    return rewards
-
-
-@kernel
-def _observe_all_ids(
-    numbers: Array, offsets: Array, queries: Array, shuffles: Array, out_ids: Array
-) -> None:
-    for i in range(len(queries)):
-        observe_ids(numbers, offsets, queries[i], shuffles[i], out_ids[i])
-
-
-@kernel
-def _advance_all(
-    data: tuple[Array, ...],
-    state: tuple[Array, ...],
-    moving: Array,
-    reused: bool,
-    out_features: Array,
-    out_masks: Array,
-) -> None:
-    features, labels, offsets, pool = data
-    streams, shuffles, queries, n_docs, own_labels = state
-    for i in range(len(moving)):
-        stream, used = streams[i], n_docs[i]
-        if moving[i]:
-            queries[i], n_docs[i] = draw_query(pool, offsets, stream)
-            shuffles[i, 0] = stream[0]
-        else:  # Replay the shuffle, which observes the same query in the same order.
-            stream[0] = shuffles[i, 0]
-        if reused:
-            clear_rows(out_features[i], n_docs[i], used)
-            out_masks[i] = 0
-        observe(
-            features,
-            labels,
-            offsets,
-            queries[i],
-            stream,
-            out_features[i],
-            out_masks[i],
-            own_labels[i],
-        )

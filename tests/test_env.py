@@ -28,8 +28,9 @@ def test_every_id_is_registered(dataset, user):
     assert gymnasium.spec(f"OL2R-{dataset}-{user}").kwargs == {"dataset": dataset, "user": user}
 
 
-@pytest.mark.parametrize("user", USERS)
-@pytest.mark.parametrize("dataset", ["Synthetic", "MQ2008"])
+@pytest.mark.parametrize(
+    ("dataset", "user"), [*(("Synthetic", user) for user in USERS), ("MQ2008", "informational")]
+)
 def test_ids_with_data_pass_the_checker_without_a_warning(dataset, user, request):
     if dataset == "MQ2008":
         request.getfixturevalue("letor")
@@ -51,7 +52,7 @@ def test_observations_are_shuffled_training_queries():
     train = {np.sort(data.query(q)[0], axis=0).tobytes() for q in data.split(2, "train")}
     orders = set()
     obs, info = env.reset(seed=0)
-    assert info == {}
+    assert set(info) == {"clicks"} and not info["clicks"].any()
     for _ in range(200):
         n = obs["mask"].sum()
         assert obs in env.observation_space

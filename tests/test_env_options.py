@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from helpers import one_query, toy
 
-from ol2r_env import Dataset, OL2REnv, id_numbers
+from ol2r_env import DataError, Dataset, OL2REnv, id_numbers
 
 FIRST = np.arange(10)
 
@@ -53,3 +53,16 @@ def test_ids_follow_neither_the_label_nor_the_order_of_a_sorted_file():
     assert abs(np.corrcoef(queries, np.arange(2000))[0, 1]) < 0.08
     for place in rows.reshape(-1, 6).T:
         assert np.abs(np.bincount(place) - 2000 / 6).max() < 70
+
+
+@pytest.mark.parametrize("build", [gymnasium.make, gymnasium.make_vec])
+def test_reading_options_reach_the_data(build):
+    env = build("OL2R-Synthetic-perfect", max_docs=7)
+    assert env.dataset.max_docs == env.max_docs == env.reset(seed=0)[0]["mask"].shape[-1] == 7
+    with pytest.raises(TypeError, match=r"unknown setting 'lable'.*label"):
+        build("OL2R-Synthetic-perfect", lable="y")
+
+
+def test_copies_that_cannot_fit_in_memory_are_refused_before_any_is_made():
+    with pytest.raises(DataError, match=r"max_docs=.*fewer environments"):
+        gymnasium.make_vec("OL2R-Synthetic-perfect", num_envs=10**10)

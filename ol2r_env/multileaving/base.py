@@ -126,6 +126,13 @@ class Multileaver(ABC):
     def _checked(self, clicks: ArrayLike, caller: str) -> Array:
         if self._length < 0:
             raise RuntimeError(f"call combine() before {caller}()")
+        if (
+            type(clicks) is np.ndarray
+            and (clicks.dtype, clicks.ndim) == (np.int8, 1)
+            and len(clicks) >= self._length
+            and max(clicks.tobytes(), default=0) <= 1
+        ):
+            return clicks
         flags = checks.real_array("clicks", clicks)
         if flags.ndim != 1 or len(flags) < self._length:
             raise ValueError(f"clicks must hold {self._length} flags, got shape {flags.shape}")

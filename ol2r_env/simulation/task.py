@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ol2r_env.data import Source, load_dataset
+from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import option
 from ol2r_env.simulation.step import CLICK, LABEL, WALKS
@@ -28,6 +29,8 @@ class Task:
         dataset: Source,
         user: str | ClickModel,
         fold: int,
+        copies: int,
+        /,
         *,
         split: str = "train",
         list_length: int = 10,
@@ -42,22 +45,20 @@ class Task:
         data_dir: str | os.PathLike[str] | None = None,
         download: bool = False,
         render_mode: str | None = None,
-        **unknown: Any,
+        **reading: Any,
     ) -> None:
-        checks.no_unknown(Task, unknown)
+        checks.no_unknown(Task, (n for n in reading if n not in READING_OPTIONS), READING_OPTIONS)
         self.list_length = checks.integer("list_length", list_length, 1)
-        if episode_length is not None:
-            episode_length = checks.integer("episode_length", episode_length, 1)
-        self.episode_length = episode_length
-        self.last_step = episode_length or math.inf
+        self.set_episode_length(episode_length)
         self.ids = checks.flag("ids", ids)
         self.count_clicks = checks.choice("reward", reward, ("first_click", "clicks")) == "clicks"
-        self.render_mode = render_mode
-        if render_mode is not None:
-            checks.choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = checked_render_mode("render_mode", render_mode)
         scramble_seed = checks.integer("scramble_seed", scramble_seed, 0)
 
-        data = load_dataset(dataset, data_dir=data_dir, normalize=normalize, download=download)
+        data = load_dataset(
+            dataset, data_dir=data_dir, normalize=normalize, download=download, **reading
+        )
+        data.check_padding(copies)
         self.queries = data.split(fold, split)
         if checks.flag("drop_empty", drop_empty):
             best = np.maximum.reduceat(data.labels, data.offsets[:-1])
@@ -85,6 +86,39 @@ class Task:
             parts["ids"] = spaces.Box(-1, data.max_docs - 1, (data.max_docs,), np.int64)
         self.observation_space: spaces.Space = spaces.Dict(**parts)
         self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
+
+        self.settings: dict[str, Any] = dict.fromkeys(READING_OPTIONS) | reading
+        self.settings.update(
+            dataset=self.dataset,
+            fold=self.fold,
+            split=split,
+            list_length=self.list_length,
+            drop_empty=drop_empty,
+            ids=ids,
+            reward=reward,
+            stop_without_click=stop_without_click,
+            scramble=scramble,
+            scramble_seed=scramble_seed,
+            normalize=normalize,
+            data_dir=data_dir,
+            download=download,
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "settings" not in state:  # Release 0.1.
+            self.ids, self.walk, self.last_step = False, 0, state["episode_length"]
+            self.stop_without_click = getattr(self.user, "stop_without_click", False) is True
+            kept = ("dataset", "fold", "list_length", "ids", "stop_without_click")
+            self.settings = {name: getattr(self, name) for name in kept}
+            reward = "clicks" if self.count_clicks else "first_click"
+            self.settings.update(reward=reward, drop_empty=False)
+
+    def set_episode_length(self, length: int | None) -> None:
+        self.episode_length = (
+            None if length is None else checks.integer("episode_length", length, 1)
+        )
+        self.last_step = self.episode_length or math.inf
 
     def set_user(self, user: Any) -> None:
         """Take a name or a click model. One that is refused leaves the present user in place."""
@@ -139,6 +173,10 @@ class Task:
                     f"got {flags.tolist()}"
                 )
             shown[CLICK, :length] = flags
+
+
+def checked_render_mode(name: str, mode: Any) -> str | None:
+    return None if mode is None else checks.choice(name, mode, RENDER_MODES)
 
 
 def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:

@@ -5,9 +5,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Dict
+from gymnasium.spaces import Box
 
 from ol2r_env.ranking import as_action, linear_scores, top_k
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
@@ -15,14 +16,19 @@ from ol2r_env.wrappers.base import RankingWrapper, StepResult
 class _BoxAction(RankingWrapper):
     def __init__(self, env: gymnasium.Env, axis: int) -> None:
         super().__init__(env)
+        self._need_lists()
         data = self._core.dataset
         self._shape = ((data.max_docs, data.n_features)[axis],)
         self.action_space = Box(-1.0, 1.0, self._shape, np.float32)
 
+    def action_masks(self) -> Array:
+        """Raises `TypeError`: a continuous action has nothing to mask."""
+        raise TypeError(f"{type(self).__name__} never shows padding, and has no action masks")
+
     def _checked(self, action: Any) -> Array:
         if not self._core.n_docs:
             raise ResetNeeded("call reset() before step()")
-        values = np.array(action, np.float64)
+        values = checks.real_array("the action", action)
         if values.shape != self._shape:
             raise ValueError(f"the action must have shape {self._shape}, got {values.shape}")
         if not np.isfinite(values).all():
@@ -55,8 +61,7 @@ class WeightAction(_BoxAction):
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env, axis=1)
-        if not isinstance(env.observation_space, Dict):
-            raise TypeError("WeightAction needs the documents: apply it before CompactObservation")
+        self._need_documents()
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         result = self.env.reset(**kwargs)
@@ -65,6 +70,14 @@ class WeightAction(_BoxAction):
 
     def step(self, action: Any) -> StepResult:
         weights = self._checked(action)
-        result = self._show(linear_scores(self._features[: self._core.n_docs], weights))
+        if not hasattr(self, "_features"):
+            raise ResetNeeded("call reset() before step()")
+        documents = np.asarray(self._features)[: self._core.n_docs]
+        if documents.shape != (self._core.n_docs, len(weights)):
+            raise ValueError(
+                f"WeightAction needs {len(weights)} features for each document, but a wrapper "
+                f"beneath it gives shape {np.shape(self._features)}"
+            )
+        result = self._show(linear_scores(documents, weights))
         self._features = result[0]["features"]
         return result

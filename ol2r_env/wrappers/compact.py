@@ -19,6 +19,7 @@ class CompactObservation(RankingWrapper):
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
+        self._need_documents()
         data = self._core.dataset
         low, high = data.bounds
         d = data.n_features

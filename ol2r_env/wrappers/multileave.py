@@ -7,48 +7,71 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import MultiDiscrete
 
-from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
+from ol2r_env.multileaving import METHODS
 from ol2r_env.multileaving.base import rankings_as_scores
 from ol2r_env.ranking import as_action
+from ol2r_env.simulation.settings import Fixed
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
-
-_METHODS = {"team-draft": TeamDraft, "probabilistic": ProbabilisticMultileave}
 
 
 class Multileave(RankingWrapper):
     """The action is one ranking per ranker; the user sees their multileaving.
 
-    `info["credits"]` is each ranker's click credit, and `info["shown"]` the list that
-    `info["clicks"]` refers to. A ranking may have any length. Its repeats and padding are dropped,
-    and the documents that it leaves out follow in the order of the observation.
+    A ranking may have any length. Its repeats and padding are dropped, and the documents that it
+    leaves out follow in the order of the observation.
+
+    `info["shown"]` is the list that `info["clicks"]` refers to, filled up to `list_length` with -1.
+    `info["credits"]` and `info["preferences"]` are those of the `Multileaver`. At a reset nothing
+    is shown, and both are 0.
+
+    Args:
+        env: The environment.
+        n_rankers: The number of rankings in an action.
+        method: One of `ol2r_env.multileaving.METHODS`.
     """
 
+    n_rankers, method = Fixed[int](), Fixed[str]()
+
     def __init__(self, env: gymnasium.Env, n_rankers: int, *, method: str = "team-draft") -> None:
+        self._method = METHODS[checks.choice("method", method, METHODS)]
+        n_rankers = checks.integer(f"n_rankers of {method}", n_rankers, 2, self._method.max_rankers)
         super().__init__(env, n_rankers=n_rankers, method=method)
-        self.n_rankers = checks.integer("n_rankers", n_rankers, 2)
-        self._method = _METHODS[checks.choice("method", method, _METHODS)]
-        self._max_docs = self._core.dataset.max_docs
-        # A team draft never reads past the list's length; the probabilistic method does.
-        width = self._core.list_length if self._method is TeamDraft else self._max_docs
+        self._need_lists()
+        self._max_docs = self.dataset.max_docs
+        # These two never read a ranking past the list's length.
+        width = self.list_length if method in ("team-draft", "balanced") else self._max_docs
         self.action_space = MultiDiscrete(np.full((n_rankers, width), self._max_docs))
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
-        result = self.env.reset(**kwargs)
+        observation, info = self.env.reset(**kwargs)
         # A child generator leaves the environment's own, and so its later episodes, untouched.
         self._multileaver = self._method(self.np_random.spawn(1)[0])
-        return result
+        n = self.n_rankers
+        nothing = np.full(self.list_length, -1, np.int64)
+        info.update(shown=nothing, credits=np.zeros(n), preferences=np.zeros((n, n)))
+        return observation, info
 
     def step(self, action: Any) -> StepResult:
         if not hasattr(self, "_multileaver"):
             raise ResetNeeded("call reset() before step()")
-        length = self._core.list_length
+        length, multileaver = self._core.list_length, self._multileaver
         scores = rankings_as_scores(self._rankings(action), self._core.n_docs)
-        shown = self._multileaver.combine_scores(scores, length)
+        shown = multileaver.combine_scores(scores, length)
         result = self.env.step(as_action(shown, length))
-        result[4].update(shown=shown, credits=self._multileaver.credits(result[4]["clicks"]))
+        info = result[4]
+        info["shown"] = np.full(length, -1, np.int64)
+        if self._core.n_answered:  # Else a wrapper beneath has turned this step into a reset.
+            info["shown"][: len(shown)] = shown
+        info["credits"] = multileaver.credits(info["clicks"])
+        info["preferences"] = multileaver.preferences(info["clicks"])
         return result
+
+    def action_masks(self) -> Array:
+        """The observation's `mask` as booleans, once for each entry of the action, flat."""
+        entries = int(np.prod(self.action_space.shape or ()))
+        return np.tile(super().action_masks()[: self._max_docs], entries)
 
     def _rankings(self, action: Any) -> list[Array]:
         rankings = [np.asarray(ranking) for ranking in action] if np.iterable(action) else []

@@ -1,11 +1,13 @@
 """Online and offline NDCG in `info`."""
 
+from functools import partial
 from typing import Any
 
 import gymnasium
 
 from ol2r_env import metrics
 from ol2r_env.ranking import Ranker
+from ol2r_env.simulation.settings import Checked, Fixed
 from ol2r_env.toolkit import checks
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
@@ -15,11 +17,15 @@ class OnlineNDCG(RankingWrapper):
 
     `info["ndcg"]` is the NDCG@k of the list shown, 0 for a query with no relevant document.
     `info["online_ndcg"]` is the episode's running sum of `discount**t * ndcg`, with t from 0.
+    Both are 0 at a reset. `discount` can be assigned.
     """
+
+    discount: Any = Checked(partial(checks.number, low=0, high=1))
+    k = Fixed[int]()
 
     def __init__(self, env: gymnasium.Env, discount: float = 0.995, *, k: int = 10) -> None:
         super().__init__(env, discount=discount, k=k)
-        self.discount = checks.number("discount", discount, 0, 1)
+        self.discount = discount
         data = self._core.dataset
         self._discounts = metrics.discounts(k)
         self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts).tolist()
@@ -27,11 +33,17 @@ class OnlineNDCG(RankingWrapper):
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         self._total, self._weight = 0.0, 1.0
-        return self.env.reset(**kwargs)
+        observation, info = self.env.reset(**kwargs)
+        info.update(ndcg=0.0, online_ndcg=0.0)
+        return observation, info
 
     def step(self, action: Any) -> StepResult:
         result, core = self.env.step(action), self._core
         info = result[4]
+        if not core.n_answered:  # A wrapper beneath has turned this step into a reset.
+            self._total, self._weight = 0.0, 1.0
+            info.update(ndcg=0.0, online_ndcg=0.0)
+            return result
         dcg = metrics.dcg(core.shown_labels, self._discounts)
         info["ndcg"] = ndcg = dcg * self._normalizers[core.shown_query]
         info["online_ndcg"] = self._total = self._total + self._weight * ndcg
@@ -39,12 +51,25 @@ class OnlineNDCG(RankingWrapper):
         return result
 
 
+def _checked_ranker(name: str, ranker: Any) -> Ranker:
+    if not callable(getattr(ranker, "score", None)):
+        raise TypeError(f"{name} must have a method score(features), got {ranker!r}")
+    return ranker
+
+
 class OfflineNDCG(RankingWrapper):
     """Adds `info["offline_ndcg"]` at reset, every `every` steps and at the episode's last step.
 
     It is the mean NDCG@k of `ranker`, anything with `score(features)`, on the fold's `split`.
     `skip_empty=True` leaves out the queries with no relevant document, which otherwise score 0.
+    `hold=True` repeats the last value on the steps between, for recorders that need the same keys
+    in every `info`. `ranker`, `every` and `hold` can be assigned.
     """
+
+    ranker: Any = Checked(_checked_ranker)
+    every: Any = Checked(partial(checks.integer, low=1))
+    hold: Any = Checked(checks.flag)
+    k, skip_empty = Fixed[int](), Fixed[bool]()
 
     def __init__(
         self,
@@ -55,25 +80,29 @@ class OfflineNDCG(RankingWrapper):
         split: str = "test",
         k: int = 10,
         skip_empty: bool = False,
+        hold: bool = False,
     ) -> None:
         options: dict[str, Any] = {"split": split, "k": k, "skip_empty": skip_empty}
-        super().__init__(env, ranker=ranker, every=every, **options)
-        if not callable(getattr(ranker, "score", None)):
-            raise TypeError(f"ranker must have a method score(features), got {ranker!r}")
-        self.ranker = ranker
-        self.every = checks.integer("every", every, 1)
+        super().__init__(env, ranker=ranker, every=every, hold=hold, **options)
+        self.ranker, self.every, self.hold = ranker, every, hold
         self._evaluate = metrics.Evaluator(self._core.dataset, self._core.fold, **options)
         self._steps = 0
+        self._last: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"hold": False, "_last": None} | state)  # Release 0.1 had neither.
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)
         self._steps = 0
-        info["offline_ndcg"] = self._evaluate(self.ranker)
+        info["offline_ndcg"] = self._last = self._evaluate(self.ranker)
         return observation, info
 
     def step(self, action: Any) -> StepResult:
         result = self.env.step(action)
-        self._steps += 1
-        if result[3] or self._steps % self.every == 0:
-            result[4]["offline_ndcg"] = self._evaluate(self.ranker)
+        self._steps = self._steps + 1 if self._core.n_answered else 0
+        if result[3] or self._steps % self.every == 0 or (self.hold and self._last is None):
+            result[4]["offline_ndcg"] = self._last = self._evaluate(self.ranker)
+        elif self.hold:
+            result[4]["offline_ndcg"] = self._last
         return result

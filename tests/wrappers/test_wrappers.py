@@ -21,6 +21,9 @@ WRAPPERS = {
     "offline": lambda env: OfflineNDCG(env, LinearRanker(np.ones(46))),
     "team-draft": lambda env: Multileave(env, 3),
     "probabilistic": lambda env: Multileave(env, 3, method="probabilistic"),
+    "balanced": lambda env: Multileave(env, 2, method="balanced"),
+    "sosm": lambda env: Multileave(env, 3, method="sosm"),
+    "ppm": lambda env: Multileave(env, 3, method="ppm"),
     "scores": ScoreAction,
     "weights": WeightAction,
     "compact": lambda env: CompactObservation(WeightAction(OnlineNDCG(env))),
@@ -45,13 +48,13 @@ def test_multileave_credits_the_ranker_whose_documents_are_clicked():
         good, bad = rows_of(obs, [3, 2, 1, 0]), rows_of(obs, [0, 0, 1])
         obs, _, _, _, info = env.step([bad, good])
         assert info["credits"].tolist() == [0, 2]
-        assert set(info["shown"][info["clicks"][:4] == 1]) == set(good[:2])
+        assert set(info["shown"][info["clicks"] == 1]) == set(good[:2])
 
 
 def test_multileave_leaves_the_queries_alone():
     bare, wrapped = OL2REnv(toy(), "perfect"), Multileave(OL2REnv(toy(), "perfect"), 2)
     for seed in (1, None):
-        assert data_equivalence(bare.reset(seed=seed), wrapped.reset(seed=seed))
+        assert data_equivalence(bare.reset(seed=seed)[0], wrapped.reset(seed=seed)[0])
         steps = [env.step(env.action_space.sample())[0] for env in (bare, wrapped)]
         assert data_equivalence(*steps)
 
