@@ -6,99 +6,175 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ol2r_env.cli import options
 from ol2r_env.experiments import AGENTS, Results, api, paper
+from ol2r_env.experiments.plan import AUTO
+from ol2r_env.experiments.protocol import PROTOCOLS
+from ol2r_env.experiments.specs import split_list
 from ol2r_env.experiments.studies import STUDIES
 from ol2r_env.users import USERS
 
 _FAILURES_SHOWN = 10
+Command = Callable[..., None]
 
 
-def _folds(ctx: click.Context, param: click.Parameter, text: str | None) -> list[int] | None:
+def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settings: Any) -> Any:
+    """A comma-separated option that adds up when it is repeated; None if it is left out."""
+
+    def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
+        return [item for text in texts for item in split(text)] if texts else None
+
+    return click.option(*names, multiple=True, callback=gather, metavar="LIST", **settings)
+
+
+def _folds(text: str) -> list[int]:
     try:
-        return None if text is None else [int(fold) for fold in text.split(",")]
+        return [int(fold) for fold in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a list of fold numbers, like 1,2,3") from None
 
 
-def _shared(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        options.data_dir,
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
-        click.option("--jobs", type=int, help="Worker processes.  [default: all cores]"),
-        click.option(
-            "--out",
-            metavar="DIR",
-            default=api.AUTO,
-            help="The results folder, resumed or extended if it exists. "
-            "'auto' names one under ol2r-results after the request.",
-        ),
-        click.option("--seed", default=0, help="The seed of the whole experiment."),
-        click.option("--steps", default=1000, help="Queries in each run."),
-        click.option("--folds", callback=_folds, help="Fold numbers.  [default: all]"),
-    ):
-        command = option(command)
-    return command
+def _share_or_file(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _switch(name: str, text: str, default: bool = False) -> Any:
+    return click.option(f"--{name}/--no-{name}", default=default, help=text)
+
+
+def _all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+running_options = _all_of(
+    listed("--folds", split=_folds, help="Fold numbers.  [default: all]"),
+    click.option("--steps", default=1000, help="Queries in each run."),
+    click.option("--seed", default=0, help="The seed of the whole experiment."),
+    click.option(
+        "--out",
+        metavar="DIR",
+        default=AUTO,
+        help="The results folder, resumed or extended if it exists. "
+        "'auto' names one under ol2r-results after the request.",
+    ),
+    click.option("--jobs", type=int, help="Worker processes.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+)
+data_options = _all_of(options.data_dir, options.reading)
+protocol_options = _all_of(
+    click.option(
+        "--protocol",
+        metavar="NAME",
+        help=f"A paper's settings: {', '.join(PROTOCOLS)}. Options that are given override it.",
+    ),
+    click.option("--list-length", default=10, help="Results shown for each query."),
+    click.option("--cutoff", default=10, help="The k of NDCG@k, online and offline."),
+    click.option(
+        "--eval-every",
+        type=int,
+        help="Queries between the points of a curve.  [default: steps / 100, at least 10]",
+    ),
+    click.option("--discount", default=0.995, help="The online score's discount per query."),
+    click.option("--split", default="test", help="Score offline on test or validation."),
+    _switch("skip-empty", "Offline, skip queries with nothing relevant."),
+    _switch("drop-empty", "Never draw a query with nothing relevant."),
+    _switch("stop-without-click", "Cascade users may leave without a click."),
+    _switch("normalize", "Scale features within queries.", default=True),
+    click.option(
+        "--scramble", is_flag=True, help="Permute the features and mirror half, anew each run."
+    ),
+    click.option("--reward", default="first_click", help="For RL agents: first_click or clicks."),
+    click.option(
+        "--warm-start",
+        metavar="SHARE|FILE",
+        callback=_share_or_file,
+        help="Start linear agents from a ranker fitted on this share of the training queries, "
+        "or from the weights in this file.",
+    ),
+)
+_save_agents = click.option("--save-agents", is_flag=True, help="Keep each run's agent.")
 
 
 @click.command(epilog=f"Agents: {', '.join(AGENTS)}.\n\nUsers: {', '.join(USERS)}.")
-@click.option("--data", default="Synthetic", help="Data set names, files or folders.")
-@click.option("--agents", default=", ".join(api.DEFAULT_AGENTS), help="See below.")
-@click.option("--users", default=",".join(paper.USERS), help="See below.")
+@listed("--data", split=api.sources, default=["Synthetic"], help="Names, files or folders.")
+@listed("--agents", default=api.DEFAULT_AGENTS, help="See below.")
+@listed("--users", default=paper.USERS, help="See below.")
 @click.option("--runs", default=3, help="Runs on each fold.")
-@_shared
-@click.option(
-    "--scramble", is_flag=True, help="Permute the features and mirror half, anew each run."
-)
-@click.option("--split", default="test", help="Score offline on test or validation.")
-@click.option("--discount", default=0.995, help="The online score's discount per query.")
-@click.option("--skip-empty", is_flag=True, help="Offline, skip queries with nothing relevant.")
-@click.option("--normalize/--no-normalize", default=True, help="Scale features within queries.")
-@click.option("--reward", default="first_click", help="For RL agents: first_click or clicks.")
+@click.option("--baseline", metavar="AGENT", help="For the tests.  [default: mgd, else the first]")
+@running_options
+@_save_agents
+@protocol_options
+@data_options
 def compare(**arguments: Any) -> None:
     """Compare agents under simulated users.
 
-    Lists are comma-separated. An agent or user is a name, a name with settings such as
-    'mgd(m=9,alpha=0.03)', or your own module:Class.
+    Lists are comma-separated, and add up when an option is repeated. An agent or user is a name, a
+    name with settings such as 'mgd(m=9,alpha=0.03)', or your own module:Class. 'Ours=mgd(m=9)'
+    names it in the results.
     """
-    if ":" in arguments["agents"] + arguments["users"]:
+    if any(":" in item for item in arguments["agents"] + arguments["users"]):
         sys.path.insert(0, os.getcwd())  # As `python -m` does, so that a module here is found.
-    results = _run(api.compare, arguments)
+    results = run_command(api.compare, arguments)
     click.echo(results)
-    _finish(results)
+    finish(results)
 
 
 @click.command(epilog=f"Studies: {', '.join(STUDIES)}.")
-@click.option("--data", help="Names, files or folders.  [default: the paper's that are present]")
-@click.option("--study", "--studies", "studies", help="Run only these studies.  [default: all]")
+@listed(
+    "--data",
+    split=api.sources,
+    help="Names, files or folders.  [default: the paper's that are present]",
+)
+@listed("--study", "--studies", "studies", help="Run only these studies.  [default: all]")
 @click.option("--runs", default=15, help="Runs on each fold.")
-@_shared
-def reproduce(studies: str | None, **arguments: Any) -> None:
+@running_options
+@_save_agents
+@data_options
+def reproduce(studies: list[str] | None, **arguments: Any) -> None:
     """Run the experiments of the NSGD paper (Wang et al., SIGIR 2018)."""
-    results = _run(api.reproduce, {**arguments, "studies": studies or STUDIES})
+    results = run_command(api.reproduce, {**arguments, "studies": studies or STUDIES})
     main = results.select(agent=paper.AGENTS)
     click.echo(main if studies is None else results)
-    _finish(results)
+    finish(results)
 
 
-def _run(function: Callable[..., Results], arguments: dict[str, Any]) -> Results:
+def run_command(function: Callable[..., Results], arguments: dict[str, Any]) -> Results:
+    """A default is left to `function` where a named protocol may have another."""
+    source = click.get_current_context().get_parameter_source
+    presets = {name for settings in PROTOCOLS.values() for name in settings}
+    given = {
+        name: value
+        for name, value in arguments.items()
+        if name not in presets or source(name) is not ParameterSource.DEFAULT
+    }
+    reading = given.pop("reading")
     try:
-        return function(progress=True, **arguments)
+        return function(progress=True, on_load=options.announce, **reading, **given)
     except KeyboardInterrupt:
         click.echo("\nStopped. The finished runs are stored; the same command resumes.", err=True)
         sys.exit(130)
 
 
-def _finish(results: Results) -> None:
+def finish(results: Results) -> None:
+    """Say where the results are. Only the failures of this request set the exit status."""
     assert results.folder
     click.echo(f"\nReport: {results.folder / 'report.html'}\nRuns:   {results.folder / 'runs.csv'}")
-    if results.failures:
-        click.echo(f"\n{results.failures[0]['traceback']}", err=True)
-        for run in results.failures[:_FAILURES_SHOWN]:
+    if failures := [run for run in results.failures if run.get("requested", True)]:
+        click.echo(f"\n{failures[0]['traceback']}", err=True)
+        for run in failures[:_FAILURES_SHOWN]:
             text = "Failed: {agent} on {dataset}, {user}, fold {fold}, run {run}: {error}"
             click.echo(text.format(**run), err=True)
         raise click.ClickException(
-            f"{len(results.failures)} runs failed; the report lists them all. The others are "
+            f"{len(failures)} runs failed; the report lists them all. The others are "
             "stored, and the same command tries the failed ones again."
         )

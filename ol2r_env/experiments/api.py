@@ -1,58 +1,87 @@
 """`compare` and `reproduce`, as the command line runs them."""
 
 import os
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.data.errors import DataNotFoundError
+from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.experiments import paper
+from ol2r_env.experiments.learning import learn
 from ol2r_env.experiments.plan import Plan
 from ol2r_env.experiments.protocol import Protocol
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.specs import parse_spec, parse_specs, split_list
+from ol2r_env.experiments.specs import Choices, parse_spec, parse_specs, split_list
 from ol2r_env.experiments.studies import STUDIES
 from ol2r_env.toolkit import checks
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
-AUTO = "auto"
 
 
 def compare(
     data: Source | Iterable[Source] = "Synthetic",
-    agents: str | type | Iterable[str | type] = DEFAULT_AGENTS,
-    users: str | type | Iterable[str | type] = paper.USERS,
+    agents: Choices = DEFAULT_AGENTS,
+    users: Choices = paper.USERS,
     *,
     folds: Iterable[int] | None = None,
     runs: int = 3,
+    protocol: str | None = None,
+    baseline: str | None = None,
     out: Folder = None,
+    save_agents: bool = False,
+    callback: Callable[[dict[str, Any]], Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
     data_dir: Folder = None,
-    **protocol: Any,
+    on_load: Callable[[Dataset], Any] | None = None,
+    **settings: Any,
 ) -> Results:
     """Run every agent under every user, `runs` times on each fold.
 
     Args:
         data: Names, paths or `Dataset` objects.
-        agents, users: Names, names with settings like `"mgd(m=9)"`, `"module:Class"`, or classes.
+        agents: Names, names with settings like `"mgd(m=9)"`, `"module:Class"`, classes, partials,
+            or factories that take `(observation_space, action_space, seed=...)`. `"Ours=mgd(m=9)"`
+            names one for the results, and so do the keys of a dictionary.
+        users: In the same forms, or click models, of which each run gets a copy.
         folds: By default, all.
+        runs: The number of runs on each fold.
+        protocol: A paper's settings: `"nsgd-2018"`, `"pdgd-2018"` or `"coltr-2020"`. Those in
+            `settings` override them.
+        baseline: The agent that the tests compare with; by default MGD, else the first.
         out: A folder for the runs and the report. The runs that it already holds are not repeated,
             and are part of the result. `"auto"` names one under `ol2r-results` after the request.
-        jobs: The number of worker processes; by default, one for each core.
+        save_agents: Keep each run's agent in `out`, for `Results.agent`.
+        callback: Called in this process as each run ends, once for each point of its curves, with a
+            dictionary of `dataset`, `user`, `agent`, `fold`, `run`, `step`, `online` and `offline`.
+        jobs: The number of worker processes; by default, one for each core. With 1, the runs are
+            done in this process.
         scheduler: The address of a Dask scheduler to run on instead.
-        protocol: `steps=1000`, `seed=0`, `scramble=False`, `split="test"`, `discount=0.995`,
-            `skip_empty=False`, `normalize=True` and `reward="first_click"`.
+        progress: Show a progress bar.
+        data_dir: Where named data is.
+        on_load: Called with each `Dataset` before any run.
+        **settings: `steps=1000`, `seed=0`, `list_length=10`, `cutoff=10`, `eval_every=None`,
+            `discount=0.995`, `split="test"`, `skip_empty=False`, `drop_empty=False`,
+            `stop_without_click=False`, `scramble=False`, `normalize=True`, `reward="first_click"`
+            and `warm_start=None`, which is a share of the training queries, weights, or a file of
+            weights. Also `label`, `query` and the other reading options of `load_dataset`.
 
-    A run that raises does not stop the others; it is listed in the result's `failures`.
+    Returns:
+        All the runs in `out`, or without it those of this call. A run that raises does not stop
+        the others; it is listed in `failures`.
+
+    Raises:
+        ValueError: If the request is wrong, or conflicts with what `out` holds. Nothing is written.
     """
+    loading = take_loading(settings, data_dir)
+    chosen = Protocol.named("compare", protocol, **settings)
     listed = parse_specs("agent", agents)
     pairs = [(user, agent) for user in parse_specs("user", users) for agent in listed]
-    plan = Plan(Protocol("compare", **protocol), _sources(data), pairs, folds, runs, data_dir)
-    return plan.execute(_folder(out, plan), jobs, scheduler, progress)
+    plan = Plan(chosen, sources(data), pairs, folds, runs, loading, on_load)
+    return learn(plan, out, save_agents, callback, jobs, scheduler, progress, baseline)
 
 
 def reproduce(
@@ -64,15 +93,23 @@ def reproduce(
     steps: int = 1000,
     seed: int = 0,
     out: Folder = None,
+    save_agents: bool = False,
+    callback: Callable[[dict[str, Any]], Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
     data_dir: Folder = None,
+    on_load: Callable[[Dataset], Any] | None = None,
+    **reading: Any,
 ) -> Results:
     """Run the NSGD paper's experiments, by default on those of its data sets that are present.
 
-    The other arguments are those of `compare`. A run that several studies need is done once.
+    `studies` names those to run, and `reading` has the reading options of `load_dataset`. The other
+    arguments are those of `compare`. A run that several studies need is done once.
     """
+    loading = take_loading(reading, data_dir)
+    for name in reading:
+        raise TypeError(f"reproduce() got an unexpected keyword argument {name!r}")
     if data is None:
         folder = data_folder(data_dir)
         data = [name for name in paper.DATASETS if find_installed(name, folder)]
@@ -82,22 +119,24 @@ def reproduce(
                 "Run `ol2r data fetch MQ2008`, or set OL2R_DATA to the folder that holds them."
             )
     names = split_list(studies) if isinstance(studies, str) else list(studies)
-    pairs = [
-        (parse_spec("user", user), parse_spec("agent", agent))
+    pairs = dict.fromkeys(
+        pair
         for name in names or [""]
-        for user, agent in STUDIES[checks.choice("study", name, STUDIES)].pairs
-    ]
-    plan = Plan(Protocol("reproduce", steps, seed), _sources(data), pairs, folds, runs, data_dir)
-    return plan.execute(_folder(out, plan), jobs, scheduler, progress)
+        for pair in STUDIES[checks.choice("study", name, STUDIES)].pairs
+    )
+    parsed = [(parse_spec("user", user), parse_spec("agent", agent)) for user, agent in pairs]
+    protocol = Protocol("reproduce", steps, seed)
+    plan = Plan(protocol, sources(data), parsed, folds, runs, loading, on_load)
+    return learn(plan, out, save_agents, callback, jobs, scheduler, progress)
 
 
-def _sources(data: Source | Iterable[Source]) -> list[Source]:
+def sources(data: Source | Iterable[Source]) -> list[Source]:
     if isinstance(data, str) and not os.path.exists(data):
         return [name.strip() for name in data.split(",") if name.strip()]
     return [data] if isinstance(data, str | os.PathLike | Dataset) else list(data)
 
 
-def _folder(out: Folder, plan: Plan) -> Path | None:
-    if out == AUTO:
-        return Path("ol2r-results", plan.folder_name())
-    return None if out is None else Path(out).expanduser()
+def take_loading(settings: dict[str, Any], data_dir: Folder) -> dict[str, Any]:
+    """Remove the options of `load_dataset` from `settings`, and return them."""
+    given = {name: settings.pop(name) for name in READING_OPTIONS if name in settings}
+    return given | {"data_dir": data_dir}

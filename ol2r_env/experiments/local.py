@@ -4,79 +4,78 @@ import os
 import signal
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from itertools import islice
-from typing import Any
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import cache
 
 import loky
-from threadpoolctl import threadpool_limits
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.protocol import Job, Protocol
-from ol2r_env.experiments.run import Record, attempt, failure
+from ol2r_env.experiments import parcels
+from ol2r_env.experiments.parcels import ONE_THREAD, Origin, Outcome, Packer
+from ol2r_env.experiments.protocol import Job
+from ol2r_env.experiments.run import Run, failure
 
-Openers = dict[str, Callable[[], Dataset]]
-
-# One thread for each run: it avoids oversubscription, and sums then round alike for any `jobs`.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-_datasets: dict[str, Dataset] = {}  # In a worker process.
-
-
-def run_locally(
-    protocol: Protocol, jobs: list[Job], openers: Openers, workers: int | None
-) -> Iterator[Record]:
-    """Yield each run as it ends. Each worker maps the data from the cache, so it is shared."""
-    workers = min(workers or loky.cpu_count(), len(jobs))
-    if workers > 1:
-        yield from _run_in_pool(protocol, iter(jobs), openers, workers)
-        return
-    datasets = _open(openers)
-    with threadpool_limits(1):
-        for job in jobs:
-            yield attempt(protocol, job, datasets[job.dataset])
+# In a worker process.
+_origins: dict[str, Origin] = {}
+_verified: set[str] = set()
 
 
-def _run_in_pool(
-    protocol: Protocol, jobs: Iterator[Job], openers: Openers, workers: int
-) -> Iterator[Record]:
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(openers, os.getpid()), env=ONE_THREAD
-    )
-    running: dict[Any, Job] = {}
+def run_in_pool(
+    run: Run, jobs: list[Job], origins: dict[str, Origin], workers: int
+) -> Iterator[tuple[Job, Outcome]]:
+    """Yield each run as it ends. Each worker maps the data from the cache, so it is shared.
+
+    A worker is a pool of its own with one job at a time, so its death concerns that job alone.
+    """
+    pack, waiting = Packer(run), deque(jobs)
+    idle: list[loky.ProcessPoolExecutor] = []
+    running: dict[Future[Outcome], tuple[Job, loky.ProcessPoolExecutor]] = {}
+    ended: list[tuple[Job, Outcome]] = []
     try:
-        while True:
-            for job in islice(jobs, 3 * workers - len(running)):
-                running[pool.submit(_work, protocol, job)] = job
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, error = running.pop(future), future.exception()
+        while waiting or running or ended:
+            while waiting and len(running) < workers:
+                job = waiting.popleft()
+                if isinstance(parcel := pack(job), str):
+                    ended.append((job, parcel))
+                    continue
+                worker = idle.pop() if idle else _new_worker(origins)
+                try:
+                    running[worker.submit(_work, parcel)] = job, worker
+                except BrokenExecutor:  # It died between two jobs.
+                    waiting.appendleft(job)
+            while ended:
+                yield ended.pop()
+            for future in wait(running, return_when=FIRST_COMPLETED).done if running else ():
+                (job, worker), error = running.pop(future), future.exception()
                 if isinstance(error, BrokenExecutor):
-                    raise error
-                yield failure(job, error) if error else future.result()
-    except BrokenExecutor as error:
-        agents = ", ".join(sorted({job.agent.label for job in (job, *running.values())}))
-        raise ChildProcessError(
-            f"a worker process died (a crash, or too little memory) while running {agents}. "
-            "The finished runs are stored."
-        ) from error
+                    worker.shutdown(kill_workers=True)
+                    ended.append((job, parcels.crash("the worker process died during this run")))
+                else:
+                    idle.append(worker)
+                    ended.append((job, failure(error) if error else future.result()))
     finally:
-        pool.shutdown(kill_workers=bool(running))
+        for _, worker in running.values():
+            worker.shutdown(kill_workers=True)
+        # One after another, many workers would take long to exit.
+        closing = [threading.Thread(target=worker.shutdown) for worker in idle]
+        for thread in closing:
+            thread.start()
+        for thread in closing:
+            thread.join()
 
 
-def _open(openers: Openers) -> dict[str, Dataset]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The caller has opened the data before, and was warned.
-        return {name: opener() for name, opener in openers.items()}
+def _new_worker(origins: dict[str, Origin]) -> loky.ProcessPoolExecutor:
+    return loky.ProcessPoolExecutor(
+        1, initializer=_start_worker, initargs=(origins, os.getpid()), env=ONE_THREAD
+    )
 
 
-def _start_worker(openers: Openers, parent: int) -> None:
+def _start_worker(origins: dict[str, Origin], parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent ends its workers.
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-    _datasets.update(_open(openers))
+    _origins.update(origins)
 
 
 def _exit_with(parent: int) -> None:
@@ -86,5 +85,10 @@ def _exit_with(parent: int) -> None:
     os._exit(1)
 
 
-def _work(protocol: Protocol, job: Job) -> Record:
-    return attempt(protocol, job, _datasets[job.dataset])
+@cache
+def _dataset(name: str) -> Dataset:
+    return _origins[name].open()
+
+
+def _work(parcel: bytes) -> Outcome:
+    return parcels.work(parcel, _dataset, _verified)

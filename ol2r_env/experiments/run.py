@@ -1,6 +1,8 @@
 """One run: one agent meets one user on one fold."""
 
 import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
@@ -8,83 +10,156 @@ import numpy as np
 
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv
+from ol2r_env.experiments import saved, warm
 from ol2r_env.experiments.protocol import Job, Protocol
-from ol2r_env.experiments.specs import Spec, make_agent, make_user
+from ol2r_env.experiments.specs import agent_factory, make_agent, make_user
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
-# A run's key with its scores and curves, or with `error` and `traceback`.
+# A job's identity with its scores and curves, or with `error` and `traceback`.
 Record = dict[str, Any]
+# What a command does with a job: it returns the fields of the record. Workers get it by pickle.
+Run = Callable[[Job, Dataset], Record]
 
 _references: dict[tuple[str, int], Array] = {}
 
 
-def attempt(protocol: Protocol, job: Job, dataset: Dataset) -> Record:
+def attempt(run: Run, job: Job, dataset: Dataset) -> Record:
     try:
-        return {**job.key._asdict(), **_run(protocol, job, dataset)}
+        return job.identity | run(job, dataset)
     except (Exception, SystemExit) as error:
-        return failure(job, error)
+        return job.identity | failure(error)
 
 
-def failure(job: Job, error: BaseException) -> Record:
+def failure(error: BaseException) -> Record:
     return {
-        **job.key._asdict(),
         "error": f"{type(error).__name__}: {error}",
         "traceback": "".join(traceback.format_exception(error)),
     }
 
 
-def _run(protocol: Protocol, job: Job, dataset: Dataset) -> Record:
-    seed = protocol.run_seed(job.fold, job.run)
-    core = OL2REnv(
-        dataset,
-        make_user(job.user, dataset.n_grades),
-        job.fold,
-        episode_length=protocol.steps,
-        reward=protocol.reward,
-        scramble=protocol.scramble,
-        scramble_seed=seed,
-    )
-    agent = make_agent(job.agent, core.observation_space, core.action_space, seed)
-    supervised = bool(getattr(agent, "supervised", False))
-    if supervised:
-        agent.fit(core.dataset, job.fold)
-    scored = OfflineNDCG(
-        OnlineNDCG(core, protocol.discount),
-        agent,
-        protocol.every,
-        split=protocol.split,
-        skip_empty=protocol.skip_empty,
-    )
-    reference = _reference(core) if protocol.command == "reproduce" else None
-    env = _Recorder(scored, seed, reference)
+def has_failed(record: Record) -> bool:
+    """A finished run may have a score that is named `error`."""
+    return "traceback" in record
 
-    if hasattr(agent, "learn"):
-        agent.learn(env, protocol.steps)
-    else:
-        obs, _ = env.reset()
-        for _step in range(protocol.steps):
-            obs, reward, _, _, info = env.step(agent.act(obs))
-            agent.update(reward, info)
-    if len(env.curves["online"]) != len(protocol.checkpoints):
-        raise RuntimeError(f"learn() must play one episode of {protocol.steps} queries")
-    diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
-    return {
-        "online": env.curves["online"][-1],
-        "offline": env.curves["offline"][-1],
-        "seed": seed,
-        "supervised": supervised,
-        "diagnostics": {str(name): float(value) for name, value in diagnostics.items()},
-        "curves": {name: np.round(curve, 6).tolist() for name, curve in env.curves.items()},
-    }
+
+@dataclass(frozen=True)
+class LearningRun:
+    """The run of `compare` and `reproduce`: an agent learns, and is scored as it goes."""
+
+    protocol: Protocol
+    save_agents: bool = False
+
+    def check(self, job: Job, dataset: Dataset) -> None:
+        """Build the user, and a built-in agent. A user's own agent may fail run by run."""
+        spec = job.user
+        try:
+            env = self._environment(job, dataset, 0, ids=_needs_ids(job), scramble=False)
+            spec = job.agent
+            start = warm.start_of(spec, self.protocol.warm_start, dataset)
+            if spec.built_in:
+                agent = make_agent(spec, env.observation_space, env.action_space, 0)
+                wanted = start is not None and "warm_start" in spec.settings
+                if wanted and not warm.takes_weights(agent, dataset):
+                    raise ValueError("only a linear agent that learns online has a warm start")
+        except (TypeError, ValueError, AssertionError) as error:
+            raise ValueError(f"{spec.name}: {error}") from error
+
+    def __call__(self, job: Job, dataset: Dataset) -> Record:
+        protocol = self.protocol
+        seed = protocol.run_seed(job.fold, job.run)
+        core, agent = self._build(job, dataset, seed)
+        scramble = warm.Scramble(dataset.n_features, seed if protocol.scramble else None)
+        marks = []
+        start = warm.start_of(job.agent, protocol.warm_start, dataset)
+        if start is not None and warm.takes_weights(agent, dataset):
+            weights = warm.first_weights(start, dataset, core, seed, protocol.drop_empty)
+            agent.weights = scramble.apply(weights)
+            marks.append(warm.MARK)
+        supervised = bool(getattr(agent, "supervised", False))
+        if supervised:
+            agent.fit(core.dataset, job.fold)
+        if callable(getattr(agent, "prepare", None)):
+            agent.prepare(core.dataset, job.fold, core.user)
+
+        curves = self._play(core, agent, seed)
+        diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
+        record = {
+            "online": curves["online"][-1],
+            "offline": curves["offline"][-1],
+            "seed": seed,
+            "supervised": supervised,
+            "diagnostics": {str(name): float(value) for name, value in diagnostics.items()},
+            "curves": {name: np.round(curve, 6).tolist() for name, curve in curves.items()},
+        }
+        own = getattr(agent, "marks", ())
+        own = [own] if isinstance(own, str) else own if isinstance(own, list | tuple) else ()
+        if marks := marks + [mark for mark in own if isinstance(mark, str)]:
+            record["marks"] = list(dict.fromkeys(marks))
+        if self.save_agents:
+            record |= saved.dump(agent)
+        if warm.is_linear(agent, core.dataset):
+            record["weights"] = scramble.undo(np.asarray(agent.weights, np.float64)).tolist()
+        return record
+
+    def _build(self, job: Job, dataset: Dataset, seed: int) -> tuple[OL2REnv, Any]:
+        """Only the agent that a factory builds can tell that it needs ids; it is built again."""
+        for ids in (_needs_ids(job), True):
+            core = self._environment(job, dataset, seed, ids, self.protocol.scramble)
+            agent = make_agent(job.agent, core.observation_space, core.action_space, seed)
+            if ids or not getattr(agent, "needs_ids", False):
+                break
+        return core, agent
+
+    def _environment(
+        self, job: Job, dataset: Dataset, seed: int, ids: bool, scramble: bool
+    ) -> OL2REnv:
+        protocol = self.protocol
+        return OL2REnv(
+            dataset,
+            make_user(job.user, dataset.n_grades, protocol.stop_without_click),
+            job.fold,
+            list_length=protocol.list_length,
+            episode_length=protocol.steps,
+            reward=protocol.reward,
+            drop_empty=protocol.drop_empty,
+            ids=ids,
+            scramble=scramble,
+            scramble_seed=seed,
+        )
+
+    def _play(self, core: OL2REnv, agent: Any, seed: int) -> dict[str, list[float]]:
+        protocol = self.protocol
+        scored = OfflineNDCG(
+            OnlineNDCG(core, protocol.discount, k=protocol.cutoff),
+            agent,
+            protocol.every,
+            split=protocol.split,
+            k=protocol.cutoff,
+            skip_empty=protocol.skip_empty,
+        )
+        env = _Recorder(scored, seed, _reference(core) if protocol.command == "reproduce" else None)
+        if hasattr(agent, "learn"):
+            agent.learn(env, protocol.steps)
+        else:
+            obs, _ = env.reset()
+            for _step in range(protocol.steps):
+                obs, reward, _, _, info = env.step(agent.act(obs))
+                agent.update(reward, info)
+        if len(env.curves["online"]) != len(protocol.checkpoints):
+            raise RuntimeError(f"learn() must play one episode of {protocol.steps} queries")
+        return env.curves
+
+
+def _needs_ids(job: Job) -> bool:
+    return getattr(agent_factory(job.agent)[0], "needs_ids", False) is True
 
 
 def _reference(env: OL2REnv) -> Array:
     """The unit direction of the fold's LambdaRank weights."""
     key = env.dataset.fingerprint, env.fold
     if key not in _references:
-        agent = make_agent(Spec("lambdarank", {}), env.observation_space, env.action_space, 0)
-        weights = agent.fit(env.dataset, env.fold).weights
+        weights = warm.lambdarank(env, 0).fit(env.dataset, env.fold).weights
         _references[key] = weights / (np.linalg.norm(weights) or 1)
     return _references[key]
 

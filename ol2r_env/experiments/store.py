@@ -2,101 +2,60 @@
 
 import json
 import os
-import pickle
-import platform
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ol2r_env.data import Dataset
-from ol2r_env.experiments.protocol import Key, Protocol
-from ol2r_env.experiments.run import Record
-from ol2r_env.version import __version__
+from ol2r_env.experiments import saved
+from ol2r_env.experiments.protocol import Key
+from ol2r_env.experiments.run import Record, has_failed
+from ol2r_env.experiments.study import FORMAT, Specs, Study, listing, merged, migrated, named
 
-FORMAT = 1
-STUDY, RUNS = "study.json", "runs.jsonl"
-_OUTPUTS = (RUNS, "runs.csv", "curves.csv", "report.html", "tables.tex")
-_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torch")
+STUDY, RUNS, FAILURES = "study.json", "runs.jsonl", "failures.jsonl"
+_OUTPUTS = (RUNS, FAILURES, "runs.csv", "curves.csv", "report.html", "tables.tex")
 
-Study = dict[str, Any]
+Contents = tuple[Study, list[Record], list[Record]]
 
 
-def describe(
-    protocol: Protocol,
-    datasets: dict[str, Dataset],
-    users: dict[str, str | None],
-    agents: dict[str, str | None],
-) -> Study:
-    """The content of `study.json`. Users and agents map to a hash of their source, if not ours."""
-    versions = {"ol2r": __version__, "python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    facts = {
-        name: {
-            "fingerprint": data.fingerprint,
-            "queries": data.n_queries,
-            "rows": len(data.labels),
-            "features": data.n_features,
-            "generated": data.generated,
-        }
-        for name, data in datasets.items()
-    }
-    return {
-        "format": FORMAT,
-        "protocol": asdict(protocol),
-        "datasets": facts,
-        "users": users,
-        "agents": agents,
-        "versions": [versions],
-    }
-
-
-def read(folder: Path) -> tuple[Study, list[Record], list[Record]]:
+def read(folder: str | os.PathLike[str]) -> Contents:
     """The folder's study, its finished runs, and the runs that failed and have not succeeded."""
-    runs = read_runs(folder)  # First, so that a study still running has named them all.
+    folder = Path(folder)
+    # The runs come first, so that a study that is still running has named them all.
+    failures, records = _lines(folder / FAILURES), _lines(folder / RUNS)
     study = read_study(folder)
-    study["protocol"] = asdict(Protocol(**study["protocol"]))
-    study["specs"] = {name: name for name in study["agents"]}
-    return study, list(runs.values()), []
+    try:
+        return contents(study, records, failures)
+    except KeyError as error:
+        raise ValueError(f"{folder} is damaged: its runs and {STUDY} disagree on {error}") from None
+
+
+def contents(study: Study, records: list[Record], failures: list[Record]) -> Contents:
+    """From stored runs to those that results show. Of two attempts, the later one counts."""
+    runs = {key_of(run): run for run in (named(study, record) for record in records)}
+    failures = _unresolved(study, runs, failures)
+    shown = sorted((named(study, failure) for failure in failures), key=key_of)
+    return listing(study, [*records, *failures]), list(runs.values()), shown
 
 
 def load_agent(folder: Path, record: Record) -> Any:
     """Unpickle the agent that a run saved. Unpickling runs code, so trust the folder first."""
-    if "saved" not in record:
-        raise ValueError(f"this run of {record['agent']} saved no agent; use --save-agents")
-    return pickle.loads((folder / "agents" / Path(record["saved"]).name).read_bytes())
+    return saved.load(folder, record)
 
 
 def read_study(folder: Path) -> Study:
     path = folder / STUDY
     try:
         study = json.loads(path.read_text(encoding="utf-8"))
-        newer = study["format"] > FORMAT
+        if study["format"] <= FORMAT:
+            return migrated(study)
     except FileNotFoundError:
         raise FileNotFoundError(f"{folder} is not a results folder: it has no {STUDY}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
-    if newer:
-        raise ValueError(f"{folder} has format {study['format']}, of a newer ol2r; please upgrade")
-    return study
-
-
-def read_runs(folder: Path) -> dict[Key, Record]:
-    """A line that a kill has cut short is passed over; its run counts as missing."""
-    runs = {}
-    with suppress(FileNotFoundError), (folder / RUNS).open("rb") as file:
-        for line in file:
-            with suppress(ValueError, KeyError, TypeError):
-                record = json.loads(line)
-                runs[key_of(record)] = record
-    return runs
+    raise ValueError(f"{folder} has format {study['format']}, of a newer ol2r; please upgrade")
 
 
 def key_of(record: Record) -> Key:
@@ -104,7 +63,7 @@ def key_of(record: Record) -> Key:
 
 
 @contextmanager
-def extending(folder: Path, study: Study) -> Iterator[Callable[[Record], None]]:
+def extending(folder: Path, study: Study, specs: Specs) -> Iterator[Callable[[Record], None]]:
     """Lock the folder, add `study` to its own, and give a function that stores a run at once."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -113,54 +72,70 @@ def extending(folder: Path, study: Study) -> Iterator[Callable[[Record], None]]:
         raise ValueError(f"{folder} is in use by another ol2r process") from None
     with lock:
         if (folder / STUDY).exists():
-            study = _merge(folder, read_study(folder), study)
+            study = merged(folder, read_study(folder), study, specs)
         elif taken := [name for name in _OUTPUTS if (folder / name).exists()]:
             raise ValueError(f"{folder} has {taken[0]} but no {STUDY}; choose another folder")
         write_atomically(folder / STUDY, json.dumps(study, indent=2) + "\n")
-        with (folder / RUNS).open("a+b") as file:
-            if file.tell():
-                file.seek(-1, os.SEEK_END)
-                if file.read(1) != b"\n":
-                    file.write(b"\n")
+        (folder / RUNS).touch()
 
-            def append(record: Record) -> None:
-                file.write(json.dumps(record, separators=(",", ":")).encode() + b"\n")
-                file.flush()
+        def append(record: Record) -> None:
+            if isinstance(content := record.get("saved"), bytes):
+                (folder / saved.FOLDER).mkdir(exist_ok=True)
+                record = record | {"saved": saved.file_name(content)}
+                write_atomically(folder / saved.FOLDER / record["saved"], content)
+            _append(folder / (FAILURES if has_failed(record) else RUNS), record)
 
+        try:
             yield append
+        finally:
+            _forget_resolved(folder, study)
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.partial")
-    with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        file.write(text)
+    with partial.open("wb") as file:
+        file.write(content if isinstance(content, bytes) else content.encode(errors="replace"))
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
 
 
-def _merge(folder: Path, old: Study, new: Study) -> Study:
-    stored = asdict(Protocol(**old["protocol"]))
-    conflicts = [
-        f"{name} is {stored[name]} there and {value} here"
-        for name, value in new["protocol"].items()
-        if stored[name] != value
-    ]
-    for name, facts in new["datasets"].items():
-        if old["datasets"].get(name, facts)["fingerprint"] != facts["fingerprint"]:
-            conflicts.append(f"the data of {name} is different")
-    if conflicts:
-        raise ValueError(
-            f"{folder} holds runs with conflicting settings: {'; '.join(conflicts)}. "
-            "Nothing was changed; use the same settings or another folder."
-        )
-    for kind in ("users", "agents"):
-        for label, source in new[kind].items():
-            if old[kind].get(label, source) != source:
-                warnings.warn(
-                    f"the code of {label} has changed; its runs in {folder} are kept, not repeated",
-                    stacklevel=2,
-                )
-    merged = {kind: old[kind] | new[kind] for kind in ("datasets", "users", "agents")}
-    versions = old["versions"] + [one for one in new["versions"] if one not in old["versions"]]
-    return {**old, **merged, "versions": versions}
+def _lines(path: Path) -> list[Record]:
+    """A line that a kill has cut short is passed over; its run counts as missing."""
+    records = []
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        for line in file:
+            with suppress(ValueError, KeyError, TypeError):
+                key_of(record := json.loads(line))
+                records.append(record)
+    return records
+
+
+def _line(record: Record) -> str:
+    return json.dumps(record, separators=(",", ":")) + "\n"
+
+
+def _append(path: Path, record: Record) -> None:
+    with path.open("a+b") as file:
+        if file.tell():
+            file.seek(-1, os.SEEK_END)
+            if file.read(1) != b"\n":
+                file.write(b"\n")
+        file.write(_line(record).encode())
+
+
+def _unresolved(study: Study, finished: Iterable[Key], failures: list[Record]) -> list[Record]:
+    """A failure stands until its run succeeds, by the same revision or by the present one."""
+    done = set(finished)
+    last = {key_of(failure): failure for failure in failures}
+    return [x for key, x in last.items() if done.isdisjoint((key, key_of(named(study, x))))]
+
+
+def _forget_resolved(folder: Path, study: Study) -> None:
+    """Or a later edit of the agent would bring back the failures that the last one mended."""
+    if failures := _lines(folder / FAILURES):
+        finished = (key_of(named(study, record)) for record in _lines(folder / RUNS))
+        if left := _unresolved(study, finished, failures):
+            write_atomically(folder / FAILURES, "".join(map(_line, left)))
+        else:
+            (folder / FAILURES).unlink()

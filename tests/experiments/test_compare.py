@@ -67,7 +67,7 @@ def test_own_data_agents_and_users_stay_text(tmp_path):
     source.write_text(letor_text())
     agent = "own_agents:Plain(feature=1,note='<script>$\\\\bad$')"
     options = ("--agents", agent, "--users", "own_agents:Impatient(depth=2),position-biased(eta=2)")
-    result = cli("compare", "--data", source, *SMALL, *options, "--out", tmp_path / "out")
+    result = cli("compare", "--data", source, *SMALL[2:], *options, "--out", tmp_path / "out")
     assert result.exit_code == 0, result.output
     rows = read_csv(tmp_path / "out/runs.csv")
     assert len(rows) == 8 and rows[0]["dataset"] == "'" + source.name and rows[0]["agent"] == agent
@@ -92,6 +92,16 @@ def test_own_data_agents_and_users_stay_text(tmp_path):
         (("--runs", "0"), "runs must be an integer of at least 1"),
         (("--steps", "0"), "steps must be"),
         (("--jobs", "0"), "jobs must be"),
+        (("--list-length", "0"), "list_length must be"),
+        (("--cutoff", "0"), "cutoff must be"),
+        (("--eval-every", "0"), "eval_every must be"),
+        (("--protocol", "pdgd"), "protocol must be one of nsgd-2018, pdgd-2018"),
+        (("--baseline", "sac"), "baseline must be one of nsgd, dbgd"),
+        (("--warm-start", "2"), "warm_start must be a share"),
+        (("--warm-start", "nothing.txt"), "nothing.txt"),
+        (("--agents", "pdgd(warm_start=[1,2])"), "warm_start has 2 weights, but Synthetic has"),
+        (("--agents", "random(warm_start=0.1)"), "only a linear agent"),
+        (("--agents", "A=dbgd,A=mgd"), "two different agents are named A"),
         (("--data", "nothing"), "'nothing' is not a file or folder"),
     ],
 )

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -8,17 +9,12 @@ import pytest
 from filelock import FileLock
 from helpers import OL2R, cli, lines_of, toy, wait_for
 
-from ol2r_env.experiments import Results, compare, load_results
+from ol2r_env.experiments import compare, load_results, store
+from ol2r_env.experiments.plan import Plan
+from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.specs import parse_spec
 
 TESTS = Path(__file__).parent.parent
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """`compare` into one folder, without drawing the figures."""
-    monkeypatch.setattr(Results, "write_report", lambda *_: None)
-    defaults = {"data": toy(), "agents": "dbgd", "users": "perfect", "runs": 1, "steps": 20}
-    return lambda **changes: compare(**{"out": tmp_path, "jobs": 1, **defaults, **changes})
 
 
 def is_running(pid):
@@ -60,7 +56,7 @@ def test_an_interrupted_command_does_only_what_is_missing(tmp_path, how):
     subprocess.run(command, cwd=TESTS, check=True, capture_output=True)
     assert 3 <= stored < 20 and len(lines_of(log)) == 20 - stored
     whole = compare(agents="dbgd", users="perfect", runs=4, steps=30, jobs=1)
-    assert [run | {"agent": "dbgd"} for run in load_results(out).records] == whole.records
+    assert [run | {"agent": "dbgd"} for run in load_results(out).runs()] == whole.runs()
 
 
 def test_more_runs_and_agents_extend_a_folder(run, tmp_path):
@@ -86,6 +82,9 @@ def test_a_cut_last_line_is_run_again(run, tmp_path):
         ({"steps": 30}, "steps is 20 there and 30 here"),
         ({"seed": 1}, "seed is 0 there"),
         ({"scramble": True}, "scramble is False there"),
+        ({"cutoff": 5}, "cutoff is 10 there"),
+        ({"eval_every": 5}, "eval_every is 10 there and 5 here"),
+        ({"warm_start": 0.5}, "warm_start is None there and 0.5 here"),
         ({"data": toy(seed=1)}, "the data of arrays is different"),
     ],
 )
@@ -111,16 +110,6 @@ def test_other_peoples_files_busy_folders_and_newer_formats_are_refused(run, tmp
     assert (tmp_path / "runs.csv").read_text() == "mine"
 
 
-def test_changed_code_is_pointed_out(run, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    module = tmp_path / "edited_agent.py"
-    module.write_text("from ol2r_agents import DBGD\nclass Mine(DBGD): pass\n")
-    run(agents="edited_agent:Mine")
-    module.write_text(module.read_text() + "# Edited.\n")
-    with pytest.warns(UserWarning, match="code of edited_agent:Mine has changed"):
-        run(agents="edited_agent:Mine")
-
-
 def test_an_exception_is_reported_with_its_run_and_loses_nothing_else(tmp_path, monkeypatch):
     options = ("--users", "perfect", "--runs", "2", "--steps", "20", "--out", tmp_path)
     result = cli("compare", "--agents", "own_agents:Flaky,mgd", *options, "--jobs", "2")
@@ -135,8 +124,54 @@ def test_an_exception_is_reported_with_its_run_and_loses_nothing_else(tmp_path, 
     assert len(lines_of(tmp_path / "runs.jsonl")) == 20
 
 
-def test_a_dead_worker_is_reported(run, tmp_path):
-    run()
-    with pytest.raises(ChildProcessError, match="own_agents:Crashing"):
-        run(agents="own_agents:Crashing", jobs=2)
-    assert len(load_results(tmp_path).records) == 5
+def test_a_failure_stays_in_the_folder_until_its_run_succeeds(run, tmp_path, monkeypatch):
+    failed = run(agents="own_agents:Flaky").failures
+    assert failed and store.read(tmp_path)[2] == failed
+    assert len(run(agents="own_agents:Flaky").failures) == len(failed)
+    assert [x["error"] for x in run(agents="mgd").failures] == [x["error"] for x in failed]
+
+    monkeypatch.setenv("MENDED", "1")
+    left = run(agents="own_agents:Flaky", folds=[failed[0]["fold"]]).failures
+    assert [x["fold"] for x in left] == [x["fold"] for x in failed[1:]]
+    assert not run(agents="own_agents:Flaky").failures
+    assert not (tmp_path / "failures.jsonl").exists()
+
+
+def test_the_failures_of_another_request_do_not_fail_the_command(run, tmp_path):
+    run(data="Synthetic", agents="own_agents:Flaky")
+    options = ("--users", "perfect", "--runs", "1", "--steps", "20", "--jobs", "1")
+    assert cli("compare", "--agents", "mgd", *options, "--out", tmp_path).exit_code == 0
+    assert store.read(tmp_path)[2]
+
+
+def test_a_dead_worker_fails_only_its_own_run(run):
+    results = run(agents="own_agents:Crashing,dbgd,mgd", users="perfect", folds=[1], jobs=2)
+    assert [x["agent"] for x in results.failures] == ["own_agents:Crashing"]
+    assert "worker process died" in results.failures[0]["error"]
+    assert results.records == run(agents="dbgd,mgd", folds=[1], out=None).records
+    # The one run that is left must not be done in this process.
+    assert len(run(agents="own_agents:Crashing,dbgd,mgd", folds=[1], jobs=2).failures) == 1
+
+
+def test_a_plan_runs_other_work_and_other_jobs_on_each_fold(tmp_path):
+    def pairs(dataset, fold):
+        return [(parse_spec("user", "perfect"), parse_spec("agent", f"Chosen{fold}=mgd(m={fold})"))]
+
+    plan = Plan(Protocol("other"), [toy()], pairs, [1, 2], 1, {})
+    with plan.executed(lambda job, data: {"error": job.agent.settings["m"] / 4}, tmp_path, 1):
+        study, records, failures = store.read(tmp_path)
+    assert [(x["agent"], x["error"]) for x in records] == [("Chosen1", 0.25), ("Chosen2", 0.5)]
+    assert not failures and study["specs"] == {"Chosen1": "mgd(m=1)", "Chosen2": "mgd(m=2)"}
+
+
+def test_results_of_format_2_open_and_extend(run, tmp_path):
+    folder = shutil.copytree(TESTS / "stored/results-2", tmp_path / "out")
+    study, records, failures = store.read(folder)
+    (earlier,) = (name for name in study["agents"] if name.startswith("Ours (earlier "))
+    assert study["specs"]["Ours"] == "mgd(m=9)" and study["specs"][earlier] == "mgd(m=2)"
+    assert [x["agent"] for x in records] == [earlier, "Ours", "pdgd(warm_start=0.5)"]
+    assert records[2]["marks"] == ["warm start"] and study["baseline"] == "Ours"
+    assert [x["error"] for x in failures] == ["RuntimeError: <b>odd seed</b>"]
+    assert store.load_agent(folder, records[1]).weights.tolist() == records[1]["weights"]
+    extended = run(out=folder, users="navigational", folds=[1], seed=1, list_length=5)
+    assert [x for x in extended.records if x["agent"] != "dbgd"] == [records[i] for i in (1, 0, 2)]

@@ -1,0 +1,54 @@
+"""The agents that runs save: pickles in the folder `agents` of the results."""
+
+import hashlib
+import pickle
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+FOLDER = "agents"
+
+
+def dump(agent: Any) -> dict[str, Any]:
+    """Fields for the run's record. Its scores are worth keeping even if the agent cannot be."""
+    try:
+        return {"saved": cloudpickle.dumps(agent)}
+    except Exception as error:
+        return {"unsaved": f"{type(error).__name__}: {error}"}
+
+
+def file_name(content: bytes) -> str:
+    return f"{hashlib.sha256(content).hexdigest()[:24]}.pickle"
+
+
+def path_of(folder: Path, record: dict[str, Any]) -> Path | None:
+    path = folder / FOLDER / Path(record.get("saved", "")).name
+    return path if path.is_file() else None
+
+
+def load(folder: Path, record: dict[str, Any]) -> Any:
+    if "unsaved" in record:
+        raise ValueError(f"{record['agent']} could not be saved: {record['unsaved']}")
+    if not (path := path_of(folder, record)):
+        raise ValueError(
+            f"this run of {record['agent']} has no saved agent; "
+            "run it again with --save-agents, or save_agents=True"
+        )
+    with path.open("rb") as file:
+        return _Unpickler(file).load()
+
+
+class _Unpickler(pickle.Unpickler):
+    """Leaves alone a notebook's class that is still alive.
+
+    cloudpickle would replace its methods by copies that no longer see the notebook's variables.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module.partition(".")[0], name) != ("cloudpickle", "_class_setstate"):
+            return found
+        return lambda cls, state: (
+            cls if any(map(callable, vars(cls).values())) else found(cls, state)
+        )

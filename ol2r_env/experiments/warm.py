@@ -1,0 +1,106 @@
+"""A linear agent's weights on their way into a run, as a warm start, and out of it."""
+
+import os
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import Dataset
+from ol2r_env.env import OL2REnv
+from ol2r_env.experiments.specs import Spec, make_agent
+from ol2r_env.ranking import LinearRanker
+from ol2r_env.toolkit.jit import Array
+
+MARK = "warm start"
+#: A share of the training queries to fit a ranker on, or weights.
+Start = float | tuple[float, ...]
+
+
+def checked(start: Any) -> Start | None:
+    """From a share, weights, a linear ranker, or a text or `.npy` file of weights."""
+    if start is None:
+        return None
+    if isinstance(start, Real) and not isinstance(start, bool) and 0 < float(start) <= 1:
+        return float(start)
+    try:
+        weights = getattr(start, "weights", start)
+        if isinstance(start, str | os.PathLike):
+            path = Path(start).expanduser()
+            is_array = path.suffix == ".npy"
+            weights = np.load(path) if is_array else path.read_text().replace(",", " ").split()
+        weights = np.array(weights, np.float64)
+        if weights.ndim != 1 or not len(weights) or not np.isfinite(weights).all():
+            raise ValueError(f"got {start!r}")
+    except (OSError, TypeError, ValueError) as error:
+        raise ValueError(
+            "warm_start must be a share above 0 and at most 1, a finite weight for each feature, "
+            f"or a file of such weights; {error}"
+        ) from None
+    return tuple(weights.tolist())
+
+
+def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
+    """A built-in agent's own `warm_start`, else the one that all share."""
+    start = checked(spec.settings.get("warm_start", shared)) if spec.built_in else shared
+    if isinstance(start, tuple) and len(start) != data.n_features:
+        raise ValueError(
+            f"warm_start has {len(start)} weights, but {data.name} has {data.n_features} features"
+        )
+    return start
+
+
+def first_weights(start: Start, data: Dataset, env: OL2REnv, seed: int, drop_empty: bool) -> Array:
+    """The weights given, or those of a LambdaRank that sees the labels of a share alone."""
+    if isinstance(start, tuple):
+        return np.array(start)
+    queries = data.split(env.fold, "train")
+    if drop_empty:
+        queries = queries[np.maximum.reduceat(data.labels, data.offsets[:-1])[queries] > 0]
+    rng = np.random.default_rng([seed, 1])
+    sample = rng.permutation(queries)[: max(1, round(start * len(queries)))]
+    fold = data.folds[env.fold - 1]._replace(train=sample, validation=sample[:0])
+    return lambdarank(env, seed).fit(replace(data, folds=(fold,)), 1).weights
+
+
+def lambdarank(env: OL2REnv, seed: int) -> Any:
+    return make_agent(Spec("lambdarank", {}), env.observation_space, env.action_space, seed)
+
+
+def takes_weights(agent: Any, data: Dataset) -> bool:
+    """A supervised agent would fit over them."""
+    shape = getattr(getattr(agent, "weights", None), "shape", None)
+    return shape == (data.n_features,) and not getattr(agent, "supervised", False)
+
+
+def is_linear(agent: Any, data: Dataset) -> bool:
+    """Whether the agent scores by `features @ weights`, whatever its base class."""
+    if getattr(agent.score, "__func__", None) is LinearRanker.score:
+        return True
+    weights = getattr(agent, "weights", None)
+    if not isinstance(weights, np.ndarray) or weights.shape != (data.n_features,):
+        return False
+    features = data.query(0)[0].copy()
+    return np.allclose(agent.score(features), features @ weights, rtol=1e-4, atol=1e-5)
+
+
+class Scramble:
+    """Carries weights between a data set's own features and those of `scrambled(seed)`.
+
+    A mirrored feature is a constant less the feature, so only the sign of its weight changes.
+    """
+
+    def __init__(self, n_features: int, seed: int | None) -> None:
+        numbers = np.arange(1, n_features + 1)
+        if seed is not None:
+            probe = Dataset.from_arrays([0 * numbers, numbers], [0, 1], [1, 1], normalize=False)
+            numbers = np.diff(probe.scrambled(seed).features, axis=0)[0].astype(int)
+        self._sources, self._signs = np.abs(numbers) - 1, np.sign(numbers)
+
+    def apply(self, weights: Array) -> Array:
+        return weights[self._sources] * self._signs
+
+    def undo(self, weights: Array) -> Array:
+        return (weights * self._signs)[np.argsort(self._sources)]

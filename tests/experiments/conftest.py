@@ -1,0 +1,16 @@
+import pytest
+from helpers import toy
+
+from ol2r_env.experiments import Results, compare
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(Results, "write_report", lambda *_: None)
+
+
+@pytest.fixture
+def run(tmp_path, no_report):
+    """`compare` into one folder, without drawing the figures."""
+    defaults = {"data": toy(), "agents": "dbgd", "users": "perfect", "runs": 1, "steps": 20}
+    return lambda **changes: compare(**{"out": tmp_path, "jobs": 1, **defaults, **changes})
