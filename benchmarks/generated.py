@@ -28,3 +28,15 @@ def write_mslr_like(path: Path, rows: int) -> None:
     with path.open("w") as file:
         for row, body in enumerate(rng.integers(len(bodies), size=rows)):
             file.write(f"{body % 5} qid:{row // 120} {bodies[body]}\n")
+
+
+def write_table(path: Path, rows: int) -> None:
+    """Parquet or CSV, by the suffix: 136 float64 features, in queries of 120 documents."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    rng = np.random.default_rng(0)
+    columns = {"qid": np.arange(rows) // 120, "label": rng.integers(0, 5, rows)}
+    for j in range(136):
+        columns[f"f{j + 1}"] = rng.exponential(10.0 ** (j % 3), rows).round(6 * (j % 2))
+    (parquet.write_table if path.suffix == ".parquet" else csv.write_csv)(pa.table(columns), path)

@@ -2,13 +2,17 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
 from ol2r_env.cli import options
-from ol2r_env.data import DATASETS, DataError, load_dataset
+from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, canonical_name
 from ol2r_env.data.benchmarks.folder import data_folder, find_installed
+from ol2r_env.data.reading import Reading
+from ol2r_env.data.summary import CUTOFF, feature_scores
 from ol2r_env.report.table import Table
 
 _force = click.option("--force", is_flag=True, help="Replace the data set if it is installed.")
@@ -16,7 +20,7 @@ _force = click.option("--force", is_flag=True, help="Replace the data set if it 
 
 @click.group()
 def data() -> None:
-    """Fetch, import and list data sets."""
+    """Fetch, import, list and inspect data sets."""
 
 
 @data.command()
@@ -36,14 +40,59 @@ def fetch(name: str, force: bool, data_dir: str | None) -> None:
 @click.argument("name")
 @click.argument("path", type=click.Path(path_type=Path))
 @_force
+@options.reading
 @options.data_dir
-def add(name: str, path: Path, force: bool, data_dir: str | None) -> None:
-    """Import the archive, folder or file PATH as NAME."""
+def add(name: str, path: Path, force: bool, reading: dict[str, Any], data_dir: str | None) -> None:
+    """Import the archive, folder or file PATH as NAME, and remember how to read it."""
     from ol2r_env.data.benchmarks import importing
 
     name, folder = canonical_name(name), data_folder(data_dir)
-    importing.add(name, path.absolute(), folder, replace=force)
+    added = importing.add(
+        name, path.absolute(), folder, replace=force, reading=Reading.of(**reading)
+    )
+    options.announce(added)
     _confirm(name, folder)
+
+
+@data.command()
+@click.argument("source")
+@options.reading
+@options.data_dir
+def show(source: str, reading: dict[str, Any], data_dir: str | None) -> None:
+    """Describe SOURCE, a name, file or folder, and score each feature as a ranker."""
+    dataset = load_dataset(source, data_dir=data_dir, **reading)
+    scores = feature_scores(dataset)
+    click.echo("\n".join(_facts(dataset)) + "\n")
+    title = (
+        f"NDCG@{CUTOFF} of each feature alone, over all queries "
+        f"(random order {scores.random:.3f}, ideal order {scores.ideal:.3f})"
+    )
+    triples = zip(dataset.feature_names, scores.descending, scores.ascending, strict=True)
+    rows = [[name, f"{down:.3f}", f"{up:.3f}"] for name, down, up in triples]
+    click.echo(Table(title, ["feature", "highest first", "lowest first"], rows).text())
+    for feature in scores.leaks:
+        warnings.warn(
+            f"the feature {dataset.feature_names[feature]!r} gives the label away: alone, it ranks "
+            "almost perfectly. If it comes from the labels, leave it out with --ignore",
+            stacklevel=1,
+        )
+
+
+def _facts(data: Dataset) -> list[str]:
+    sizes, counts = np.diff(data.offsets), np.bincount(data.labels)
+    empty = int((np.maximum.reduceat(data.labels, data.offsets[:-1]) == 0).sum())
+    train, validation, test = map(len, data.folds[0])
+    facts = [
+        f"{data.name}: {data.n_queries:,} queries, {len(data.labels):,} rows, "
+        f"{data.n_features:,} features{' (generated)' if data.generated else ''}",
+        f"Folds: {len(data.folds)}; the first has {train:,} training, {validation:,} validation "
+        f"and {test:,} test queries",
+        f"Documents in a query: {sizes.min():,} to {sizes.max():,}, median {np.median(sizes):,g}; "
+        f"the largest is query {data.query_ids[sizes.argmax()]}",
+        "Rows of each grade: " + "; ".join(f"{g}: {n:,}" for g, n in enumerate(counts) if n),
+        f"Empty queries, with no relevant document: {empty:,} ({empty / data.n_queries:.0%})",
+    ]
+    return [*facts, f"Columns: {data.columns}"] if data.columns else facts
 
 
 @data.command("list")

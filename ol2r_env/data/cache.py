@@ -3,6 +3,7 @@
 import hashlib
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import platformdirs
@@ -10,8 +11,9 @@ import platformdirs
 from ol2r_env.data import cache_file
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.formats.assembly import read_dataset
-from ol2r_env.data.formats.layouts import Layout, find_sidecar
+from ol2r_env.data.formats.assembly import read_layout
+from ol2r_env.data.formats.layouts import Layout
+from ol2r_env.data.formats.sidecars import SIZES, WEIGHTS, find_sidecar
 
 _SAMPLE_BYTES = 2**16
 
@@ -20,12 +22,20 @@ def cache_folder() -> Path:
     return Path(os.environ.get("OL2R_CACHE") or platformdirs.user_cache_dir("ol2r")).expanduser()
 
 
+def read_dataset(
+    name: str, layout: Layout, normalize: bool, scratch: Path | None = None
+) -> Dataset:
+    return Dataset(name, **read_layout(layout, normalize, scratch))
+
+
 def open_cached(
     name: str, layout: Layout, normalize: bool, parsed: Dataset | None = None
 ) -> Dataset:
     """The data of `layout`, from the cache if that is current. `parsed` saves parsing it again."""
     files = [file.resolve() for file in layout.files]
-    key = hashlib.sha256(repr((files, layout.splits, normalize)).encode()).hexdigest()[:24]
+    reading = replace(layout.reading, max_docs=None)  # The cap comes after the cache.
+    recipe = files, layout.splits, normalize, reading, layout.keep_ids
+    key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
     path, stamp = cache_folder() / f"{key}.ol2r", _stamp(layout)
     if dataset := cache_file.read(path, name, stamp):
         return dataset
@@ -52,7 +62,10 @@ def open_cached(
 def _stamp(layout: Layout) -> str:
     """Changes when a source does. The bytes catch edits faster than the file system's clock."""
     digest = hashlib.sha256()
-    for path in (*layout.files, *filter(None, map(find_sidecar, layout.files))):
+    members = [member for file in layout.files for member in layout.members(file)]
+    sidecars = [find_sidecar(file, kind) for file in layout.files for kind in (SIZES, WEIGHTS)]
+    for path in (*members, *filter(None, sidecars)):
+        digest.update(os.fsencode(path.relative_to(layout.root)))  # Folders may name columns.
         try:
             with path.open("rb") as file:
                 stat = os.fstat(file.fileno())

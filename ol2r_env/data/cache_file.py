@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.columns import Columns
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.grouping import Fold
 
-VERSION = 1
+VERSION = 2
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
 _FACTS = ("max_docs", "n_grades", "bounds", "fingerprint")
@@ -25,7 +26,10 @@ _ALWAYS_CHECKED = 2**25
 def write(path: Path, dataset: Dataset, stamp: str) -> None:
     """Write atomically. The caller holds the lock on `path`."""
     splits = [np.asarray(split, np.int64) for fold in dataset.folds for split in fold]
-    arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids, *splits]
+    # Thousands of names would not fit in the header.
+    words = json.dumps([dataset.feature_names, dataset.columns, dataset.notices]).encode()
+    arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
+    arrays += [np.frombuffer(words, np.uint8), *splits]
     partial = path.with_suffix(".partial")
     try:
         with partial.open("wb") as file:
@@ -72,8 +76,12 @@ def read(path: Path, name: str, stamp: str) -> Dataset | None:
             arrays.append(array.reshape(shape))
     except (OSError, ValueError):
         return None
-    features, labels, offsets, ids, *splits = arrays
+    features, labels, offsets, ids, words, *splits = arrays
+    names, roles, notices = json.loads(words.tobytes())
+    columns = roles and Columns(roles[0], roles[1], tuple(roles[2]), tuple(roles[3]))
     folds = tuple(Fold(*splits[i : i + 3]) for i in range(0, len(splits), 3))
-    dataset = Dataset(name, features, labels, offsets, ids, folds)
+    dataset = Dataset(
+        name, features, labels, offsets, ids, folds, False, names, columns, tuple(notices)
+    )
     vars(dataset).update(header["facts"], bounds=tuple(header["facts"]["bounds"]))
     return dataset

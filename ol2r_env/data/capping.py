@@ -41,7 +41,7 @@ def kept_rows(features: Array, offsets: Array, query_ids: Array, max_docs: int) 
         rows = np.arange(offsets[query], offsets[query + 1])
         # RandomState, unlike Generator, draws the same numbers in every release of NumPy.
         rng = np.random.RandomState(zlib.crc32(str(query_ids[query]).encode()))
-        hashes = [zlib.crc32(features[row].data) for row in rows]
+        hashes = np.array([zlib.crc32(features[row].data) for row in rows])
         ordered = rows[np.lexsort((rng.permutation(len(rows)), hashes))]
         kept[rng.permutation(ordered)[max_docs:]] = False
     return kept

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,16 +16,18 @@ from ol2r_env.data import capping
 from ol2r_env.data.arrays import checked_arrays
 from ol2r_env.data.columns import Columns
 from ol2r_env.data.errors import DataError
+from ol2r_env.data.formats.assembly import read_frame
 from ol2r_env.data.grouping import Fold, five_folds, group_rows
-from ol2r_env.data.reading import option
-from ol2r_env.data.scaling import clean_queries
+from ol2r_env.data.learnable import unlearnable
+from ol2r_env.data.reading import Grades, Names, Reading, option
+from ol2r_env.data.scaling import clean_features
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Read-only ranking data. Build one with `from_arrays` or `ol2r_env.load_dataset`.
+    """Read-only ranking data. Build one with `load_dataset`, `from_table` or `from_arrays`.
 
     Query `q` owns rows `offsets[q]` to `offsets[q + 1]` of `features` and `labels`.
 
@@ -82,16 +86,67 @@ class Dataset:
         *,
         normalize: bool = True,
         name: str = "arrays",
+        feature_names: Sequence[str] | None = None,
     ) -> Dataset:
         """Group rows by query id, in any order, and split the queries into five folds.
 
-        With `normalize`, each feature is min-max scaled within each query. The inputs are copied.
+        Args:
+            features: A row for each document. NaN, None, `pandas.NA` and masked values are
+                missing, and become the feature's minimum within the query. The inputs are copied.
+            labels: Each document's grade.
+            query_ids: Each document's query.
+            normalize: Min-max scale each feature within each query.
+            name: What tables and figures call the data.
+            feature_names: By default the columns of a data frame, or else numbers from 1.
         """
-        rows, grades, ids, groups = checked_arrays(features, labels, query_ids)
+        values, grades, ids, groups = checked_arrays(features, labels, query_ids)
+        names = getattr(features, "columns", ()) if feature_names is None else feature_names
+        if feature_names is not None and (isinstance(names, str) or len(names) != values.shape[1]):
+            raise DataError(f"feature_names must hold {values.shape[1]} names, got {names!r}")
         ids, sizes, order = group_rows(ids, groups)
-        rows, offsets = rows[order], np.concatenate([[0], np.cumsum(sizes)])
-        clean_queries(rows, offsets, checks.flag("normalize", normalize))
-        return cls(name, rows, grades[order], offsets, np.array(ids), five_folds(len(ids)))
+        with np.errstate(over="ignore"):
+            rows = np.ascontiguousarray(values.astype(np.float32, copy=False)[order])
+        offsets, grades = np.concatenate([[0], np.cumsum(sizes)]), grades[order]
+
+        def exact(i: Array, j: Array) -> Array:
+            return np.ascontiguousarray(values[np.ix_(order[i], j)], float)
+
+        clean_features(rows, offsets, checks.flag("normalize", normalize), exact)
+        fields = name, rows, grades, offsets, np.array(ids), five_folds(len(ids))
+        notices = tuple(unlearnable(rows, grades, offsets))
+        return with_warnings(cls(*fields, feature_names=tuple(names), notices=notices))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        label: str | None = None,
+        query: str | None = None,
+        features: Names = None,
+        ignore: Names = None,
+        unjudged: str | None = None,
+        grades: Grades = None,
+        max_docs: int | None = None,
+        normalize: bool = True,
+        name: str = "table",
+    ) -> Dataset:
+        """Read a pandas, Polars or Arrow table, or a dict of columns, by the rules for files.
+
+        It has a row for each document, and is copied. A named pandas index can be the query. The
+        options are those of `load_dataset`, and `name` is what tables and figures call the data.
+        """
+        reading = Reading.of(
+            label=label,
+            query=query,
+            features=features,
+            ignore=ignore,
+            unjudged=unjudged,
+            grades=grades,
+            max_docs=max_docs,
+        )
+        dataset = cls(name, **read_frame(table, reading, checks.flag("normalize", normalize)))
+        return with_warnings(dataset.capped(max_docs) if max_docs else dataset)
 
     @property
     def n_queries(self) -> int:
@@ -162,7 +217,8 @@ class Dataset:
         kept = capping.kept_rows(self.features, self.offsets, self.query_ids, max_docs)
         offsets = np.concatenate([[0], np.cumsum(np.minimum(np.diff(self.offsets), max_docs))])
         features, labels = self.features[kept], self.labels[kept]
-        return replace(self, features=features, labels=labels, offsets=offsets)
+        notices = tuple(dict.fromkeys([*self.notices, *unlearnable(features, labels, offsets)]))
+        return replace(self, features=features, labels=labels, offsets=offsets, notices=notices)
 
     def check_padding(self, copies: int = 1) -> None:
         """Raise `DataError` if `copies` padded observations and their space exceed the memory."""
@@ -178,3 +234,11 @@ class Dataset:
                 f"there are {memory / 2**30:,.1f}. Cap the documents of a query with "
                 f"{option('max_docs')}{', or use fewer environments' if copies > 1 else ''}"
             )
+
+
+def with_warnings(dataset: Dataset, known: Sequence[str] = ()) -> Dataset:
+    """Warn of the notices that are not `known`, at the line that called this function's caller."""
+    for notice in dataset.notices:
+        if notice not in known:
+            warnings.warn(f"{dataset.name}: {notice}", stacklevel=3)
+    return dataset

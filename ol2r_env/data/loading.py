@@ -2,14 +2,15 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, SYNTHETIC, canonical_name
-from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
+from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed, remembered_layout
 from ol2r_env.data.cache import open_cached
-from ol2r_env.data.dataset import Dataset
+from ol2r_env.data.dataset import Dataset, with_warnings
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.formats.layouts import Layout, layout_of
+from ol2r_env.data.formats.layouts import Layout
 from ol2r_env.data.reading import Grades, Names, Reading
 from ol2r_env.data.synthetic import synthetic
 from ol2r_env.toolkit import checks
@@ -42,8 +43,8 @@ def load_dataset(
         label: The column of a table that holds the labels; by default found by its name.
         query: The column of a table that holds the query ids; by default found by its name.
         features: The columns to use, in this order, as a list or with commas between them. `*`
-            stands for any text. In a LETOR file they are feature ids. By default, all columns
-            but the label, the query, ids and row counters.
+            stands for any text. In a LETOR file they are feature ids or ranges such as `1-10`.
+            By default, all columns but the label, the query, ids and row counters.
         ignore: Columns to leave out, in the same form.
         unjudged: What to do with a negative or missing label: `"zero"` makes it 0 and `"drop"`
             drops its row. By default it is refused.
@@ -65,33 +66,39 @@ def load_dataset(
         grades=grades,
         max_docs=max_docs,
     )
-    reading.refuse(READING_OPTIONS[:-1], "this source takes only max_docs")
-    dataset = _open(source, data_dir, normalize, download)
-    return dataset.capped(reading.max_docs) if reading.max_docs else dataset
-
-
-def _open(source: Source, data_dir: Folder, normalize: bool, download: bool) -> Dataset:
     normalize, download = checks.flag("normalize", normalize), checks.flag("download", download)
+    if isinstance(source, str) and canonical_name(source) == SYNTHETIC:
+        source = synthetic()
     if isinstance(source, Dataset):
-        return source
+        others = [name for name in READING_OPTIONS if name != "max_docs"]
+        reading.refuse(others, f"{source.name} is read already, and takes only max_docs")
+        return with_warnings(source.capped(max_docs), source.notices) if max_docs else source
     if not isinstance(source, str | os.PathLike) or source == "":
-        raise ValueError(f"dataset must be a name, a path or a Dataset, got {source!r}")
+        hint = "; for a data frame, use Dataset.from_table" if hasattr(source, "columns") else ""
+        got = type(source).__name__ if hint else repr(source)
+        raise ValueError(f"dataset must be a name, a path or a Dataset, got {got}{hint}")
     folder = data_folder(data_dir)
+    name, layout = _find(source, folder, download)
+    reading = reading.after(layout.reading)
+    dataset = open_cached(name, replace(layout, reading=reading), normalize)
+    is_benchmark = isinstance(source, str) and canonical_name(source) in BENCHMARKS
+    as_published = is_benchmark and reading.given.keys() <= {"max_docs"}
+    if as_published and (differences := BENCHMARKS[name].differences(dataset)):
+        warnings.warn(
+            f"{name} in {folder} does not have its published shape: {differences}", stacklevel=2
+        )
+    return with_warnings(dataset.capped(reading.max_docs) if reading.max_docs else dataset)
+
+
+def _find(source: str | os.PathLike[str], folder: Path, download: bool) -> tuple[str, Layout]:
     name = canonical_name(source) if isinstance(source, str) else None
-    if name == SYNTHETIC:
-        return synthetic()
     if name is not None and name in BENCHMARKS:
-        dataset = open_cached(name, _benchmark_layout(name, folder, download), normalize)
-        if differences := BENCHMARKS[name].differences(dataset):
-            warnings.warn(
-                f"{name} in {folder} does not have its published shape: {differences}", stacklevel=3
-            )
-        return dataset
+        return name, _benchmark_layout(name, folder, download)
     path = Path(os.path.abspath(Path(source).expanduser()))
     if path.exists():
-        return open_cached(path.name, layout_of(path), normalize)
+        return path.name, remembered_layout(path)
     if name and (layout := find_installed(name, folder)):
-        return open_cached(name, layout, normalize)
+        return name, layout
     raise DataNotFoundError(
         f"dataset {str(source)!r} is not a file or folder, is not in {folder}, "
         f"and is not one of {', '.join(DATASETS)}"

@@ -36,6 +36,11 @@ class Reading:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
 
+    def after(self, remembered: "Reading") -> "Reading":
+        """These options in place of the `remembered` ones, except that `ignore` adds to them."""
+        ignore = [*(() if self.features else remembered.ignore or ()), *(self.ignore or ())]
+        return Reading(**{**remembered.given, **self.given, "ignore": ignore or None})
+
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Raise if any of the options `names` is given."""
         if unusable := [option(name) for name in names if name in self.given]:
@@ -54,7 +59,11 @@ def label_text(label: Any) -> str:
         number = float({"true": "1", "false": "0"}.get(text.lower(), text))
     except ValueError:
         return text
-    return f"{number + 0.0:.7g}" if math.isfinite(number) else text
+    if "_" in text or not math.isfinite(number):
+        return text
+    # Seven digits make a float32 0.1 the same as a float64 one, but must not make 0.99999999 whole.
+    short = f"{number + 0.0:.7g}"
+    return short if number.is_integer() or not float(short).is_integer() else text
 
 
 def _name(name: str, value: Any) -> str:

@@ -1,18 +1,80 @@
-"""Missing values and min-max scaling, query by query."""
+"""Missing values, sentinels and min-max scaling, query by query."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ol2r_env.toolkit.jit import Array, kernel
 
+# Given rows (ascending) and columns of the matrix, their values as the source has them.
+Exact = Callable[[Array, Array], Array]
+
+_FLOAT32_MAX, _NEAR_FLOAT32_MAX = float(np.finfo(np.float32).max), 3.4028e38
+_TOLERANCE, _HARMED_SHARE = 2e-4, 0.05
+_SAMPLED_QUERIES, _SAMPLED_ROWS = 200, 500
+_ROUNDED_VALUES_AT_ONCE = 2**23
+
+
+def clean_features(features: Array, offsets: Array, normalize: bool, exact: Exact) -> None:
+    """Clean a float32 matrix in place, from the exact values where its rounding would show.
+
+    Other features are scaled from their float32 values, which the fingerprints in stored results
+    depend on.
+    """
+    narrow, large = _clean_queries(features, offsets, normalize)
+    if not normalize:
+        return
+    doubtful = np.flatnonzero(narrow & ~large)
+    harmed = np.union1d(np.flatnonzero(large), _harmed(doubtful, offsets, exact))
+    step = max(1, features.shape[1] // 8, _ROUNDED_VALUES_AT_ONCE // len(features))
+    for start in range(0, len(harmed), step):
+        columns = harmed[start : start + step]
+        values = exact(np.arange(len(features)), columns)
+        _clean_queries(values, offsets, True)
+        features[:, columns] = values
+
+
+def _harmed(columns: Array, offsets: Array, exact: Exact) -> Array:
+    """Those of `columns` that rounding moves past the tolerance in enough of a sample's queries."""
+    if not len(columns):
+        return columns
+    count = len(offsets) - 1
+    queries = np.linspace(0, count - 1, min(count, _SAMPLED_QUERIES)).round().astype(int)
+    sizes = np.minimum(np.diff(offsets)[queries], _SAMPLED_ROWS)
+    bounds = np.concatenate([[0], np.cumsum(sizes)])
+    values = exact(
+        np.arange(bounds[-1]) + np.repeat(offsets[queries] - bounds[:-1], sizes), columns
+    )
+    with np.errstate(over="ignore"):
+        rounded = values.astype(np.float32)
+    long = np.array([_has_long_values(column) for column in values.T])
+    _clean_queries(values, bounds, True)
+    _clean_queries(rounded, bounds, True)
+    varying = (np.maximum.reduceat(values, bounds[:-1]) > 0).sum(axis=0)
+    errors = np.abs(np.subtract(values, rounded, out=values), out=values)
+    harmed = (np.maximum.reduceat(errors, bounds[:-1]) > _TOLERANCE).sum(axis=0)
+    return columns[long & (harmed > _HARMED_SHARE * varying)]
+
+
+def _has_long_values(values: Array) -> bool:
+    """Whether any has more than the six significant digits that float32 always keeps."""
+    sizes = np.abs(values[(values != 0) & (np.abs(values) < _NEAR_FLOAT32_MAX)])
+    digits = sizes / 10.0 ** np.floor(np.log10(sizes)) * 1e5
+    return bool((np.abs(digits - digits.round()) > 1e-9).any())
+
 
 @kernel
-def clean_queries(features: Array, offsets: Array, normalize: bool) -> None:
+def _clean_queries(features: Array, offsets: Array, normalize: bool) -> tuple[Array, Array]:
     """In place: NaN becomes the feature's minimum in its query, as in LETOR 3.0, or 0 without one.
 
     With `normalize`, features are then scaled to [0, 1]; one that is constant in a query becomes 0.
+    Returns the features whose range in some query is too narrow for float32 to resolve, and those
+    for which that happens where float32 cannot even hold every whole number.
     """
     d = features.shape[1]
-    low, high, span = np.empty(d, np.float32), np.empty(d, np.float32), np.empty(d)
+    low, high, span = np.empty(d, features.dtype), np.empty(d, features.dtype), np.empty(d)
+    narrow, large = np.zeros(d, np.bool_), np.zeros(d, np.bool_)
+    sentinel = _NEAR_FLOAT32_MAX if normalize else np.inf
     for query in range(len(offsets) - 1):
         rows = features[offsets[query] : offsets[query + 1]]
         for j in range(d):
@@ -23,9 +85,37 @@ def clean_queries(features: Array, offsets: Array, normalize: bool) -> None:
                 low[j] = value if value < low[j] else low[j]
                 high[j] = value if value > high[j] else high[j]
         for j in range(d):
-            span[j] = np.float64(high[j]) - low[j] if high[j] > low[j] else 1.0
-            low[j] = low[j] if high[j] >= low[j] else 0
+            if high[j] >= sentinel or low[j] <= -sentinel:
+                low[j], high[j] = _replace_sentinels(rows, j, sentinel)
+                narrow[j] = True
+            width, size = np.float64(high[j]) - low[j], max(high[j], -low[j])
+            if len(rows) > 1 and 0 <= width * _TOLERANCE < size * 2.0**-23:
+                narrow[j] = True
+                large[j] |= size > 2.0**24
+            span[j] = width if width > 0 else 1.0
+            low[j] = low[j] if width >= 0 else 0
         for i in range(len(rows)):
             for j in range(d):
                 value = low[j] if np.isnan(rows[i, j]) else rows[i, j]
                 rows[i, j] = (np.float64(value) - low[j]) / span[j] if normalize else value
+    return narrow, large
+
+
+@kernel
+def _replace_sentinels(rows: Array, j: int, sentinel: float) -> tuple[float, float]:
+    """Put them as far beyond the other values as those range. Returns the new extremes."""
+    low, high = np.inf, -np.inf
+    for i in range(len(rows)):
+        if abs(rows[i, j]) < sentinel:
+            low, high = min(low, rows[i, j]), max(high, rows[i, j])
+    if low > high:
+        low = high = 0.0
+    gap = max(high - low if high > low else 1.0, max(high, -low) * 2.0**-22)
+    bottom, top = max(low - gap, -_FLOAT32_MAX), min(high + gap, _FLOAT32_MAX)
+    low, high = np.inf, -np.inf
+    for i in range(len(rows)):
+        if abs(rows[i, j]) >= sentinel:
+            rows[i, j] = top if rows[i, j] > 0 else bottom
+        if not np.isnan(rows[i, j]):
+            low, high = min(low, rows[i, j]), max(high, rows[i, j])
+    return low, high

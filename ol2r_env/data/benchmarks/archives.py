@@ -7,12 +7,14 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from ol2r_env.data import limits
 from ol2r_env.data.errors import DataError
+from ol2r_env.data.formats.foreign import refuse_zipped_document
 
 _DAMAGE = (
     OSError,
@@ -23,6 +25,7 @@ _DAMAGE = (
     zlib.error,
     lzma.LZMAError,
 )
+_ZIP_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "XZ", 98: "PPMd"}
 
 
 class Member(NamedTuple):
@@ -32,14 +35,23 @@ class Member(NamedTuple):
     blocks: Callable[[], Iterable[bytes]]
 
 
+@dataclass
+class Budget:
+    """What has been unpacked from an archive and from those inside it, against its own size."""
+
+    packed: int
+    unpacked: int = 0
+    members: int = 0
+
+
 def is_archive(path: Path) -> bool:
     return _reader(path) is not None
 
 
-def list_files(archive: Path) -> list[Path]:
+def list_files(archive: Path, budget: Budget) -> list[Path]:
     """The archive's files, as paths under `archive`, after checking all of its members."""
     files: list[Path] = []
-    _visit(archive, lambda path, _: files.append(path))
+    _visit(archive, budget, lambda path, _: files.append(path))
     return files
 
 
@@ -55,14 +67,14 @@ def extract(archive: Path, targets: dict[Path, Path]) -> None:
                     if file.tell() > member.size:
                         raise DataError(f"{archive}: {member.name} is larger than it claims")
 
-    _visit(archive, write)
+    _visit(archive, Budget(archive.stat().st_size), write)
 
 
-def _visit(archive: Path, visit: Callable[[Path, Member], None]) -> None:
-    reader, packed, unpacked = _reader(archive), archive.stat().st_size, 0
+def _visit(archive: Path, budget: Budget, visit: Callable[[Path, Member], None]) -> None:
+    reader = _reader(archive)
     assert reader
     try:
-        for count, member in enumerate(reader(archive), start=1):
+        for member in reader(archive):
             name = PurePosixPath(member.name.replace("\\", "/"))
             if name.is_absolute() or ".." in name.parts or re.match(r"[A-Za-z]:", member.name):
                 raise DataError(f"{archive}: the member {member.name!r} escapes its folder")
@@ -71,12 +83,13 @@ def _visit(archive: Path, visit: Callable[[Path, Member], None]) -> None:
                     f"{archive}: the member {member.name!r} is a link or a device, "
                     "which could escape its folder"
                 )
-            if count > limits.MAX_ARCHIVE_MEMBERS:
+            budget.members += 1
+            if budget.members > limits.MAX_ARCHIVE_MEMBERS:
                 raise DataError(
                     f"{archive}: past the limit of {limits.MAX_ARCHIVE_MEMBERS} members"
                 )
-            unpacked += member.size
-            limits.check_unpacked(archive, unpacked, packed)
+            budget.unpacked += member.size
+            limits.check_unpacked(archive, budget.unpacked, budget.packed)
             if member.kind == "file":
                 visit(archive / name, member)
     except _DAMAGE as error:
@@ -88,7 +101,8 @@ def _reader(path: Path) -> Callable[[Path], Iterator[Member]] | None:
         start = file.read(8)
     if start.startswith(b"Rar!\x1a\x07"):
         return _rar_members
-    if start.startswith(b"PK"):
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")):
+        refuse_zipped_document(path)
         return _zip_members
     try:
         return _tar_members if tarfile.is_tarfile(path) else None
@@ -108,9 +122,20 @@ def _zip_members(path: Path) -> Iterator[Member]:
         for entry in archive.infolist():
             link = stat.S_ISLNK(entry.external_attr >> 16)
             kind = "other" if link else "folder" if entry.is_dir() else "file"
-            yield Member(
-                entry.filename, entry.file_size, kind, partial(_blocks, archive.open, entry)
-            )
+            yield Member(entry.filename, entry.file_size, kind, partial(_unzip, archive, entry))
+
+
+def _unzip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+    advice = "unpack it with 7-Zip or unzip, and add the folder"
+    if entry.flag_bits & 1:
+        raise DataError(f"{archive.filename} is protected by a password; {advice}")
+    try:
+        yield from _blocks(archive.open, entry)
+    except NotImplementedError:
+        method = _ZIP_METHODS.get(entry.compress_type, f"method {entry.compress_type}")
+        raise DataError(
+            f"{archive.filename} is compressed with {method}, which Python cannot read; {advice}"
+        ) from None
 
 
 def _tar_members(path: Path) -> Iterator[Member]:

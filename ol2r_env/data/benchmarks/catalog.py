@@ -10,8 +10,17 @@ _LETOR = (
     "https://www.microsoft.com/en-us/research/project/letor-learning-rank-information-retrieval/"
 )
 _MSLR = "https://www.microsoft.com/en-us/research/project/mslr/"
-_YAHOO = "Yahoo's Webscope programme (C14, Learning to Rank Challenge)"
-_ISTELLA = "Istella's LETOR data set page"
+_YAHOO = "Yahoo's Webscope programme (C14, at https://research.yahoo.com/datasets)"
+_ISTELLA = "http://quickrank.isti.cnr.it/istella-dataset/"
+_WEBIS = "webis-de/sigir20-sampling-bias-due-to-near-duplicates-in-learning-to-rank"
+_LETOR_TERMS = (
+    "is part of LETOR, by Microsoft Research Asia. Its terms of use apply, and Microsoft asks you "
+    "to accept them"
+)
+_CLUEWEB_TERMS = (
+    "has features by the Webis group (SIGIR 2020), under the licence CC BY-SA 4.0, and labels by "
+    "TREC's assessors. It holds 61 of the 200 topics of the TREC Web track. Its terms are at"
+)
 
 
 @dataclass(frozen=True)
@@ -30,11 +39,12 @@ class Benchmark:
     source: str
     archive: str
     queries: int
-    features: int | None
+    features: int
     grades: int
     rows: int | None = None
     folder: str | None = None  # Its own folder, in an archive that holds several benchmarks.
     mirrors: tuple[Mirror, ...] = ()
+    terms: str = _LETOR_TERMS  # What `fetch` shows between the name and the source.
 
     def differences(self, dataset: Dataset) -> str:
         """How the shape of `dataset` differs from the published one; empty if it does not."""
@@ -126,6 +136,27 @@ _HP2003 = _test_files(
     f3dadb1e84d9ef0c70213dddb630cb04ebdba922 23382d8e30d55f3e6fc75e41440b98c6c21d8cd3
     9daea437e3b2d295f217abbc05bfcfc44701509b""",
 )
+_NP2003 = _test_files(
+    ("redreamality/learning-to-rank", "ca4f6850572726c66e98a3493bcc97d1142e891b"),
+    "data",
+    """f2b3cc0f922ecccc98ae5fcdbac91f7d514def5a ce8d2757a3375dce8bff8941f8eab32162c29593
+    8553aee1efc9c8930712acbd5cde8b530d2c8346 09d71bf512aa9eb24a30be75194a7aafb245557c
+    ab54eeee6a05e02e7ae375a3c59cebe8947e8018""",
+)
+_OHSUMED = _test_files(
+    _RLETOR,
+    "data/QueryLevelNorm",
+    """1c2169681b916a608444a82b3f754ffdd4e352f6 63689b8ee43e34df5a33630303c472cf5c4f59a7
+    5f2df98bd3598e40235917d0cfc9bc752452290d 63ec043da3422005aff1b59c74443c0b8c797704
+    438aacdc5b9f676e4da6645f7bf27fd69b0c9bdc""",
+)
+_CLUEWEB = _test_files(
+    (_WEBIS, "a203e65d0e637ae46fbf0ac2d1321995d0cce6fb"),
+    "data/features/ClueWeb09",
+    """562c6d4ade6d3bc95ea8036e7676ff108fb02583 0bae64c2a40218970b7503f79b818e5735383b25
+    0a4a8efdac813a14b41374489dad929aeea2933d 59a9d870ed2ddb45fa2765f6258700dde11ca788
+    c016e608c6cea64491f2f66b9a78d028634fe300""",
+)
 
 BENCHMARKS = {
     benchmark.name: benchmark
@@ -133,17 +164,28 @@ BENCHMARKS = {
         Benchmark("MQ2007", _LETOR, "MQ2007.rar", 1692, 46, 3, rows=69_623, mirrors=_MQ2007),
         Benchmark("MQ2008", _LETOR, "MQ2008.rar", 784, 46, 3, rows=15_211, mirrors=_MQ2008),
         _gov("TD2003", 50, _TD2003),
-        _gov("NP2003", 150),
+        _gov("NP2003", 150, _NP2003),
         _gov("HP2003", 150, _HP2003),
         _gov("TD2004", 75),
         _gov("NP2004", 75),
         _gov("HP2004", 75),
-        Benchmark("OHSUMED", _LETOR, "OHSUMED.zip", 106, 45, 3),
+        Benchmark("OHSUMED", _LETOR, "OHSUMED.zip", 106, 45, 3, rows=16_140, mirrors=(_OHSUMED,)),
+        Benchmark(
+            "ClueWeb09",
+            f"https://github.com/{_WEBIS}",
+            "the folder data/features/ClueWeb09",
+            61,
+            42,
+            5,
+            rows=26_646,
+            mirrors=(_CLUEWEB,),
+            terms=_CLUEWEB_TERMS,
+        ),
         Benchmark("MSLR-WEB10K", _MSLR, "MSLR-WEB10K.zip", 10_000, 136, 5),
         Benchmark("MSLR-WEB30K", _MSLR, "MSLR-WEB30K.zip", 31_531, 136, 5),
-        Benchmark("Yahoo", _YAHOO, "the archive of set 1", 29_921, None, 5),
-        Benchmark("Istella", _ISTELLA, "the full archive", 33_018, 220, 5),
-        Benchmark("Istella-S", _ISTELLA, "the Istella-S archive", 33_018, 220, 5),
+        Benchmark("Yahoo", _YAHOO, "dataset.tgz", 29_921, 699, 5, rows=709_877),
+        Benchmark("Istella", _ISTELLA, "istella-letor.tar.gz", 33_018, 220, 5, rows=10_454_629),
+        Benchmark("Istella-S", _ISTELLA, "istella-s-letor.tar.gz", 33_018, 220, 5, rows=3_408_630),
     )
 }
 DATASETS = (SYNTHETIC, *BENCHMARKS)

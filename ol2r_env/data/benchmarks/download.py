@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 import time
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 
 import requests
@@ -17,11 +18,12 @@ from ol2r_env.data.errors import DataError, DataNotFoundError
 HOST = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 30.0
 RETRY_DELAYS = (1.0, 4.0)
+MAX_WAIT_SECONDS = 120
 MAX_FILE_BYTES = 2**30
 
 
 class _WrongFileError(Exception):
-    """A mirror's answer that asking again would not change."""
+    """A mirror's answer that asking again now would not change."""
 
 
 def fetch(name: str, folder: Path, *, replace: bool = False) -> None:
@@ -44,8 +46,7 @@ def fetch(name: str, folder: Path, *, replace: bool = False) -> None:
 
 def _try_mirrors(benchmark: Benchmark, staged: Path) -> str:
     print(
-        f"{benchmark.name} is part of LETOR, by Microsoft Research Asia. Its terms of use apply, "
-        f"and Microsoft asks you to accept them:\n  {benchmark.source}\n"
+        f"{benchmark.name} {benchmark.terms}:\n  {benchmark.source}\n"
         "The files come from third-party copies and are checked against known hashes.",
         file=sys.stderr,
     )
@@ -73,16 +74,33 @@ def _download_parts(base: str, mirror: Mirror, staged: Path) -> None:
             try:
                 content = _get(f"{base}/{path}", f"S{number}.txt")
                 break
-            except requests.RequestException:
+            except requests.RequestException as error:
                 if delay is None:
                     raise
-                time.sleep(delay)
+                time.sleep(max(delay, _asked_wait(error.response)))
         if content.lstrip().startswith(b"<"):
             raise _WrongFileError(f"{path} is an HTML page, not data")
         found = hashlib.sha1(b"blob %d\0" % len(content) + content).hexdigest()
         if found != blob_id:
             raise _WrongFileError(f"{path} has the wrong hash: {found}, not {blob_id}")
         (staged / f"S{number}.txt").write_bytes(content)
+
+
+def _asked_wait(response: requests.Response | None) -> float:
+    """The seconds that the answer's `Retry-After` asks for, as a number or as a date."""
+    asked = "" if response is None else response.headers.get("Retry-After", "").strip()
+    try:
+        date = parsedate_tz(asked)
+        seconds = (
+            float(asked) if asked.isdecimal() else mktime_tz(date) - time.time() if date else 0
+        )
+    except (ValueError, OverflowError):
+        return 0
+    if seconds > MAX_WAIT_SECONDS:
+        raise _WrongFileError(f"the server asks to wait {seconds:.0f} s (Retry-After); try then")
+    if seconds > 0:
+        print(f"The server asks to wait {seconds:.0f} s.", file=sys.stderr)
+    return seconds
 
 
 def _get(url: str, title: str) -> bytearray:

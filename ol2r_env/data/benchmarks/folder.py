@@ -1,5 +1,6 @@
 """The data folder: where named data sets live, and how one is installed into it."""
 
+import dataclasses
 import json
 import os
 import re
@@ -12,14 +13,14 @@ from pathlib import Path
 import platformdirs
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, SYNTHETIC
-from ol2r_env.data.cache import open_cached
+from ol2r_env.data.cache import open_cached, read_dataset
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError, DataNotFoundError
-from ol2r_env.data.formats.assembly import read_dataset
 from ol2r_env.data.formats.layouts import Layout, layout_of
+from ol2r_env.data.reading import Reading
 
 Folder = str | os.PathLike[str] | None
-MANIFEST, MANIFEST_VERSION = "ol2r.json", 1
+MANIFEST, MANIFEST_VERSION = "ol2r.json", 2
 
 
 def data_folder(data_dir: Folder = None) -> Path:
@@ -34,8 +35,7 @@ def find_installed(name: str, folder: Path) -> Layout | None:
     paths = sorted(folder.glob("*"), reverse=True)
     present = {path.name.lower(): path for path in paths if any(path.glob("*"))}
     if path := present.get(name.lower()) or present.get(inner or ""):
-        _check_manifest(path / MANIFEST)
-        return layout_of(path, inner)
+        return remembered_layout(path, inner)
     if inner and "gov" in present:
         with suppress(DataNotFoundError):
             return layout_of(present["gov"], inner)
@@ -43,7 +43,12 @@ def find_installed(name: str, folder: Path) -> Layout | None:
 
 
 def install(
-    name: str, folder: Path, fill: Callable[[Path], str], *, replace: bool = False
+    name: str,
+    folder: Path,
+    fill: Callable[[Path], str],
+    *,
+    replace: bool = False,
+    reading: Reading | None = None,
 ) -> Dataset:
     """Make `folder/name` from the files that `fill` puts in an empty folder, whole or not at all.
 
@@ -53,7 +58,7 @@ def install(
         raise DataError(
             f"cannot name data {name!r}: use letters, digits and . _ + -, and not {SYNTHETIC}"
         )
-    target = folder / name
+    target, reading = folder / name, reading or Reading()
     if target.is_dir() and not any(target.iterdir()):
         target.rmdir()
     if target.exists() and not replace:
@@ -64,13 +69,13 @@ def install(
             staged = Path(work, name)
             staged.mkdir()
             source = fill(staged)
-            layout = layout_of(staged)
+            layout = dataclasses.replace(layout_of(staged), reading=reading)
             try:
                 dataset = read_dataset(name, layout, normalize=True, scratch=Path(work))
             except DataError as error:
                 cause = str(error).replace(f"{staged}{os.sep}", "")
                 raise DataError(f"{source}: {cause}") from None
-            manifest = {"version": MANIFEST_VERSION, "source": source}
+            manifest = {"version": MANIFEST_VERSION, "source": source, "reading": reading.given}
             (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
             _swap(staged, target, replace)
     except DataError:
@@ -93,11 +98,17 @@ def _swap(staged: Path, target: Path, replace: bool) -> None:
         shutil.rmtree(old)
 
 
-def _check_manifest(path: Path) -> None:
-    if path.is_file():
-        try:
-            newer = json.loads(path.read_text())["version"] > MANIFEST_VERSION
-        except (ValueError, KeyError, TypeError):
-            raise DataError(f"{path} is damaged; delete it to use the data as it is") from None
-        if newer:
-            raise DataError(f"{path.parent} was imported by a newer ol2r; upgrade to read it")
+def remembered_layout(path: Path, inner: str | None = None) -> Layout:
+    """The layout of a file or folder, with the options that it was imported with, if it was."""
+    file = path / MANIFEST
+    if not file.is_file():
+        return layout_of(path, inner)
+    try:
+        manifest = json.loads(file.read_text())
+        version = manifest["version"]
+        reading = None if version > MANIFEST_VERSION else Reading.of(**manifest.get("reading", {}))
+    except (ValueError, KeyError, TypeError):
+        raise DataError(f"{file} is damaged; delete it to use the data as it is") from None
+    if reading is None:
+        raise DataError(f"{path} was imported by a newer ol2r; upgrade to read it")
+    return dataclasses.replace(layout_of(path, inner), reading=reading, keep_ids=version == 1)

@@ -1,44 +1,94 @@
 """`ol2r data add`: copy a user's archive, folder or file into the data folder."""
 
+import re
 import shutil
 from pathlib import Path
 
+from ol2r_env.data import limits
 from ol2r_env.data.benchmarks import archives
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS
 from ol2r_env.data.benchmarks.folder import install
 from ol2r_env.data.dataset import Dataset
-from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.formats.layouts import Layout, choose_layout, layout_of, sidecar_paths
+from ol2r_env.data.errors import DataError, DataNotFoundError
+from ol2r_env.data.formats import shards
+from ol2r_env.data.formats.layouts import Layout, choose_layout, layout_of
+from ol2r_env.data.formats.sidecars import PACKED, sidecar_paths
+from ol2r_env.data.reading import Reading
+
+_ARCHIVE = re.compile(r"[^.].*\.(zip|rar|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)", re.IGNORECASE)
 
 
-def add(name: str, source: Path, folder: Path, *, replace: bool = False) -> Dataset:
+def add(
+    name: str, source: Path, folder: Path, *, replace: bool = False, reading: Reading | None = None
+) -> Dataset:
     """Only the files of the data set are copied, and `source` is left as it is."""
     if not source.exists():
         raise DataNotFoundError(f"{source} does not exist")
-    inner = BENCHMARKS[name].folder if name in BENCHMARKS else None
 
     def fill(staged: Path) -> str:
-        if source.is_file() and archives.is_archive(source):
-            layout = choose_layout(source, archives.list_files(source), inner)
-            archives.extract(source, _targets(layout, staged))
-        else:
-            for file, target in _targets(layout_of(source, inner), staged).items():
-                if file.is_file():
-                    target.parent.mkdir(exist_ok=True)
-                    shutil.copyfile(file, target)
+        _copy(name, source, staged, None, 0)
         return str(source)
 
-    return install(name, folder, fill, replace=replace)
+    return install(name, folder, fill, replace=replace, reading=reading)
+
+
+def _copy(
+    name: str, source: Path, staged: Path, budget: archives.Budget | None, depth: int
+) -> None:
+    """Copy or unpack. If the one data file is itself an archive, go on with that."""
+    if source.is_file() and archives.is_archive(source):
+        if depth == limits.MAX_ARCHIVE_DEPTH:
+            raise DataError(f"{source}: past the limit of {depth} archives inside each other")
+        budget = budget or archives.Budget(source.stat().st_size)
+        layout = _choose(name, source, archives.list_files(source, budget))
+        targets = _targets(layout, staged)
+        archives.extract(source, targets)
+    else:
+        is_folder = source.is_dir()
+        layout = _choose(name, source, [*shards.walk(source)]) if is_folder else layout_of(source)
+        targets = _targets(layout, staged)
+        for file, target in targets.items():
+            if file.is_file():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)
+    lone = layout.files[0]
+    if len(layout.files) == 1 and not layout.parts and archives.is_archive(targets[lone]):
+        inner = targets[lone].rename(staged.with_name(f".inner-{depth}"))
+        try:
+            _copy(name, inner, staged, budget, depth + (budget is not None))
+        except DataError as error:
+            raise type(error)(str(error).replace(str(inner), str(lone))) from None
+        inner.unlink()
+
+
+def _choose(name: str, top: Path, files: list[Path]) -> Layout:
+    benchmark = BENCHMARKS.get(name)
+    try:
+        return choose_layout(top, files, benchmark.folder if benchmark else None)
+    except DataNotFoundError:
+        # Beside a benchmark's archive, other files are its terms and descriptions.
+        inner = [file for file in files if _ARCHIVE.fullmatch(file.name)]
+        if len(inner) == 1 and (benchmark or all(f in inner or not _may_be_rows(f) for f in files)):
+            return Layout(inner[0].parent, (inner[0],))
+        raise
+
+
+def _may_be_rows(file: Path) -> bool:
+    return re.search(rf"\.[ct]sv|{shards.TYPED}", file.name.lower()) is not None
 
 
 def _targets(layout: Layout, staged: Path) -> dict[Path, Path]:
     """Where each data file goes, and each sidecar that it may have."""
-    files = list(layout.moved(staged).files)
-    if len(files) == 1:  # Under a neutral name, a lone train.txt is not taken for half a data set.
-        packed = files[0].suffix if files[0].suffix in (".gz", ".bz2", ".xz") else ""
-        files = [staged / f"data{packed}"]
-    targets = {}
-    for file, target in zip(layout.files, files, strict=True):
-        targets[file] = target
+    moved = layout.moved(staged)
+    if len(layout.files) == 1:
+        # Under a neutral name, a lone train.txt is not taken for half a data set.
+        lone = layout.files[0]
+        whole = staged / f"data{lone.suffix if lone.suffix in PACKED else ''}"
+        base = lone if lone in layout.members(lone)[0].parents else lone.parent
+        parts = tuple(whole / part.relative_to(base) for part in layout.parts.get(lone, ()))
+        moved = Layout(staged, (whole,), parts={whole: parts} if parts else {})
+    targets: dict[Path, Path] = {}
+    for file, target in zip(layout.files, moved.files, strict=True):
+        targets.update(zip(layout.members(file), moved.members(target), strict=True))
         targets.update(zip(sidecar_paths(file), sidecar_paths(target), strict=True))
     return targets

@@ -1,23 +1,24 @@
 """Recognising how a folder or an archive arranges its files into folds and splits."""
 
-import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from ol2r_env.data import limits
 from ol2r_env.data.errors import DataError, DataNotFoundError
+from ol2r_env.data.formats import shards
 from ol2r_env.data.grouping import Fold, five_folds, rotate_folds
+from ol2r_env.data.reading import Reading
 from ol2r_env.toolkit.jit import Array
 
-_PACKED = ("", ".gz", ".bz2", ".xz")
-_SIDECARS = (".query", ".group")
-_TEXT = r"(\.(txt|csv|tsv|dat|data|svm|svmlight|libsvm|letor))?(\.(gz|bz2|xz))?"
+_TEXT = (
+    rf"(\.(txt|csv|tsv|dat|data|svm|svmlight|libsvm|letor)|(\.snappy)?{shards.TYPED})?"
+    r"(\.(gz|bz2|xz))?"
+)
+_TYPED = re.compile(rf".*{shards.TYPED}(\.(gz|bz2|xz))?", re.IGNORECASE)
 _PART = re.compile(rf"s([1-5]){_TEXT}")
 _SPLIT = re.compile(
     r"(?P<stem>.*[._-])?"
@@ -25,8 +26,10 @@ _SPLIT = re.compile(
     rf"|(?P<validation>val|vali|valid|validation|validationset|dev)){_TEXT}"
 )
 _FOLD = re.compile(r"fold[_-]?(\d+)")
-_EXPECTED = "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, or one data file"
-_DEPTH = 6
+_EXPECTED = (
+    "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
+    "table, or one data file"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,15 @@ class Layout:
     files: tuple[Path, ...]
     # For each fold, the indices into `files` of its train, validation and test file.
     splits: tuple[tuple[int | None, ...], ...] = ()
+    # For each of `files` that stands for a table of part files, those files.
+    parts: dict[Path, tuple[Path, ...]] = field(default_factory=dict)
+    validation_as_test: bool = False
+    reading: Reading = field(default_factory=Reading)
+    keep_ids: bool = False  # Imported data of version 1 keeps the columns that it had.
+
+    def members(self, file: Path) -> tuple[Path, ...]:
+        """The files on disk that hold the rows of `file`."""
+        return self.parts.get(file, (file,))
 
     def folds(self, file_queries: list[Array]) -> tuple[Fold, ...]:
         if self.splits:
@@ -50,34 +62,36 @@ class Layout:
         return five_folds(len(file_queries[0]))
 
     def moved(self, root: Path) -> "Layout":
-        files = tuple(root / file.relative_to(self.root) for file in self.files)
-        return replace(self, root=root, files=files)
+        def move(*files: Path) -> tuple[Path, ...]:
+            return tuple(root / file.relative_to(self.root) for file in files)
 
-
-def sidecar_paths(path: Path) -> list[Path]:
-    """Where LightGBM's or XGBoost's list of query sizes for `path` may be."""
-    names = dict.fromkeys([path.name, path.stem if path.suffix in _PACKED else path.name])
-    return [path.with_name(n + kind + end) for n in names for kind in _SIDECARS for end in _PACKED]
-
-
-def find_sidecar(path: Path) -> Path | None:
-    return next((sidecar for sidecar in sidecar_paths(path) if sidecar.is_file()), None)
+        parts = {move(table)[0]: move(*files) for table, files in self.parts.items()}
+        return replace(self, root=root, files=move(*self.files), parts=parts)
 
 
 def layout_of(path: Path, folder: str | None = None) -> Layout:
     """The layout of a file or a folder on disk."""
     if not path.is_dir():
         return Layout(path.parent, (path,))
-    return choose_layout(path, islice(_walk(path), limits.MAX_ARCHIVE_MEMBERS), folder)
+    return choose_layout(path, shards.walk(path), folder)
 
 
 def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -> Layout:
     """The one layout among `files`, all under `top`. `folder` picks one of the .GOV sets."""
-    files = sorted(f for f in files if not any(map(_is_hidden, f.relative_to(top).parts)))
-    layouts, gaps = _candidates(top, files)
-    data = [file for file in files if _could_be_data(file.name.lower())]
+    files = [f for f in files if not any(map(shards.is_hidden, f.relative_to(top).parts))]
+    tables = shards.group_shards(top, files)
+    whole = set(files).difference(*tables.values())
+    data = [*(file for file in whole if _could_be_data(file.name.lower())), *tables]
+    named = sorted({*whole, *tables} - {top}, key=lambda f: (bool(_TYPED.match(f.name)), f))
+    layouts, gaps = _candidates(top, named)
+    if not (layouts or gaps or tables) and _are_parts(data):
+        tables = {data[0].parent: shards.in_order(data)}
     if len(data) == 1 and not gaps:
-        layouts = [Layout(data[0].parent, (data[0],))]
+        first, *others = tables.get(data[0], data)
+        lone = first if first.parent == data[0] and not others else data[0]  # It may have sidecars.
+        layouts = [Layout(lone.parent, (lone,))]
+    elif len(tables) == 1 and not layouts and (len(data) == 1 or _are_parts(data)):
+        layouts = [Layout(table.parent, (table,)) for table in tables]
     if folder:
         others = re.compile(rf"(?!{folder})\d{{4}}_(td|np|hp)_dataset")
         layouts = [one for one in layouts if not others.search(str(one.root).lower())]
@@ -89,29 +103,36 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     if len(layouts) > 1:
         found = ", ".join(str(one.files[0].relative_to(top)) for one in layouts[:6])
         raise DataError(f"{top} holds several data sets ({found}); give the folder of one")
-    return layouts[0]
+    parts = {file: tables[file] for file in layouts[0].files if file in tables}
+    for table, members in parts.items():
+        shards.check_complete(table, members)
+    return replace(layouts[0], parts=parts)
 
 
-def _walk(top: Path) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(top, followlinks=True):
-        deep = len(Path(folder).relative_to(top).parts) >= _DEPTH
-        subfolders[:] = [name for name in subfolders if not (deep or _is_hidden(name))]
-        yield from (Path(folder, name) for name in names)
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or name == "__MACOSX"
+def _are_parts(files: list[Path]) -> bool:
+    """Typed files side by side whose names differ only in numbers, such as dates."""
+    kinds = {(file.parent, re.sub(r"\d+", "", file.name)) for file in files}
+    return len(files) > 1 and len(kinds) == 1 and bool(_TYPED.fullmatch(files[0].name))
 
 
 def _could_be_data(name: str) -> bool:
-    not_data = r"(readme|licen[cs]e).*|.*\.(query|group|json|md|pdf|py|pl|pkl|pickle|np[yz])(\..*)?"
+    not_data = (
+        r"(.*readme|licen[cs]e).*|.*\.(query|group|json|md|pdf|py|pl|pkl|pickle|np[yz])(\..*)?"
+        r"|.*\.(weight|init|position|crc)(\.(gz|bz2|xz))?"
+    )
     return not re.fullmatch(not_data, name)
 
 
-def _preference(layout: Layout) -> tuple[bool, bool, int]:
-    """Lowest is best: LETOR's normalised version, Yahoo's first set, the least nested."""
-    parts = [part.lower() for part in layout.root.parts]
-    return "querylevelnorm" not in parts, layout.files[0].name.startswith("set2."), len(parts)
+def _preference(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
+    """Lowest is best: with a test file, text, LETOR's normalised version, Yahoo's first set."""
+    parts, first = [part.lower() for part in layout.root.parts], layout.files[0].name
+    return (
+        layout.validation_as_test,
+        bool(_TYPED.fullmatch(first)),
+        "querylevelnorm" not in parts,
+        first.startswith("set2."),
+        len(parts),
+    )
 
 
 def _candidates(top: Path, files: list[Path]) -> tuple[list[Layout], list[str]]:
@@ -153,10 +174,13 @@ def _fold_layout(root: Path, by_fold: dict[int, dict[str, Path]]) -> Layout | st
         return Layout(root, tuple(by_fold[n]["test"] for n in (2, 3, 4, 5, 1)))
     files: list[Path] = []
     splits = []
+    no_test = all(set(found) == {"train", "validation"} for found in by_fold.values())
+    if no_test:
+        by_fold = {n: {"train": f["train"], "test": f["validation"]} for n, f in by_fold.items()}
     for number in range(min(1, *by_fold), max(by_fold) + 1):
         found = by_fold.get(number, {})
         if missing := [role for role in ("train", "test") if role not in found]:
             return f"fold {number} in {root} lacks a {' and a '.join(missing)} file"
         files += [found[role] for role in Fold._fields if role in found]
         splits.append(tuple(files.index(found[r]) if r in found else None for r in Fold._fields))
-    return Layout(root, tuple(files), tuple(splits))
+    return Layout(root, tuple(files), tuple(splits), validation_as_test=no_test)

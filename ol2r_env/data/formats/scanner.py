@@ -1,22 +1,24 @@
-"""The compiled scanner of LETOR/SVMlight rows: `label [qid:ID] id:value ... [# comment]`."""
+"""The compiled scanner of LETOR/SVMlight rows: `label[:weight] [qid:ID] id:value ... [# text]`."""
 
 import numpy as np
 
-from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_LABEL, MAX_QUERY_ID_BYTES
+from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_QUERY_ID_BYTES
+from ol2r_env.data.values import FLOAT32_OVERFLOW, LARGEST_PRINTED, MISSING, SENTINEL
 from ol2r_env.toolkit.jit import Array, kernel
 
 OK, BAD_LABEL, BAD_QUERY, BAD_PAIR, BAD_VALUE, INFINITE, BIG_ID, REPEATED_ID = range(8)
 # The columns of the table that `scan` fills, a row for each row of text.
-LABEL, ENTRIES_END, LINE, QUERY_START, QUERY_END, NEW_QUERY = range(6)
+WEIGHTED, ENTRIES_END, LINE, QUERY_START, QUERY_END, NEW_QUERY = range(6)
 
 _LF, _CR, _HASH, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"\n\r#:-+.09e"
-_QID, _NULL, _BOM = (np.frombuffer(w, np.uint8) for w in (b"qid:", b"null", b"\xef\xbb\xbf"))
+_QID, _COST, _BOM = (np.frombuffer(w, np.uint8) for w in (b"qid:", b"cost:", b"\xef\xbb\xbf"))
+_MISSING = np.array([list(word.encode().ljust(8, b"\0")) for word in MISSING[1:]], np.uint8)
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 _BLANK = np.isin(np.arange(256), list(b" \t\x0b\x0c\x1a"))
 _ENDS_ROW = np.isin(np.arange(256), list(b"\n\r#"))
 _ENDS_TOKEN = _BLANK | _ENDS_ROW
 _POWERS = 10.0 ** np.arange(301)
-_FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
+_LARGEST_OVER_1E20 = float(LARGEST_PRINTED.replace("308", "288"))
 
 
 @kernel
@@ -45,7 +47,7 @@ def _integer(text: Array, i: int) -> tuple[int, int]:
 
 @kernel
 def _number(text: Array, i: int) -> tuple[float, int]:
-    """The decimal number at `i`, and where it ends. NaN if the token is anything else."""
+    """The decimal number at `i`, and where it ends. NaN if there is none."""
     negative = _at(text, i) == _MINUS
     i += negative or _at(text, i) == _PLUS
     start, mantissa, exponent = i, 0, 0
@@ -68,11 +70,26 @@ def _number(text: Array, i: int) -> tuple[float, int]:
         power, i = _integer(text, start)
         exponent += -power if down else power
         valid &= i > start
-    if not (valid and _ENDS_TOKEN[_at(text, i)]):
+    if not valid:
         return np.nan, i
     power_of_ten = _POWERS[min(abs(exponent), 300)]
     value = mantissa / power_of_ten if exponent < 0 else mantissa * power_of_ten
+    if exponent > 280:
+        value = mantissa * _POWERS[min(exponent - 20, 300)]
+        value = min(value * 1e20, 1e308) if value <= _LARGEST_OVER_1E20 else np.inf
     return -value if negative else value, i
+
+
+@kernel
+def _end_of_missing(text: Array, i: int) -> int:
+    """Where the word for a missing value at `i` ends; -1 if there is none."""
+    for word in range(len(_MISSING)):
+        k = 0
+        while _MISSING[word, k] and _LOWER[_at(text, i + k)] == _MISSING[word, k]:
+            k += 1
+        if not _MISSING[word, k] and _ENDS_TOKEN[_at(text, i + k)]:
+            return i + k
+    return -1
 
 
 @kernel
@@ -99,18 +116,21 @@ def _pairs(
         if seen_in[column] == row:
             return REPEATED_ID, start, entries
         value, i = _number(text, colon + 1)
-        if not abs(value) < _FLOAT32_OVERFLOW:
-            if not np.isnan(value):
+        if not (abs(value) < FLOAT32_OVERFLOW and _ENDS_TOKEN[_at(text, i)]):
+            if np.isnan(value) or not _ENDS_TOKEN[_at(text, i)]:
+                value, i = np.nan, _end_of_missing(text, colon + 1)
+                if i < 0:
+                    return BAD_VALUE, start, entries
+            elif not SENTINEL <= abs(value) < np.inf:
                 return INFINITE, start, entries
-            i = colon + 1 + len(_NULL)
-            if not (_starts_with(text, colon + 1, _NULL) and _ENDS_TOKEN[_at(text, i)]):
-                return BAD_VALUE, start, entries
         seen_in[column], columns[entries], values[entries] = row, column, value
         entries += 1
 
 
 @kernel
-def scan(text: Array, rows: Array, columns: Array, values: Array) -> tuple[int, int, int, int]:
+def scan(
+    text: Array, rows: Array, labels: Array, columns: Array, values: Array
+) -> tuple[int, int, int, int]:
     """Read `text`, which ends in a line end.
 
     Returns a status, the start of the token at fault, the rows read and the lines passed.
@@ -121,8 +141,13 @@ def scan(text: Array, rows: Array, columns: Array, values: Array) -> tuple[int, 
         i = _skip_blanks(text, i + len(_BOM) * _starts_with(text, i, _BOM))
         if not _ENDS_ROW[text[i]]:
             label, end = _number(text, i)
-            if not (0 <= label <= MAX_LABEL and label == np.floor(label)):
-                return BAD_LABEL, i, n_rows, lines
+            weight, weighted = 1.0, text[end] == _COLON
+            if weighted:
+                weight, end = _number(text, end + 1)
+            if np.isnan(label + weight) or not _ENDS_TOKEN[text[end]]:
+                label, end = np.nan, _end_of_missing(text, i)
+                if end < 0:
+                    return BAD_LABEL, i, n_rows, lines
             i = start = end = _skip_blanks(text, end)
             if _starts_with(text, i, _QID):
                 start = end = i + len(_QID)
@@ -133,11 +158,17 @@ def scan(text: Array, rows: Array, columns: Array, values: Array) -> tuple[int, 
             same = n_rows > 0 and end - start == last_end - last_start
             for k in range(end - start):
                 same = same and text[start + k] == text[last_start + k]
-            status, i, entries = _pairs(text, end, n_rows, entries, columns, values, seen_in)
+            i = _skip_blanks(text, end)
+            if _starts_with(text, i, _COST):  # SVM-rank's weight.
+                weighted = True
+                while not _ENDS_TOKEN[text[i]]:
+                    i += 1
+            status, i, entries = _pairs(text, i, n_rows, entries, columns, values, seen_in)
             if status != OK:
                 return status, i, n_rows, lines
             row = rows[n_rows]
-            row[LABEL], row[ENTRIES_END], row[LINE] = label, entries, lines
+            labels[n_rows] = label
+            row[WEIGHTED], row[ENTRIES_END], row[LINE] = weighted, entries, lines
             row[QUERY_START], row[QUERY_END], row[NEW_QUERY] = start, end, not same
             last_start, last_end = start, end
             n_rows += 1

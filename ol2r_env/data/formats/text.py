@@ -11,6 +11,7 @@ from typing import Any
 
 from ol2r_env.data import limits
 from ol2r_env.data.errors import DataError, line_error
+from ol2r_env.data.formats.foreign import refuse_foreign
 
 _FIRST_READ_BYTES, _READ_BYTES = 2**13, 2**18  # A search for the header reads little.
 _OPENERS: dict[bytes, Callable[..., Any]] = {
@@ -64,6 +65,7 @@ class TextFile:
     def _decoded(self) -> Iterator[bytes]:
         blocks = self._unpacked()
         first = next(blocks, b"")
+        refuse_foreign(self.path, first)
         if first.startswith(_ARCHIVE_MARKS) or first[257:262] == b"ustar":
             raise DataError(f"{self.path} is an archive; import it with `ol2r data add NAME PATH`")
         encoding = _wide_encoding(first)

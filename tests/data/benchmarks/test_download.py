@@ -1,10 +1,13 @@
 """Downloads, from a server on this machine."""
 
 import hashlib
+import lzma
 import threading
 import time
 from dataclasses import replace
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import gymnasium
 import pytest
@@ -26,6 +29,10 @@ class Handler(BaseHTTPRequestHandler):
     """Serves /MIRROR/commit/N. `server.faults[MIRROR]` lists the faults of part 3, in turn."""
 
     def do_GET(self):
+        if self.path in self.server.files:
+            self.send_response(200)
+            self.end_headers()
+            return self.wfile.write(self.server.files[self.path])
         _, mirror, _, number = self.path.split("/")
         self.server.requests.append((mirror, int(number)))
         faults = self.server.faults.get(mirror) if number == "3" else None
@@ -34,6 +41,8 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "stall":
             return time.sleep(1.5)
         self.send_response(fault if isinstance(fault, int) else 200)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body[: 20 if fault == "cut" else None].encode())
@@ -46,6 +55,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.faults, server.home = [], {}, tmp_path / "home"
+        server.files, server.retry_after = {}, None
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         ids = tuple(blob_id(part(n).encode()) for n in range(1, 6))
         mirrors = tuple(Mirror(name, "commit", tuple("12345"), ids) for name in "ab")
@@ -96,7 +106,7 @@ def test_a_lasting_fault_moves_to_the_next_mirror_and_installs_nothing(server, f
 
 
 def test_a_benchmark_without_a_mirror_says_how_to_get_it(server):
-    assert "ol2r data add NP2003" in cli("data", "fetch", "NP2003").output
+    assert "ol2r data add NP2004" in cli("data", "fetch", "NP2004").output
     assert "MQ2007, MQ2008" in cli("data", "fetch", "nothing").output
 
 
@@ -108,3 +118,47 @@ def test_the_hashes_of_both_mirrors_fit_the_real_mq2008(letor):
     windows = [content.replace(b"\n", b"\r\n") for content in unix]
     found = [tuple(map(blob_id, contents)) for contents in (windows, unix)]
     assert found == [mirror.blob_ids for mirror in BENCHMARKS["MQ2008"].mirrors]
+
+
+@pytest.mark.parametrize(
+    ("status", "asked", "wait"),
+    [(429, "7", 7), (503, formatdate(1030, usegmt=True), 30), (503, "soon", 0), (429, "-3", 0)],
+)
+def test_retry_after_is_honoured(server, monkeypatch, status, asked, wait):
+    waits = []
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=waits.append, time=lambda: 1000))
+    server.faults["a"], server.retry_after = [status], asked
+    assert cli("data", "fetch", "MQ2007").exit_code == 0 and waits == [wait]
+
+
+def test_a_mirror_that_asks_for_a_long_wait_is_left_alone(server):
+    server.faults, server.retry_after = {"a": [429], "b": [429]}, "3600"
+    result = cli("data", "fetch", "MQ2007")
+    assert result.exit_code == 1 and "wait 3600 s" in result.output
+    assert server.requests.count(("a", 3)) == 1
+
+
+def test_each_set_of_the_paper_has_a_mirror():
+    assert all(
+        BENCHMARKS[name].mirrors for name in ["MQ2007", "MQ2008", "TD2003", "NP2003", "HP2003"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [("MQ2008", "Microsoft"), ("OHSUMED", "Microsoft"), ("ClueWeb09", "CC BY-SA 4.0")],
+)
+def test_the_real_bytes_are_fetched(server, letor, name, terms):
+    mirror = BENCHMARKS[name].mirrors[0]
+    for path in mirror.paths:
+        tail = path.split("/")[-2:] if "Fold" in path else path.split("/")[-1:]
+        plain = letor.joinpath(name, *tail)
+        packed = plain.with_suffix(".txt.xz")
+        if not (plain.exists() or packed.exists()):
+            pytest.skip(f"needs real data: {plain}")
+        content = plain.read_bytes() if plain.exists() else lzma.decompress(packed.read_bytes())
+        server.files[f"/{mirror.repository}/{mirror.commit}/{path}"] = content
+    result = cli("data", "fetch", name)
+    assert result.exit_code == 0 and terms in result.output and result.stdout.endswith("present\n")
+    assert ("61 of the 200 topics" in result.output) == (name == "ClueWeb09")
+    assert load_dataset(name).fingerprint == load_dataset(name, data_dir=letor).fingerprint

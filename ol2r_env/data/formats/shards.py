@@ -1,0 +1,77 @@
+"""Tables that are written as many part files, by Spark, Dask, Polars, pyarrow and the like."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from ol2r_env.data import limits
+from ol2r_env.data.errors import DataError
+
+TYPED = r"\.(parquet|pq|feather|arrow|ipc|jsonl|ndjson)"
+_PACKED = r"(\.(gz|bz2|xz))?"
+_PART = re.compile(
+    r"(part|chunk|shard)[-_.]?([rm]-)?\d.*(?<!\.crc)(?<!\.query)(?<!\.group)(?<!\.weight)"
+    rf"|((data|batch)[-_])?(\d+(_\d+)?|[0-9a-f-]{{32,}})(\.\w+)?({TYPED}|\.[ct]sv|\.part){_PACKED}"
+    r"|\d{6}_\d+"
+)
+_IN_PARTITION = re.compile(rf"{_PART.pattern}|(?!.*(train|test|val|dev)).*{TYPED}")
+_ONE_OF = re.compile(r"(?P<stem>.+)-\d+-of-(?P<count>\d+)(-\w+)?(\.\w+)+")
+_MARKERS = re.compile(
+    r"\..*|__MACOSX|_(SUCCESS|temporary|(common_)?metadata|(committed|started).*)"
+)
+_DEPTH = 6
+
+
+def is_hidden(name: str) -> bool:
+    return _MARKERS.fullmatch(name) is not None
+
+
+def walk(top: Path) -> Iterator[Path]:
+    """The files under `top` that are not hidden."""
+    count = 0
+    for folder, subfolders, names in os.walk(top, followlinks=True):
+        deep = len(Path(folder).relative_to(top).parts) >= _DEPTH
+        subfolders[:] = [name for name in subfolders if not (deep or is_hidden(name))]
+        if (count := count + len(names)) > limits.MAX_ARCHIVE_MEMBERS:
+            raise DataError(f"{top}: past the limit of {limits.MAX_ARCHIVE_MEMBERS} files")
+        yield from (Path(folder, name) for name in names if not is_hidden(name))
+
+
+def in_order(files: Iterable[Path]) -> tuple[Path, ...]:
+    """Sorted so that part 9 comes before part 10."""
+    return tuple(sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), str(f))))
+
+
+def group_shards(top: Path, files: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
+    """The part files among `files`, under the path that stands for their table."""
+    tables: dict[Path, list[Path]] = defaultdict(list)
+    for file in files:
+        if "_delta_log" in file.relative_to(top).parts:
+            raise DataError(
+                f"{top} is a Delta table, whose files include outdated rows; export it as Parquet"
+            )
+        folder = file.parent
+        while folder != top and "=" in folder.name:
+            folder = folder.parent
+        if numbered := _ONE_OF.fullmatch(file.name):
+            generic = numbered["stem"] in ("data", "part")
+            tables[folder if generic else folder / numbered["stem"]].append(file)
+        elif (_PART if folder == file.parent else _IN_PARTITION).fullmatch(file.name.lower()):
+            tables[folder].append(file)
+    return {table: in_order(parts) for table, parts in tables.items()}
+
+
+def check_complete(table: Path, parts: tuple[Path, ...]) -> None:
+    numbered = _ONE_OF.fullmatch(parts[0].name)
+    if numbered and len(parts) < int(numbered["count"]):
+        raise DataError(f"{table} has {len(parts)} of its {int(numbered['count'])} part files")
+
+
+def partition_of(table: Path, file: Path) -> dict[str, str | None]:
+    """The columns that folders such as `qid=7` give every row of `file`."""
+    folders = file.relative_to(table).parts[:-1] if table in file.parents else ()
+    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
+    return {name: None if v == "__HIVE_DEFAULT_PARTITION__" else v for name, v in pairs}
