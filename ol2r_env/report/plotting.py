@@ -36,7 +36,11 @@ def plot(results: Results, metric: str | None, ax: Any, log_x: bool) -> Any:
                 f"these results need {count} axes, one for each data set and user, not "
                 f"{len(axes)}; to plot fewer, use select(dataset=..., user=...) first"
             )
+        used = [one for one in axes if one.has_data()]
         with figures.style(for_print=False):
             figures.draw(chart, axes)
             figures.legend(chart, axes[0], title=chart.footnote or None, handlelength=3.4)
+            for one in used:  # What they held before stays in sight, and in the legend.
+                one.autoscale()
+                one.legend(title=chart.footnote or None, handlelength=3.4)
     return axes[0] if count == 1 else np.array(axes)

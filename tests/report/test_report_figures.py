@@ -27,6 +27,9 @@ def test_plot_returns_axes_with_the_mean_curves():
     alone = results.select(agent="cps").plot("online", log_x=True)
     assert alone.get_xscale() == "log" and list(alone.lines[0].get_xdata()) == [10, 20]
     assert alone.lines[0].get_color() == axes.lines[1].get_color()
+    results.select(agent="mgd").plot(ax=(shared := Figure().subplots()))
+    results.select(agent="cps").plot(ax=shared)
+    assert shared.get_ylim()[1] > 0.4 and len(shared.get_legend().get_texts()) == 2
 
 
 def test_plot_marks_what_lacks_runs_in_the_callers_axes():
