@@ -9,6 +9,7 @@ from ol2r_env import DataError, Dataset, OL2REnv, id_numbers
 FIRST = np.arange(10)
 
 
+@pytest.mark.filterwarnings("ignore:.*every label is 0")
 def test_drop_empty_draws_every_other_query_and_keeps_the_folds():
     data = toy()
     env = OL2REnv(data, "perfect", drop_empty=True)

@@ -63,7 +63,8 @@ class Multileaver(ABC):
     def combine_scores(self, scores: ArrayLike, length: int) -> Array:
         """Like `combine`, from scores with a row per ranker and a column per document.
 
-        Higher scores rank first, and ties go to the earlier column. Returns column indices.
+        Higher scores rank first, and ties go to the earlier column for every ranker alike.
+        Returns column indices.
         """
         length = checks.integer("length", length, 0)
         scores = checks.real_array("scores", scores)

@@ -12,16 +12,27 @@ _Value = TypeVar("_Value")
 
 
 class Checked:
-    """An attribute that passes through `check(name, value)` when set, and is read at full speed."""
+    """An attribute that passes through `check(name, value)` when it is set."""
 
     def __init__(self, check: Callable[[str, Any], Any]) -> None:
         self._check = check
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+        # Not kept in `vars(instance)`: a look at that slows every attribute of the instance.
+        self._name, self._slot = name, f"_checked_{name}"
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        try:
+            return getattr(instance, self._slot)
+        except AttributeError:
+            if self._name not in vars(instance):
+                raise
+            return vars(instance)[self._name]  # Pickled by release 0.1.
 
     def __set__(self, instance: Any, value: Any) -> None:
-        vars(instance)[self._name] = self._check(self._name, value)
+        setattr(instance, self._slot, self._check(self._name, value))
 
 
 class Fixed(Generic[_Value]):
@@ -35,17 +46,17 @@ class Fixed(Generic[_Value]):
         self._reserved = reserved
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+        self._name, self._slot = name, f"_own_{name}"
 
     def __get__(self, instance: Any, owner: type | None = None) -> _Value:
         if instance is None:
             return self  # type: ignore[return-value]
-        own = vars(instance)
-        return own[self._name] if self._name in own else instance._setting(self._name)
+        own: Any = getattr(instance, self._slot, self)
+        return instance._setting(self._name) if own is self else own
 
     def __set__(self, instance: Any, value: Any) -> None:
         if not (self._reserved or type(instance).__module__.startswith("ol2r_env.")):
-            vars(instance)[self._name] = value
+            setattr(instance, self._slot, value)
         elif (value == getattr(instance, self._name, self)) is not True:
             raise AttributeError(
                 f"{self._name} cannot change once {type(instance).__name__} is made: "

@@ -117,6 +117,7 @@ def test_users_without_coefficients_say_so():
             named_user(name).examination(10)
 
 
+@pytest.mark.filterwarnings("ignore:.*every label is 0")
 @pytest.mark.parametrize("name", USERS)
 def test_every_name_takes_the_environments_settings_and_refuses_others(name):
     assert OL2REnv(one_query([0, 0]), name, stop_without_click=True).user.chances(1).shape[1] == 2
