@@ -18,19 +18,27 @@ if __name__ != "ol2r_agents":
 else:
     from ol2r_agents.base import Agent, LinearAgent
     from ol2r_agents.bayes_rank import BayesRank
+    from ol2r_agents.cascade_lin_ts import CascadeLinTS
+    from ol2r_agents.cascade_lin_ucb import CascadeLinUCB
+    from ol2r_agents.checking import check_agent
+    from ol2r_agents.coltr import COLTR
     from ol2r_agents.cps import CPS
     from ol2r_agents.dbgd import DBGD
     from ol2r_agents.dp_dbgd import DPDBGD
     from ol2r_agents.lambdarank import LambdaRank
     from ol2r_agents.mgd import MGD
     from ol2r_agents.mixed_nsgd import MixedNSGD
+    from ol2r_agents.neural_pdgd import NeuralPDGD
     from ol2r_agents.nsgd import NSGD
     from ol2r_agents.p_mgd import PMGD
     from ol2r_agents.pairrank import PairRank
+    from ol2r_agents.parts.impression import Impression
     from ol2r_agents.pdgd import PDGD
     from ol2r_agents.reference import FeatureSum, Random
+    from ol2r_agents.roltr import ROLTR
 
 __all__ = [
+    "COLTR",
     "CPS",
     "DBGD",
     "DPDBGD",
@@ -38,12 +46,18 @@ __all__ = [
     "NSGD",
     "PDGD",
     "PMGD",
+    "ROLTR",
     "Agent",
     "BayesRank",
+    "CascadeLinTS",
+    "CascadeLinUCB",
     "FeatureSum",
+    "Impression",
     "LambdaRank",
     "LinearAgent",
     "MixedNSGD",
+    "NeuralPDGD",
     "PairRank",
     "Random",
+    "check_agent",
 ]

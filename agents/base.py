@@ -1,25 +1,67 @@
 """What all agents share."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from gymnasium import Space, spaces
+from numpy.typing import ArrayLike
 
-from ol2r_env.env import Observation
-from ol2r_env.ranking import LinearRanker, as_action, top_k
+from ol2r_agents.parts import door
+from ol2r_agents.parts.impression import Impression, Ledger
+from ol2r_agents.parts.overrides import inside, note_overrides
+from ol2r_env.ranking import LinearRanker, top_k
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
+#: A list to show, and what learning from it will need besides the documents; None for nothing.
+Choice = tuple[Any, Any]
+_Self = TypeVar("_Self", bound="Agent")
+
+
+class _Fixed:
+    """An attribute that kernels rely on. Having no `__get__`, it is read at full speed."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, agent: Any, value: int) -> None:
+        if vars(agent).setdefault(self.name, value) != value:
+            raise AttributeError(f"{self.name} is fixed when the agent is built")
 
 
 class Agent(ABC):
-    """An online learner. It sees observations and clicks, never the environment or a label.
+    """An online learner. It sees documents and clicks, never the environment or a label.
 
-    Define `score`, and `update` to learn; override `act` to explore. Draw from `self.rng`.
+    `rank` and `observe` work on plain arrays, and clicks may come late. `act` and `update` are the
+    same pair behind the environment's padded observation.
+
+    An agent of your own defines `score`, and these two as it needs them:
+
+    - `_choose(documents)` returns the list to show and a memo: anything picklable that learning
+      from this list will need. By default it shows the best scores. Draw from `self.rng`.
+    - `_learn(documents, shown, clicks, memo)` learns from one list. The memo is None if the list
+      did not come from `_choose`.
+
+    Overriding `act` and `update`, with the help of `documents`, `show` and `feedback`, works too.
+    Run `check_agent` on the result.
+
+    Args:
+        observation_space: That of the bare environment. `for_features` needs no spaces.
+        action_space: That of the bare environment.
+        seed: Fixes all the agent's random draws.
     """
+
+    if not TYPE_CHECKING:
+        n_features, list_length = _Fixed(), _Fixed()
+    _overrides: frozenset[str] = frozenset()
+    _inside: tuple[str, ...] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._overrides = note_overrides(cls, Agent)
 
     def __init__(
         self,
@@ -40,80 +82,219 @@ class Agent(ABC):
                 f"{type(self).__name__} needs the observation_space and action_space of the bare "
                 f"environment, got {type(observation_space).__name__} and {action_space}"
             )
-        self.max_docs, self.n_features = observation_space["features"].shape or (0, 0)
-        self.list_length = action_space.shape[0]
+        self.max_docs, n_features = observation_space["features"].shape or (0, 0)
+        self.n_features = checks.integer("n_features", n_features, 1)
+        self.list_length = checks.integer("list_length", action_space.shape[0], 1)
         entropy = None if seed is None else checks.integer("seed", seed, 0)
         # The key keeps the agent independent of an environment that has the same seed.
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(2**31,)))
         self._stream = new_stream(self.rng)
-        self._pending: tuple[Array, Array] | None = None
+        self._ledger = Ledger()
+        self._pending: Impression | None = None
+
+    @classmethod
+    def for_features(
+        cls: type[_Self], n_features: int, list_length: int = 10, **settings: Any
+    ) -> _Self:
+        """Build the agent without an environment. `settings` include `seed`."""
+        return cls(*spaces_for(n_features, list_length), **settings)
 
     @abstractmethod
     def score(self, features: Array) -> Array:
         """One score for each row of `features`, the documents of one query."""
 
-    def act(self, obs: Observation) -> Array:
-        """The list to show."""
-        documents = self.documents(obs)
-        scores = np.asarray(self.score(documents), np.float64)
-        if scores.shape != (len(documents),):
-            raise ValueError(f"score() must return {len(documents)} scores, got {scores.shape}")
-        return self.show(documents, top_k(scores, self.list_length))
+    def rank(self, features: ArrayLike) -> Impression:
+        """Choose a list from any number of documents, given as a matrix with a row for each.
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:  # noqa: B027
-        """Learn from the clicks on the list that `act` returned last."""
+        Show `impression.order`, and keep the impression until its clicks are known. The features
+        are copied as float32, and must be finite.
+        """
+        documents = door.documents(features, self.n_features)
+        if "act" in self._overrides and "act" not in self._inside:
+            return self._rank_by_act(documents)
+        return self._issue(documents, *self._choose(documents))
 
-    def documents(self, obs: Observation) -> Array:
+    def observe(self, impression: Impression, clicks: ArrayLike) -> None:
+        """Learn from `clicks`, a flag for each place of `impression.order`.
+
+        Impressions may be observed at any time, in any order, or never; but only once, and only
+        by the agent that made them or a copy of it. A call that is refused changes nothing.
+        """
+        self._ledger.check(impression)
+        flags = door.place_clicks(clicks, len(impression._shown), self.list_length)
+        if "update" in self._overrides and "update" not in self._inside:
+            self._observe_by_update(impression, flags)
+        else:
+            self._ledger.close(impression)
+            self._learn(impression._documents, impression._shown, flags, impression._memo)
+        if self._pending and self._ledger.has_seen(self._pending):
+            self._pending = None
+
+    def act(self, obs: dict[str, Array]) -> Array:
+        """`rank` for an observation of the environment. Returns the action."""
+        if self._overrides.isdisjoint(("act", "rank")):
+            documents = door.observed_documents(obs, self.n_features)
+            shown, memo = self._choose(documents)
+            shown, action = door.action(shown, len(documents), self.list_length)
+            self._pending = self._ledger.issue(documents, shown, memo)
+            return action
+        if "rank" in self._overrides and "rank" not in self._inside:
+            with inside(self, "act"):
+                impression = self.rank(self.documents(obs))
+            self._ledger.check(impression)
+        else:
+            documents = self._taken(self.documents(obs))
+            impression = self._issue(documents, *self._choose(documents))
+        self._pending = impression
+        return self.show(impression._documents, impression._shown)
+
+    def update(self, reward: float, info: dict[str, Any]) -> None:
+        """`observe` for the list that `act` returned last, with the clicks in `info`."""
+        if "observe" in self._overrides and "observe" not in self._inside:
+            with inside(self, "update"):
+                self.observe(*self._answer(info))
+            self._pending = None
+        elif type(self)._learn is Agent._learn:
+            return
+        elif "update" not in self._overrides:
+            impression, clicks = self._answer(info)
+            self._pending = None
+            self._ledger.close(impression)
+            self._learn(impression._documents, impression._shown, clicks, impression._memo)
+        else:  # A subclass's own `feedback` may change what is learned from.
+            last, (documents, shown, clicks) = self._pending, self.feedback(info)
+            documents = door.documents(documents, self.n_features)
+            shown = door.action(shown, len(documents), self.list_length)[0]
+            clicks = door.place_clicks(clicks, len(shown), self.list_length)
+            if last and _is_of(last, documents, shown):
+                self._learn(documents, last._shown, clicks, last._memo)
+            else:
+                self._learn(documents, shown, clicks, None)
+
+    def documents(self, obs: dict[str, Array]) -> Array:
         """The features of the real documents in `obs`."""
-        features = obs["features"]
-        if features.shape != (self.max_docs, self.n_features):
-            expected = (self.max_docs, self.n_features)
-            raise ValueError(f"obs['features'] must have shape {expected}, got {features.shape}")
-        n_docs = _count(obs["mask"])
-        if not n_docs:
-            raise ValueError("obs['mask'] flags no document")
-        return features[:n_docs]
+        return door.observed_documents(obs, self.n_features)
 
-    def show(self, documents: Array, shown: Array) -> Array:
+    def show(self, documents: Array, shown: ArrayLike) -> Array:
         """The action for `shown`, distinct indices of `documents`, best first; see `feedback`."""
-        if type(shown) is not np.ndarray or not 0 < len(shown) <= self.list_length:
-            shown = np.array(shown[: self.list_length], np.int64)
-            if not len(shown):
-                raise ValueError("shown must hold at least one document")
-        self._pending = documents, shown
-        return as_action(shown, self.list_length)
+        documents, shown = self._taken(documents), door.order(shown, self.list_length)
+        shown, action = door.action(shown, len(documents), self.list_length)
+        if not (self._pending and _is_of(self._pending, documents, shown)):
+            self._pending = self._ledger.issue(documents, shown, None)
+        return action
 
     def feedback(self, info: dict[str, Any]) -> tuple[Array, Array, Array]:
         """The last query's documents, the list shown, and a click flag for each of its places."""
-        if self._pending is None:
+        impression, clicks = self._answer(info)
+        self._pending = None
+        self._ledger.close(impression)
+        return impression._documents, impression._shown, clicks
+
+    def _choose(self, documents: Array) -> Choice:
+        scores = np.asarray(self.score(documents), np.float64)
+        if scores.shape != (len(documents),):
+            raise ValueError(f"score() must return {len(documents)} scores, got {scores.shape}")
+        if np.isnan(scores).any():
+            raise ValueError("score() returned NaN")
+        return top_k(scores, self.list_length), None
+
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:  # noqa: B027
+        pass
+
+    def _taken(self, documents: Any) -> Array:
+        """A checked copy. Documents that only a subclass's own code will see may have any form."""
+        cls = type(self)
+        if self._overrides and cls._choose is Agent._choose and cls._learn is Agent._learn:
+            return np.array(documents)
+        return door.documents(documents, self.n_features)
+
+    def _issue(self, documents: Array, shown: Any, memo: Any) -> Impression:
+        shown = door.action(shown, len(documents), self.list_length)[0]
+        return self._ledger.issue(documents, shown, memo)
+
+    def _answer(self, info: dict[str, Any]) -> tuple[Impression, Array]:
+        impression = self._pending
+        if impression is None:
             raise RuntimeError("call act() before each update()")
-        clicks = np.asarray(info["clicks"], np.int8)
-        if clicks.shape != (self.list_length,):
-            raise ValueError(f"info['clicks'] must hold {self.list_length} flags, got {clicks}")
-        (documents, shown), self._pending = self._pending, None
-        return documents, shown, clicks[: len(shown)]
+        try:
+            flags = info["clicks"]
+        except (KeyError, IndexError, TypeError):
+            raise TypeError("info must be the environment's, with the key 'clicks'") from None
+        return impression, door.slot_clicks(flags, self.list_length)[: len(impression._shown)]
+
+    def _rank_by_act(self, documents: Array) -> Impression:
+        n_docs, rows = len(documents), max(len(documents), self.max_docs)
+        obs: dict[str, Array] = {
+            "features": np.zeros((rows, self.n_features), np.float32),
+            "mask": (np.arange(rows) < n_docs).astype(np.int8),
+        }
+        obs["features"][:n_docs] = documents
+        waiting, self._pending = self._pending, None
+        try:
+            action = door.order(self.act(obs), self.list_length)
+            made: Impression | None = self._pending
+        finally:
+            self._pending = waiting
+        shown = np.array(list(dict.fromkeys(action[action < n_docs])), np.int64)
+        if made and np.array_equal(made._shown, shown):
+            return made
+        return self._issue(documents, shown, None)
+
+    def _observe_by_update(self, impression: Impression, clicks: Array) -> None:
+        slots = np.zeros(self.list_length, np.int8)
+        slots[: len(clicks)] = clicks
+        waiting, self._pending = self._pending, impression
+        try:
+            self.update(1 / (int(clicks.argmax()) + 1) if clicks.any() else 0.0, {"clicks": slots})
+        finally:
+            self._pending = waiting
+        self._ledger.close(impression)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_pickle_version": PICKLE_VERSION}
+        state = {**vars(self), "_pickle_version": PICKLE_VERSION}
+        state.pop("_inside", None)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version = state.pop("_pickle_version", PICKLE_VERSION)
+        version = state.pop("_pickle_version", 1)
         if version > PICKLE_VERSION:
             raise ValueError(f"this agent was saved in format {version}, by a newer ol2r")
         vars(self).update(state)
+        if "_ledger" not in state:  # Format 1 kept what the next update needed in attributes.
+            self._ledger, pending, self._pending = Ledger(), state.get("_pending"), None
+            self._upgrade()
+            if pending:
+                documents, shown = np.array(pending[0]), np.array(pending[1], np.int64)
+                self._pending = self._ledger.issue(documents, shown, self._former_memo(shown))
+
+    def _upgrade(self) -> None:  # noqa: B027
+        """Give an agent of format 1 the settings under which it continues as it did."""
+
+    def _former_memo(self, shown: Array) -> Any:
+        """The memo of the list whose clicks an agent of format 1 was waiting for."""
+        return None
 
 
 class LinearAgent(LinearRanker, Agent):
-    """An agent that scores by `weights`, which start at zero."""
+    """An agent that scores by `weights`, which start at zero. Setting them is a warm start."""
+
+    _weights: Array
 
     def __init__(self, observation_space: Space, action_space: Space, **settings: Any) -> None:
         Agent.__init__(self, observation_space, action_space, **settings)
         LinearRanker.__init__(self, np.zeros(self.n_features))
 
 
-@kernel
-def _count(mask: Array) -> int:
-    count = 0
-    for flag in mask:
-        count += flag != 0
-    return count
+def spaces_for(n_features: int, list_length: int) -> tuple[Space, Space]:
+    """Spaces like an environment's. Their padded size limits nothing that `rank` is given."""
+    n_features = checks.integer("n_features", n_features, 1)
+    rows = max(100, checks.integer("list_length", list_length, 1))
+    features = spaces.Box(0, 1, (rows, n_features), np.float32)
+    observation = spaces.Dict(features=features, mask=spaces.MultiBinary(rows))
+    return observation, spaces.MultiDiscrete([rows] * list_length)
+
+
+def _is_of(impression: Impression, documents: Array, shown: Array) -> bool:
+    return np.array_equal(impression._shown, shown) and np.array_equal(
+        impression._documents, documents
+    )

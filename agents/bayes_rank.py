@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import LinearAgent
+from ol2r_agents.base import Choice, LinearAgent
 from ol2r_agents.parts.linalg import add_outer, add_scaled, dot, row_sum, sigmoid
 from ol2r_agents.parts.prior import AdaptivePrior
-from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -51,15 +50,14 @@ class BayesRank(LinearAgent):
         self._mean = np.zeros(d + 4)
         self._covariance = np.diag([*[1.0] * d, self.query_variance, 1.0, 0.1, 1.0])
 
-    def act(self, obs: Observation) -> Array:
-        documents = self.documents(obs)
-        return self.show(
-            documents, top_k(linear_scores(documents, self._weights), self.list_length)
-        )
+    def _choose(self, documents: Array) -> Choice:
+        return top_k(linear_scores(documents, self._weights), self.list_length), None
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        documents, shown, clicks = self.feedback(info)
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         mean, covariance = self._mean, self._covariance
+        if self._weights.tobytes() != mean[:_QUERY].tobytes():  # They were set from outside.
+            self._prior.shift(self._weights - mean[:_QUERY])
+            mean[:_QUERY] = self._weights
         self._prior.revise(documents, mean, covariance)
         _observe(mean, covariance, self.query_variance, documents, shown, clicks)
         self._weights = mean[:_QUERY].copy()

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.parts.dueling import DuelingAgent, ranker_scores, top_credit
+from ol2r_agents.base import Choice
+from ol2r_agents.parts.dueling import Duel, DuelingAgent, ranker_scores, top_credit
 from ol2r_agents.parts.history import QueryHistory, entry
-from ol2r_env.env import Observation
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.multileaving.probabilistic import placement_chances
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below, uniform
+
+_METHOD = "probabilistic"  # Replaying a past list needs its probability.
 
 
 class CPS(DuelingAgent):
@@ -44,6 +46,7 @@ class CPS(DuelingAgent):
         tau: float = 3.0,
         **settings: Any,
     ) -> None:
+        checks.choice("multileaving", settings.pop("multileaving", _METHOD), (_METHOD,))
         super().__init__(observation_space, action_space, **settings)
         self.candidates = checks.integer("candidates", candidates, 1)
         self.comparisons = checks.integer("comparisons", comparisons, 1)
@@ -52,10 +55,10 @@ class CPS(DuelingAgent):
         size = checks.integer("history", history, 1)
         self._history = QueryHistory(size, self.n_features, self.list_length)
 
-    def act(self, obs: Observation) -> Array:
-        documents, history = self.documents(obs), self._history
+    def _choose(self, documents: Array) -> Choice:
+        history = self._history
         directions = self._random_directions(self.candidates)
-        masses = self.multileaver.rank_masses(self.max_docs)
+        masses = self.multileaver.rank_masses(history.documents.shape[1])
         chances = _replay(
             history.arrays, len(history), self._weights, self.delta, directions, masses
         )
@@ -64,10 +67,13 @@ class CPS(DuelingAgent):
         )
         return self._duel(documents, directions[survivor : survivor + 1])
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        documents, shown, clicks = self.feedback(info)
-        self._step(top_credit(self.multileaver.credits(clicks)), documents, shown, clicks)
-        self._history.add(documents, shown, clicks, _log_chance(self.multileaver.chances()))
+    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        self._step(duel, top_credit(credits), documents, clicks)
+        scores = duel.record[0]
+        chances = placement_chances(
+            scores, self.multileaver.rank_masses(len(documents)), duel.shown
+        )
+        self._history.add(documents, duel.shown, clicks, _log_chance(chances))
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Dueling Bandit Gradient Descent (Yue and Joachims, ICML 2009)."""
 
+from ol2r_agents.base import Choice
 from ol2r_agents.parts.dueling import DuelingAgent
-from ol2r_env.env import Observation
 from ol2r_env.toolkit.jit import Array
 
 
@@ -11,5 +11,5 @@ class DBGD(DuelingAgent):
     The settings are those of `DuelingAgent`.
     """
 
-    def act(self, obs: Observation) -> Array:
-        return self._duel(self.documents(obs), self._random_directions(1))
+    def _choose(self, documents: Array) -> Choice:
+        return self._duel(documents, self._random_directions(1))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.parts.dueling import DuelingAgent
-from ol2r_env.env import Observation
+from ol2r_agents.base import Choice
+from ol2r_agents.parts.dueling import Duel, DuelingAgent
 from ol2r_env.multileaving import TeamDraft
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -19,7 +19,7 @@ class DPDBGD(DuelingAgent):
     Args:
         contextual: In each round of the draft, the candidate that agrees with the last winning
             direction picks first. This is our interpretation of the authors' Contextual
-            Interleave, whose definition we could not obtain.
+            Interleave, and needs team-draft multileaving.
         settings: Those of `DuelingAgent`.
     """
 
@@ -35,18 +35,21 @@ class DPDBGD(DuelingAgent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.contextual = checks.flag("contextual", contextual)
+        self._compares(2)
+        if self.contextual and not isinstance(self.multileaver, TeamDraft):
+            raise ValueError("contextual=True needs multileaving='team-draft'")
         self._last_step: Array | None = None
 
-    def act(self, obs: Observation) -> Array:
-        documents, directions = self.documents(obs), np.empty((2, self.n_features))
+    def _choose(self, documents: Array) -> Choice:
+        directions = np.empty((2, self.n_features))
         _draw_opposites(self._stream, directions)
         if self._last_step is not None:
             self.multileaver.priority = 1 if directions[0] @ self._last_step >= 0 else 2
         return self._duel(documents, directions)
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
+    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         before = self._weights
-        super().update(reward, info)
+        super()._settle(duel, credits, documents, clicks)
         if self.contextual and (step := self._weights - before).any():
             self._last_step = step
 

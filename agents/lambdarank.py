@@ -25,6 +25,7 @@ class LambdaRank(LinearAgent):
     """
 
     supervised = True
+    _fitted = b""
 
     def __init__(
         self,
@@ -49,14 +50,19 @@ class LambdaRank(LinearAgent):
         data = dataset.features, dataset.labels, dataset.offsets
         normalizers = metrics.normalizers(dataset.labels, dataset.offsets, _DISCOUNTS)
         iterate, total = np.zeros((2, self.n_features))
+        if self._weights.tobytes() != self._fitted:  # A warm start, not an earlier fit.
+            iterate[:] = self._weights
         best, best_ndcg = self._weights, -1.0
         for epoch in range(1, self.epochs + 1):
             _train(data, normalizers, self.rng.permutation(queries), self.alpha, iterate, total)
             self.weights = total / (epoch * len(queries))
             if (ndcg := validate(self)) >= best_ndcg:
                 best, best_ndcg = self.weights, ndcg
-        self.weights = best
+        self.weights, self._fitted = best, best.tobytes()
         return self
+
+    def _upgrade(self) -> None:
+        self._fitted = self._weights.tobytes()
 
 
 @kernel

@@ -4,8 +4,8 @@ from typing import Any
 
 from gymnasium import Space
 
+from ol2r_agents.base import Choice
 from ol2r_agents.parts.dueling import DuelingAgent
-from ol2r_env.env import Observation
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -21,6 +21,7 @@ class MGD(DuelingAgent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.m = checks.integer("m", m, 1)
+        self._compares(self.m)
 
-    def act(self, obs: Observation) -> Array:
-        return self._duel(self.documents(obs), self._random_directions(self.m))
+    def _choose(self, documents: Array) -> Choice:
+        return self._duel(documents, self._random_directions(self.m))

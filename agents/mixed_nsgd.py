@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
+from ol2r_agents.base import Choice
 from ol2r_agents.nsgd import NSGD
+from ol2r_agents.parts.dueling import Duel
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
@@ -31,15 +33,16 @@ class MixedNSGD(NSGD):
             if count * self._duels
         }
 
-    def _propose(self, documents: Array, m: int) -> Array:
-        own = super()._propose(documents, m - self.uniform)
+    def _choose(self, documents: Array) -> Choice:
+        own = self._propose(documents, self.m - self.uniform)
         # A last tie goes to the lowest index, so neither kind may always come first.
-        self._order = permutation(self._stream, m)
-        return np.concatenate([self._random_directions(self.uniform), own])[self._order]
+        order = permutation(self._stream, self.m)
+        directions = np.concatenate([self._random_directions(self.uniform), own])[order]
+        return self._duel(documents, directions, order)
 
-    def _step(self, winners: Array, documents: Array, shown: Array, clicks: Array) -> None:
+    def _step(self, duel: Duel, winners: Array, documents: Array, clicks: Array) -> None:
         self._duels += 1
         if winners[0]:
-            is_uniform = self._order[winners[0] - 1] < self.uniform
+            is_uniform = duel.note[winners[0] - 1] < self.uniform
             self._wins["uniform" if is_uniform else "null_space"] += 1
-        super()._step(winners, documents, shown, clicks)
+        super()._step(duel, winners, documents, clicks)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.parts.dueling import DuelingAgent, top_credit
+from ol2r_agents.base import Choice
+from ol2r_agents.parts.dueling import Duel, DuelingAgent, top_credit
 from ol2r_agents.parts.linalg import difference, dot, row_sum
 from ol2r_agents.parts.null_space import NullSpace
 from ol2r_agents.parts.tie_break import DifficultQueries
-from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -63,6 +63,7 @@ class NSGD(DuelingAgent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)  # Line 2
         self.m = checks.integer("m", m, 1)
+        self._compares(self.m)
         self.n = 2 * (self.m + 1) if n is None else checks.integer("n", n, self.m)
         self.k_g = checks.integer("k_g", k_g, 0, checks.integer("t_g", t_g, 1))
         self.k_h = checks.integer("k_h", k_h, 0, checks.integer("t_h", t_h, 1))
@@ -85,21 +86,18 @@ class NSGD(DuelingAgent):
         """The rows of G: the next candidates are orthogonal to these directions."""
         return self._null_space.avoided
 
-    def act(self, obs: Observation) -> Array:
-        documents = self.documents(obs)  # Line 5
-        return self._duel(documents, self._propose(documents, self.m))  # Lines 14-18
+    def _choose(self, documents: Array) -> Choice:
+        return self._duel(documents, self._propose(documents, self.m))  # Lines 5-18
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        documents, shown, clicks = self.feedback(info)
-        credits = self.multileaver.credits(clicks)  # Line 19
-        winners = top_credit(credits)  # Line 20
+    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        winners = top_credit(credits)  # Lines 19-20
         if len(winners) > 1:  # Lines 21-26
-            j = self._break_tie(winners)
+            j = self._break_tie(winners, duel.directions)
             winners = winners[j : j + 1]
         self._past_weights.append(self._weights)
-        self._step(winners, documents, shown, clicks)  # Lines 27-31
-        self._null_space.add_losers(self.directions, credits)  # Lines 32-37, then 8-9
-        self._queries.add(documents, shown, clicks)  # Line 38
+        self._step(duel, winners, documents, clicks)  # Lines 27-31
+        self._null_space.add_losers(duel.directions, credits)  # Lines 32-37, then 8-9
+        self._queries.add(documents, duel.shown, clicks)  # Line 38
 
     def _propose(self, documents: Array, m: int) -> Array:
         n = self.n if self.preselection else m
@@ -113,10 +111,10 @@ class NSGD(DuelingAgent):
         past = self._past_weights
         return len(past) == self.k and _distance(self._weights, past[0]) < 1 - self.epsilon
 
-    def _break_tie(self, tied: Array) -> int:
+    def _break_tie(self, tied: Array, directions: Array) -> int:
         if not self.tie_break:
             return below(self._stream, len(tied))
-        return self._queries.best(tied, self.k_h, self._weights, self.delta, self.directions)
+        return self._queries.best(tied, self.k_h, self._weights, self.delta, directions)
 
 
 @kernel

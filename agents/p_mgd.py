@@ -6,7 +6,9 @@ import numpy as np
 from gymnasium import Space
 
 from ol2r_agents.mgd import MGD
+from ol2r_agents.parts.dueling import Duel
 from ol2r_env.multileaving import ProbabilisticMultileave
+from ol2r_env.toolkit.jit import Array
 
 
 class PMGD(MGD):
@@ -17,6 +19,7 @@ class PMGD(MGD):
     Args:
         m: The number of candidates.
         tau: A ranker draws documents with probability proportional to `1 / rank**tau`.
+        multileaving: Another method of `DuelingAgent`'s, to which `tau` does not apply.
         settings: Those of `DuelingAgent`.
     """
 
@@ -27,13 +30,16 @@ class PMGD(MGD):
         *,
         m: int = 49,
         tau: float = 3.0,
+        multileaving: str = "probabilistic",
         **settings: Any,
     ) -> None:
+        probabilistic = multileaving == "probabilistic"
+        if not probabilistic:
+            settings["multileaving"] = multileaving
         super().__init__(observation_space, action_space, m=m, **settings)
-        self.multileaver = ProbabilisticMultileave(self.rng, tau=tau)
+        if probabilistic:
+            self.multileaver = ProbabilisticMultileave(self.rng, tau=tau)
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        documents, shown, clicks = self.feedback(info)
-        credits = self.multileaver.credits(clicks)
+    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         winners = np.flatnonzero(credits > credits[0] + 1e-12)  # Rounding is no win.
-        self._step(winners, documents, shown, clicks)
+        self._step(duel, winners, documents, clicks)

@@ -6,28 +6,36 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import LinearAgent
-from ol2r_agents.parts.linalg import add_outer, difference, dot, sigmoid
+from ol2r_agents.base import Choice, LinearAgent
+from ol2r_agents.parts.certain_orders import block_ends, topological_order
+from ol2r_agents.parts.linalg import add_outer, dot
 from ol2r_agents.parts.logistic import WindowedLogistic
 from ol2r_agents.parts.pairs import preferences
-from ol2r_env.env import Observation
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
+
+_WARM_START_STRENGTH = 25.0  # As much curvature as about a hundred pairs give.
 
 
 class PairRank(LinearAgent):
     """Keeps the orders that a pairwise logistic model is certain of, and shuffles the rest.
 
     The cost of a query does not grow with the run: the confidence matrix is updated in place, and
-    the fit keeps only `window` pairs; see `WindowedLogistic`.
+    the fit keeps only `window` pairs; see `WindowedLogistic`. It learns from the clicked pairs of
+    any list, whenever they come. Weights that are set count as much as about a hundred pairs.
 
     Args:
         alpha: The width of the confidence bound.
         regularization: The paper's lambda.
         window: The number of recent pairs that are refitted exactly.
         independent: Learn from pairs that share no document, as the authors do, not from all.
+        objective: `"mean"` minimises the mean pair loss plus `lambda * w @ w`, as the authors'
+            code does. `"sum"` minimises the summed loss plus `lambda / 2 * w @ w`, whose penalty
+            fades as pairs come in.
+        keep_orders: Keep the certain orders inside a block too, by drawing a random topological
+            order. If off, each block is shuffled whole.
     """
 
     def __init__(
@@ -39,67 +47,71 @@ class PairRank(LinearAgent):
         regularization: float = 0.1,
         window: int = 256,
         independent: bool = True,
+        objective: str = "mean",
+        keep_orders: bool = True,
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.alpha = checks.number("alpha", alpha, 0)
         self.independent = checks.flag("independent", independent)
-        regularization = checks.positive("regularization", regularization)
+        self.keep_orders = checks.flag("keep_orders", keep_orders)
+        penalty = checks.positive("regularization", regularization)
         window = checks.integer("window", window, 1)
-        self._inverse = np.eye(self.n_features) / regularization  # Of A = lambda I + sum x x'.
-        self._fit = WindowedLogistic(self.n_features, regularization, window)
+        self._inverse = np.eye(self.n_features) / penalty  # Of A = lambda I + sum x x'.
+        if checks.choice("objective", objective, ("mean", "sum")) == "mean":
+            self._fit = WindowedLogistic(self.n_features, 0.0, window, per_term=2 * penalty)
+        else:
+            self._fit = WindowedLogistic(self.n_features, penalty, window)
+        self._fitted, self._warm = self._weights.tobytes(), False
 
-    def act(self, obs: Observation) -> Array:
-        documents = self.documents(obs)
+    def _choose(self, documents: Array) -> Choice:
+        self._adopt_weights()
         scores = linear_scores(documents, self._weights)
         order = np.argsort(-scores, kind="stable")
         ranked = documents[order].astype(float)
-        ends = block_ends(
-            ranked, ranked @ self._inverse, scores[order], self.alpha, self.list_length
-        )
+        model = ranked, ranked @ self._inverse, scores[order], self.alpha, self.list_length
+        if self.keep_orders:
+            return order[topological_order(*model, self._stream)], None
+        ends = block_ends(*model)
         for start, end in zip([0, *ends], ends, strict=False):
             order[start:end] = order[start:end][permutation(self._stream, end - start)]
-        return self.show(documents, order[: self.list_length])
+        return order[: self.list_length], None
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        documents, shown, clicks = self.feedback(info)
-        pairs = preferences(clicks)
-        if len(pairs):
-            if self.independent:
-                pairs = _disjoint(pairs, len(shown), self._stream)
-            gaps = documents[shown[pairs[:, 0]]].astype(float) - documents[shown[pairs[:, 1]]]
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        self._adopt_weights()
+        gaps = _gaps(documents, shown, clicks, self.independent, self._stream)
+        if len(gaps):
             _add_to_inverse(self._inverse, gaps)
             self._weights = self._fit.refit(self._weights, gaps)
+            self._fitted = self._weights.tobytes()
+
+    def _adopt_weights(self) -> None:
+        """Weights that were set from outside become the fit's optimum."""
+        if self._weights.tobytes() != self._fitted:
+            strength = 0.0 if self._warm else _WARM_START_STRENGTH
+            self._fit.anchor(self._weights, strength)
+            _add_to_inverse(self._inverse, math.sqrt(strength) * np.eye(self.n_features))
+            self._fitted, self._warm = self._weights.tobytes(), True
+
+    def _upgrade(self) -> None:
+        self.keep_orders, self._warm = False, False
+        # Before the first pair, weights other than zero can only have been set.
+        self._fitted = (self._weights if len(self._fit) else np.zeros(self.n_features)).tobytes()
 
 
 @kernel
-def block_ends(ranked: Array, solved: Array, scores: Array, alpha: float, length: int) -> list[int]:
-    """Cut the documents, sorted by score, wherever every pair across the cut is certain.
-
-    `solved` is `ranked @ inv(A)`. Only the blocks that reach into the first `length` are returned.
-    """
-    ends, start = [], 0
-    for end in range(1, len(ranked) + 1):
-        if _all_certain(ranked, solved, scores, alpha, start, end):
-            ends.append(end)
-            start = end
-            if end >= length:
-                break
-    return ends
-
-
-@kernel
-def _all_certain(
-    ranked: Array, solved: Array, scores: Array, alpha: float, start: int, end: int
-) -> bool:
-    """Whether the block surely beats all below it. Close pairs fail soonest, so they go first."""
-    for lower in range(end, len(ranked)):
-        for upper in range(end - 1, start - 1, -1):
-            gap = difference(ranked[upper], ranked[lower])
-            width = math.sqrt(max(0.0, dot(gap, solved[upper]) - dot(gap, solved[lower])))
-            if not sigmoid(scores[upper] - scores[lower]) - alpha * width > 0.5:
-                return False
-    return True
+def _gaps(documents: Array, shown: Array, clicks: Array, disjoint: bool, stream: Array) -> Array:
+    """For each pair to learn from, the winner's features less the loser's."""
+    pairs = preferences(clicks)
+    if disjoint:
+        pairs = _disjoint(pairs, len(shown), stream)
+    gaps = np.empty((len(pairs), documents.shape[1]))
+    for i in range(len(pairs)):
+        for j in range(gaps.shape[1]):
+            gaps[i, j] = (
+                np.float64(documents[shown[pairs[i, 0]], j]) - documents[shown[pairs[i, 1]], j]
+            )
+    return gaps
 
 
 @kernel
@@ -120,4 +132,6 @@ def _add_to_inverse(inverse: Array, gaps: Array) -> None:
     """The Sherman-Morrison formula."""
     for i in range(len(gaps)):
         solved = linear_scores(inverse, gaps[i])
-        add_outer(inverse, -1 / (1 + dot(gaps[i], solved)), solved)
+        spread = dot(gaps[i], solved)
+        if 0 < spread < 1e200:  # Rounding can break this where features differ vastly in size.
+            add_outer(inverse, -1 / (1 + spread), solved)

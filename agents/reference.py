@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Agent, LinearAgent
-from ol2r_env.env import Observation
+from ol2r_agents.base import Agent, Choice, LinearAgent
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
 
@@ -17,9 +16,8 @@ class Random(Agent):
     def score(self, features: Array) -> Array:
         return np.zeros(len(features))
 
-    def act(self, obs: Observation) -> Array:
-        documents = self.documents(obs)
-        return self.show(documents, permutation(self._stream, len(documents))[: self.list_length])
+    def _choose(self, documents: Array) -> Choice:
+        return permutation(self._stream, len(documents))[: self.list_length], None
 
 
 class FeatureSum(LinearAgent):

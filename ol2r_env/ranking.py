@@ -9,6 +9,8 @@ from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 __all__ = ["LinearRanker", "Ranker"]
 
+_LARGEST_WEIGHT = 1e100  # Scores of float32 features, and their squares, then stay finite.
+
 
 class Ranker(Protocol):
     """Anything that scores one query's documents; higher scores rank first."""
@@ -34,6 +36,8 @@ class LinearRanker:
             raise ValueError(f"weights must have shape {self._weights.shape}, got {weights.shape}")
         if not np.isfinite(weights).all():
             raise ValueError("weights must be finite, but hold NaN or infinity")
+        if (np.abs(weights) > _LARGEST_WEIGHT).any():
+            raise ValueError(f"weights must be at most {_LARGEST_WEIGHT:g} in size")
         self._weights = weights
 
     def score(self, features: ArrayLike) -> Array:

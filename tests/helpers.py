@@ -10,6 +10,15 @@ from ol2r_env.cli import main
 from ol2r_env.experiments.specs import make_agent, parse_spec
 
 OL2R = [sys.executable, "-m", "ol2r_env"]
+LEARNERS = [
+    *("nsgd", "dbgd", "cps", "dp-dbgd", "mgd", "p-mgd", "mgd-dsp", "nsgd-dsp", "nsgd-mixed"),
+    *("pdgd", "pairrank", "bayes-rank", "dp-dbgd(contextual=True)", "cps(projection=True)"),
+    *("neural-pdgd(init=xavier)", "roltr", "coltr(m=49)", "cascade-lin-ucb", "cascade-lin-ts"),
+    "nsgd(null_space=False,preselection=False,tie_break=False,sampling=uniform)",
+    "cps(importance_weights=False)",
+    *("dbgd(multileaving=balanced)", "mgd(multileaving=sosm)", "nsgd(multileaving=ppm)"),
+    "pairrank(objective=sum,keep_orders=False)",
+]
 
 
 def toy_arrays(sizes=(1, 3, 7, 12, 20) * 4, d=3, seed=0, grades=3):

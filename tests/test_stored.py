@@ -24,6 +24,16 @@ def test_agents_of_format_1_continue_as_they_did():
         assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
 
 
+def test_agents_of_format_1_that_were_waiting_for_clicks_learn_from_them():
+    saved = gzip.decompress((STORED / "agents-1-awaiting-clicks.pickle.gz").read_bytes())
+    agents, env = pickle.loads(saved), OL2REnv(toy(sizes=(12, 20, 3) * 5), "informational")
+    assert len(agents) == 10
+    for name, (agent, weights, actions) in agents.items():
+        agent.update(0.5, {"clicks": [0, 1, 0, 0, 1, 0, 0, 0, 0, 0]})
+        assert agent.weights == pytest.approx(weights), name
+        assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
+
+
 def test_an_agent_of_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(base, "PICKLE_VERSION", 99)

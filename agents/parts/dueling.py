@@ -1,21 +1,34 @@
 """The frame of the dueling bandit agents: propose directions, duel, step toward the winners."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import LinearAgent
+from ol2r_agents.base import Choice, LinearAgent
 from ol2r_agents.parts.linalg import add_scaled
 from ol2r_agents.parts.projection import DocumentSpace
-from ol2r_env.multileaving import Multileaver, TeamDraft
+from ol2r_env.multileaving import METHODS, Multileaver
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import unit_vectors
 
 
+class Duel(NamedTuple):
+    """The memo of a multileaved list."""
+
+    shown: Array
+    directions: Array
+    method: type
+    record: Any  # The multileaver's.
+    note: Any = None  # The agent's own.
+
+
 class DuelingAgent(LinearAgent):
     """Multileaves the current ranker, number 0, with candidates `weights + delta * direction`.
+
+    Late clicks judge the directions of their own duel, and the step is added to the weights as they
+    are then. A list that did not come from a duel has no teams to credit, and is passed over.
 
     Args:
         delta: How far the candidates are from the current ranker.
@@ -23,6 +36,8 @@ class DuelingAgent(LinearAgent):
         init: The first weights: a `"random"` unit vector, or `"zero"`.
         projection: Project each step on the examined documents; see `DocumentSpace`.
         unit_step: Scale each step's direction to length 1, after any averaging and projection.
+        multileaving: The method that merges the rankings and credits the clicks: `"team-draft"`,
+            `"probabilistic"`, `"sosm"`, `"ppm"` or, with one candidate, `"balanced"`.
     """
 
     def __init__(
@@ -35,6 +50,7 @@ class DuelingAgent(LinearAgent):
         init: str = "random",
         projection: bool = False,
         unit_step: bool = False,
+        multileaving: str = "team-draft",
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
@@ -45,34 +61,59 @@ class DuelingAgent(LinearAgent):
             self.weights = self._random_directions(1)[0]
         projects = checks.flag("projection", projection)
         self._space = DocumentSpace(self.n_features) if projects else None
-        self.multileaver: Multileaver = TeamDraft(self.rng)
+        method = METHODS[checks.choice("multileaving", multileaving, METHODS)]
+        self.multileaver: Multileaver = method(self.rng)
         #: The unit directions of the last duel's candidates, one in each row.
         self.directions = np.empty((0, self.n_features))
 
-    def update(self, reward: float, info: dict[str, Any]) -> None:
-        """Step toward the mean of the rankers with top credit, unless the current one has it."""
-        documents, shown, clicks = self.feedback(info)
-        self._step(top_credit(self.multileaver.credits(clicks)), documents, shown, clicks)
+    def _compares(self, candidates: int) -> None:
+        """Refuse a method that cannot compare so many candidates with the current ranker."""
+        most = self.multileaver.max_rankers
+        if most is not None and candidates >= most:
+            raise ValueError(
+                f"this multileaving method compares {most} rankers, "
+                f"but {type(self).__name__} has {candidates + 1} here"
+            )
 
     def _random_directions(self, count: int) -> Array:
         return unit_vectors(self._stream, count, self.n_features)
 
-    def _duel(self, documents: Array, directions: Array) -> Array:
-        self.directions = directions
+    def _duel(self, documents: Array, directions: Array, note: Any = None) -> Choice:
+        self.directions, multileaver = directions, self.multileaver
         scores = ranker_scores(documents, self._weights, self.delta, directions)
-        return self.show(documents, self.multileaver.combine_scores(scores, self.list_length))
+        shown, record = multileaver.draw_and_keep(scores, self.list_length)
+        return shown, Duel(shown, directions, type(multileaver), record, note)
 
-    def _step(self, winners: Array, documents: Array, shown: Array, clicks: Array) -> None:
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        if (
+            type(memo) is Duel
+            and memo.method is type(self.multileaver)
+            and (memo.shown is shown or np.array_equal(memo.shown, shown))
+        ):
+            self._settle(memo, self.multileaver.credit(memo.record, clicks), documents, clicks)
+
+    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        """Step toward the mean of the rankers with top credit, unless the current one has it."""
+        self._step(duel, top_credit(credits), documents, clicks)
+
+    def _former_memo(self, shown: Array) -> Duel | None:
+        multileaver = self.multileaver
+        if not len(self.directions) or not hasattr(multileaver, "record"):
+            return None
+        order = vars(self).pop("_order", None)
+        return Duel(shown, self.directions, type(multileaver), multileaver.record, order)
+
+    def _step(self, duel: Duel, winners: Array, documents: Array, clicks: Array) -> None:
         """Step toward the mean of `winners`, sorted ranker numbers, unless 0 is among them."""
         if len(winners) and winners[0]:
-            direction = _mean_direction(self.directions, winners)
+            direction = _mean_direction(duel.directions, winners)
             if self._space:
-                direction = self._space.project(direction, documents, shown, clicks)
+                direction = self._space.project(direction, documents, duel.shown, clicks)
             if self.unit_step and (length := np.linalg.norm(direction)) > 1e-9:
                 direction /= length
             self._weights = self._weights + self.alpha * direction
         if self._space:
-            self._space.remember(documents, shown, clicks)
+            self._space.remember(documents, duel.shown, clicks)
 
 
 @simd_kernel
@@ -88,6 +129,8 @@ def ranker_scores(documents: Array, weights: Array, delta: float, directions: Ar
             total = 0.0
             for j in range(d):
                 total += documents[i, j] * ranker[j]
+            if total != total:
+                raise ValueError("the agent's weights hold NaN")
             scores[row, i] = total
     return scores
 

@@ -52,3 +52,22 @@ def add_outer(matrix: Array, scale: float, x: Array) -> None:
 @kernel
 def sigmoid(x: float) -> float:
     return 1 / (1 + math.exp(-x))
+
+
+@kernel
+def solve_positive(matrix: Array, target: Array) -> Array:
+    """Solve a positive definite system by Cholesky's method, which overwrites `matrix`.
+
+    The result holds NaN if rounding has left the matrix indefinite.
+    """
+    x = target.copy()
+    for i in range(len(x)):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j, :j])) / matrix[j, j]
+        row[i] = np.sqrt(row[i] - dot(row[:i], row[:i]))
+        x[i] = (x[i] - dot(row[:i], x[:i])) / row[i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= matrix[i, i]
+        add_scaled(x[:i], -x[i], matrix[i, :i])
+    return x

@@ -1,48 +1,94 @@
 """A pairwise logistic fit whose memory and cost per update are fixed."""
 
+import math
+
 import numpy as np
 
-from ol2r_env.toolkit.jit import Array
+from ol2r_agents.parts.linalg import add_outer, add_scaled, dot, sigmoid, solve_positive
+from ol2r_env.ranking import linear_scores
+from ol2r_env.toolkit.jit import Array, kernel
 
 
 class WindowedLogistic:
-    """Minimises `sum(log(1 + exp(-x @ w))) + regularization / 2 * w @ w` over a stream of `x`.
+    """Minimises `sum(log(1 + exp(-x @ w))) + penalty / 2 * w @ w` over a stream of `x`.
 
-    The last `window` terms are kept exactly. An older one is replaced by its second-order expansion
-    around the weights at the time that it leaves. Each `refit` takes one damped Newton step.
+    The penalty starts at `regularization` and grows by `per_term` with each `x`. The last `window`
+    terms are kept exactly. An older one is replaced by its second-order expansion around the
+    weights at the time that it leaves. Each `refit` takes one damped Newton step.
     """
 
-    def __init__(self, n_features: int, regularization: float, window: int) -> None:
-        self._window = window
+    _per_term = 0.0
+
+    def __init__(
+        self, n_features: int, regularization: float, window: int, per_term: float = 0.0
+    ) -> None:
+        self._window, self._per_term = window, per_term
         self._recent = np.empty((0, n_features))
         # The penalty and the older terms are w @ curvature @ w / 2 - pull @ w.
         self._curvature = regularization * np.eye(n_features)
         self._pull = np.zeros(n_features)
 
+    def __len__(self) -> int:
+        return len(self._recent)
+
+    def anchor(self, weights: Array, strength: float) -> None:
+        """Make `weights` the minimum, and add `strength` to the curvature in every direction."""
+        self._curvature += strength * np.eye(len(weights))
+        self._pull = self._curvature @ weights - _expansion(self._recent, weights)[0]
+
     def refit(self, weights: Array, new: Array) -> Array:
         """Add the rows of `new`, and return better weights."""
         rows = np.concatenate([self._recent, new])
         old, self._recent = rows[: -self._window], rows[-self._window :]
-        if len(old):
-            pull, curvature = _expansion(old, weights)
-            self._curvature += curvature
-            self._pull += pull + curvature @ weights
-        pull, curvature = _expansion(self._recent, weights)
-        pull += self._pull - self._curvature @ weights
-        step = np.linalg.solve(self._curvature + curvature, pull)
-        # A full step can overshoot while the pairs are separable.
-        loss = self._loss(weights)
-        for scale in (1, 1 / 4, 1 / 16, 1 / 64):
-            if self._loss(weights + scale * step) <= loss:
-                return weights + scale * step
-        return weights
-
-    def _loss(self, weights: Array) -> float:
-        quadratic = weights @ (self._curvature @ weights / 2 - self._pull)
-        return np.logaddexp(0, -(self._recent @ weights)).sum() + quadratic
+        penalty = self._per_term * len(new)
+        return _newton_step(self._curvature, self._pull, penalty, old, self._recent, weights)
 
 
+@kernel
+def _newton_step(
+    curvature: Array, pull: Array, penalty: float, old: Array, recent: Array, weights: Array
+) -> Array:
+    """Fold `penalty` and the `old` terms into the quadratic, in place, and step."""
+    for j in range(len(weights)):
+        curvature[j, j] += penalty
+    for i in range(len(old)):
+        margin = dot(old[i], weights)
+        wrong = sigmoid(-margin)
+        add_outer(curvature, wrong * (1 - wrong), old[i])
+        add_scaled(pull, wrong + wrong * (1 - wrong) * margin, old[i])
+    descent, hessian = _expansion(recent, weights)
+    slope = linear_scores(curvature, weights)
+    add_scaled(slope, -1.0, pull)
+    add_scaled(descent, -1.0, slope)
+    add_scaled(hessian.reshape(-1), 1.0, curvature.reshape(-1))
+    step = solve_positive(hessian, descent)
+
+    # A full step can overshoot while the pairs are separable. One that is not finite fails too.
+    margins, gains = linear_scores(recent, weights), linear_scores(recent, step)
+    linear, square = dot(slope, step), dot(step, linear_scores(curvature, step)) / 2
+    loss, better = _loss(margins, gains, 0.0), weights.copy()
+    for scale in (1.0, 1 / 4, 1 / 16, 1 / 64):
+        if square >= 0 and _loss(margins, gains, scale) + scale * (linear + scale * square) <= loss:
+            add_scaled(better, scale, step)
+            break
+    return better
+
+
+@kernel
+def _loss(margins: Array, gains: Array, scale: float) -> float:
+    total = 0.0
+    for i in range(len(margins)):
+        margin = margins[i] + scale * gains[i]
+        total += max(-margin, 0.0) + math.log1p(math.exp(-abs(margin)))
+    return total
+
+
+@kernel
 def _expansion(rows: Array, weights: Array) -> tuple[Array, Array]:
     """The negative gradient and the Hessian of the logistic loss of `rows`."""
-    wrong = (1 - np.tanh(rows @ weights / 2)) / 2
-    return wrong @ rows, (rows.T * (wrong * (1 - wrong))) @ rows
+    descent, scaled = np.zeros(len(weights)), np.zeros(rows.shape)
+    for i in range(len(rows)):
+        wrong = sigmoid(-dot(rows[i], weights))
+        add_scaled(descent, wrong, rows[i])
+        add_scaled(scaled[i], wrong * (1 - wrong), rows[i])
+    return descent, scaled.T @ rows

@@ -6,6 +6,7 @@ from ol2r_env.toolkit.jit import Array
 
 _SHAPING_QUERIES = 32
 _ISOTROPIC_SHARES = (0.3, 1.0)
+_WARM_SPREADS = (0.5, 1.0)
 _FACTORS = 2.0 ** np.arange(-4, 8.5, 0.5)
 _LOG_HYPERPRIOR = -0.5 * (np.log(_FACTORS) / 1.5) ** 2
 
@@ -19,11 +20,17 @@ class AdaptivePrior:
     Bayes). They are chosen anew each time the number of queries doubles, so the cubic cost is rare.
     """
 
+    _centre: Array | None = None
+
     def __init__(self, n_features: int, score_variance: float) -> None:
         self._variances = score_variance * _FACTORS
         self._scatter = np.zeros((n_features, n_features))
         self._precision = np.eye(n_features)
         self._queries, self._due = 0, 1
+
+    def shift(self, step: Array) -> None:
+        """Move the prior's mean, for a warm start."""
+        self._centre = step if self._centre is None else self._centre + step
 
     def revise(self, documents: Array, mean: Array, covariance: Array) -> None:
         """Count a query and, when due, swap the prior inside the posterior, in place.
@@ -40,6 +47,11 @@ class AdaptivePrior:
             return
         self._due *= 2
         d = len(self._scatter)
+        if self._centre is not None:
+            mean[:d] -= self._centre
+            if self._queries == 1:  # A ranker's scale is arbitrary, but scores are log-odds here.
+                spread = np.sqrt(self._centre @ self._scatter @ self._centre)
+                self._centre *= np.clip(spread, *_WARM_SPREADS) / spread if spread > 0 else 1
         precision = np.linalg.inv(covariance)
         pull = precision @ mean
         precision[:d, :d] -= self._precision
@@ -52,6 +64,8 @@ class AdaptivePrior:
         inverse = np.linalg.inv(precision)
         covariance[:] = (inverse + inverse.T) / 2
         mean[:] = covariance @ pull
+        if self._centre is not None:
+            mean[:d] += self._centre
 
     def _best(self, curvature: Array, pull: Array) -> Array:
         """The prior's precision, for a log-likelihood of `pull @ w - w @ curvature @ w / 2`."""

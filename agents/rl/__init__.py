@@ -1,4 +1,4 @@
-"""Deep reinforcement learning baselines, trained by stable-baselines3."""
+"""Agents that need torch: baselines trained by stable-baselines3, and PDGD for any module."""
 
 try:
     import stable_baselines3  # noqa: F401
@@ -10,5 +10,6 @@ except ImportError as error:
 
 from ol2r_agents.rl.agents import A2C, PPO, SAC, RLAgent
 from ol2r_agents.rl.policy import RankingPolicy
+from ol2r_agents.rl.torch_pdgd import TorchPDGD
 
-__all__ = ["A2C", "PPO", "SAC", "RLAgent", "RankingPolicy"]
+__all__ = ["A2C", "PPO", "SAC", "RLAgent", "RankingPolicy", "TorchPDGD"]

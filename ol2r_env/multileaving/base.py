@@ -115,6 +115,13 @@ class Multileaver(ABC):
             clicks: An int8 array with at least one flag for each place of that list.
         """
 
+    def draw_and_keep(self, scores: Array, length: int) -> tuple[Array, Record]:
+        """`draw`, after which `credits` refers to this list. It checks nothing either."""
+        shown, record = self.draw(scores, length)
+        if type(self).draw is not _draw_with_state:
+            self.record, self._length = record, len(shown)
+        return shown, record
+
     def _inner_draw(self, scores: Array, length: int) -> tuple[Array, Record]:
         raise NotImplementedError(f"{type(self).__name__} must define draw()")
 

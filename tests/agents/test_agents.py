@@ -5,18 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import agent_for, play, python, setup, toy, toy_arrays
+from helpers import LEARNERS, agent_for, play, python, setup, toy, toy_arrays
 
 from ol2r_agents import NSGD, Agent
 from ol2r_env import Dataset, Evaluator, OL2REnv
 from ol2r_env.wrappers import WeightAction
 
-LEARNERS = [
-    *("nsgd", "dbgd", "cps", "dp-dbgd", "mgd", "p-mgd", "mgd-dsp", "nsgd-dsp", "nsgd-mixed"),
-    *("pdgd", "pairrank", "bayes-rank", "dp-dbgd(contextual=True)", "cps(projection=True)"),
-    "nsgd(null_space=False,preselection=False,tie_break=False,sampling=uniform)",
-    "cps(importance_weights=False)",
-]
 ALL = [*LEARNERS, "random", "feature-sum"]
 
 
@@ -48,7 +42,7 @@ def test_unscaled_and_constant_features_keep_the_weights_finite(name, scales):
     data = Dataset.from_arrays(features * scales, labels, ids, normalize=False)
     env, agent, obs = setup(name, data)
     play(env, agent, obs, 300)
-    assert np.isfinite(agent.weights).all()
+    assert np.isfinite(agent.score(obs["features"])).all()
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -8,9 +8,10 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from ol2r_agents.lambdarank import lambdas
-from ol2r_agents.pairrank import block_ends
+from ol2r_agents.parts.certain_orders import block_ends, topological_order
 from ol2r_agents.parts.logistic import WindowedLogistic
 from ol2r_env import Dataset, Evaluator, OL2REnv
+from ol2r_env.toolkit.streams import new_stream
 
 
 def plackett_luce(scores, shown):
@@ -70,8 +71,32 @@ def test_pairrank_cuts_where_all_pairs_are_certain(seed):
     assert block_ends(ranked, ranked @ inverse, ranked @ weights, 0.1, 15) == expected
 
 
-def test_pairrank_tracks_the_fit_on_all_pairs_in_fixed_memory():
-    env, agent, obs = setup("pairrank(independent=False)", toy(d=6))
+def test_pairrank_draws_each_place_from_the_documents_that_none_left_certainly_beats():
+    ranked, stream = (
+        np.array([[3.0], [2.4], [2.1], [1.6], [0.0]]),
+        new_stream(np.random.default_rng(0)),
+    )
+    gaps = ranked - ranked.T
+    beats = np.zeros((5, 5), bool)
+    solved = np.array([[0.0], [-3.0], [0.3], [-9.0], [0.0]])
+    for i, j in zip(*np.triu_indices(5, 1), strict=True):
+        spread = max(0, gaps[i, j] * (solved[i, 0] - solved[j, 0]))
+        beats[i, j] = expit(gaps[i, j]) - 0.2 * np.sqrt(spread) > 0.5
+    assert 2 < beats.sum() < 10
+    model = ranked, solved, ranked[:, 0].copy(), 0.2, 3, stream
+    counts = Counter(tuple(topological_order(*model)) for _ in range(10_000))
+    for shown in permutations(range(5), 3):
+        left, expected = list(range(5)), 10_000
+        for document in shown:
+            free = [one for one in left if not beats[left, one].any()]
+            expected *= (document in free) / len(free)
+            left.remove(document)
+        assert abs(counts[shown] - expected) <= 4 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("objective", ["sum", "mean"])
+def test_pairrank_tracks_the_fit_on_all_pairs_in_fixed_memory(objective):
+    env, agent, obs = setup(f"pairrank(independent=False,objective={objective})", toy(d=6))
     gaps = []
     for _ in range(600):
         documents, n_docs, action = obs["features"].astype(float), obs["mask"].sum(), agent.act(obs)
@@ -81,7 +106,8 @@ def test_pairrank_tracks_the_fit_on_all_pairs_in_fixed_memory():
         gaps += [documents[action[i]] - documents[action[j]] for i, j in pairs]
     gaps = np.array(gaps)
     # Each pair enters twice, once for each class, so the penalty doubles too.
-    exact = LogisticRegression(C=1 / 0.2, fit_intercept=False, tol=1e-10)
+    penalty = 0.1 if objective == "sum" else 0.2 * len(gaps)
+    exact = LogisticRegression(C=1 / (2 * penalty), fit_intercept=False, tol=1e-10)
     exact.fit([*gaps, *-gaps], [1] * len(gaps) + [0] * len(gaps))
     assert len(gaps) > 1000 and len(agent._fit._recent) == 256
     np.testing.assert_allclose(agent.weights, exact.coef_[0], atol=0.05)  # The fit is approximate.

@@ -1,0 +1,197 @@
+"""What every agent promises. Each docstring opens the message of a failure."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ol2r_agents.checking.subject import BrokenPromise, Subject, require
+
+
+def builds(subject: Subject) -> None:
+    """It must build as cls(observation_space, action_space, seed=...), calling super().__init__."""
+    agent = subject.build()
+    require(hasattr(agent, "_ledger"), "Agent.__init__ did not run.")
+    subject.scores(agent)
+
+
+def lists(subject: Subject) -> None:
+    """It must rank any number of documents, from 1, for any list length."""
+    for list_length in (10, 1, 25):
+        agent = subject.build(list_length)
+        alike = np.zeros((4, subject.n_features), np.float32)
+        for features in (*subject.queries(8), alike, subject.query(agent.max_docs + 20)):
+            given, due = features.copy(), min(list_length, len(features))
+            order = subject.serve(agent, given)
+            require(
+                len(order) == due,
+                f"It showed {len(order)} of {len(features)} documents with list_length="
+                f"{list_length}; show {due} distinct real ones.",
+            )
+            agent.score(given)
+            require(np.array_equal(given, features), "It changed its input; work on a copy.")
+        subject.scores(agent)
+
+
+def seeds(subject: Subject) -> None:
+    """Two agents with one seed must behave alike."""
+    first, second = subject.build(), subject.build()
+    for features in subject.queries():
+        require(
+            subject.serve(first, features) == subject.serve(second, features)
+            and subject.alike(first, second),
+            "They differ; pass seed to super().__init__, draw only from self.rng, and keep no "
+            "state in the class or the module.",
+        )
+
+
+def one_mechanism(subject: Subject) -> None:
+    """act() and update() must do what rank() and observe() do."""
+    stepped, served = subject.build(), subject.build()
+    for features in subject.queries():
+        obs = subject.padded(stepped, features)
+        action = np.asarray(stepped.act(obs))
+        require(
+            action.shape == (10,)
+            and action.dtype.kind in "iu"
+            and ((action >= 0) & (action < stepped.max_docs)).all(),
+            f"The action {action} is outside the action space; return self.show(documents, order).",
+        )
+        require(
+            np.array_equal(obs["features"], subject.padded(stepped, features)["features"]),
+            "It changed the observation; work on a copy.",
+        )
+        require(
+            subject.update(stepped, features, action) == subject.serve(served, features)
+            and subject.alike(stepped, served),
+            "They differ under one seed; return what show() returns from act(), unchanged.",
+        )
+
+
+def pickles(subject: Subject) -> None:
+    """A pickled agent must continue exactly, also with an impression that was pickled apart."""
+    agent, features = subject.trained(), subject.query()
+    impression = agent.rank(features)
+    copy = subject.copy(agent)
+    subject.observe(copy, features, subject.copy(impression))
+    subject.observe(agent, features, impression)
+    for features in subject.queries():
+        require(
+            subject.alike(agent, copy)
+            and subject.serve(agent, features) == subject.serve(copy, features),
+            "The copy differs; keep all state in attributes, and draw only from self.rng.",
+        )
+
+
+def late_clicks(subject: Subject) -> None:
+    """What it learns from an impression must not depend on what it has ranked since."""
+    agent = subject.trained()
+    for _ in range(12 * subject.takes_clicks):
+        features = subject.query()
+        impression = agent.rank(features)
+        twin = subject.copy(agent)
+        agent.rank(subject.query())
+        twin.rank(subject.query())
+        twin.rng.bit_generator.state, twin._stream[:] = agent.rng.bit_generator.state, agent._stream
+        comparable = subject.alike(agent, twin)  # Unless it also learns from the features alone.
+        for one in (agent, twin):
+            subject.observe(one, features, subject.copy(impression))
+        require(
+            subject.alike(agent, twin) or not comparable,
+            "It does, so it passes state from act() to update() in attributes. Take the documents "
+            "and the list from feedback(info), or return that state as the memo of _choose().",
+        )
+
+
+def any_order(subject: Subject) -> None:
+    """Impressions must be observable in any order, or never."""
+    agent = subject.build()
+    for _ in range(3):
+        waiting = [(features, agent.rank(features)) for features in subject.queries(8)]
+        for features, impression in waiting[:0:-1]:
+            subject.observe(agent, features, impression)
+    subject.scores(agent)
+
+
+def other_lists(subject: Subject) -> None:
+    """update() must learn from, or pass over, a list that was given to show()."""
+    agent = subject.trained()
+    for features in subject.queries(8):
+        documents = agent.documents(subject.padded(agent, features))
+        action = agent.show(documents, subject.rng.permutation(len(features)))
+        subject.update(agent, features, action)
+    subject.scores(agent)
+
+
+def bad_input(subject: Subject) -> None:
+    """Bad input must raise ValueError or TypeError, and change nothing."""
+    agent, features = subject.trained(), subject.query()
+    done, impression = agent.rank(features), agent.rank(features)
+    subject.observe(agent, features, done)
+    twin = subject.copy(agent)
+    for what, call in _bad_calls(subject, agent, done, impression):
+        try:
+            call()
+        except (ValueError, TypeError):
+            continue
+        raise BrokenPromise(f"It accepted {what}; call the base class's method first.")
+    for one in (agent, twin):
+        subject.observe(one, features, subject.copy(impression))
+    require(
+        subject.alike(agent, twin),
+        "A refused call changed it; call the base class's method before changing anything.",
+    )
+
+
+def _bad_calls(
+    subject: Subject, agent: Any, done: Any, waiting: Any
+) -> Iterator[tuple[str, Callable[[], Any]]]:
+    features = subject.query()
+    yield "features of another width", partial(agent.rank, np.tile(features, 2))
+    yield "a vector as features", partial(agent.rank, features[0])
+    yield "a query without documents", partial(agent.rank, features[:0])
+    for value in (np.nan, np.inf):
+        features = subject.query()
+        features[-1, -1] = value
+        yield f"a feature of {value} in rank()", partial(agent.rank, features)
+        yield f"a feature of {value} in act()", partial(agent.act, subject.padded(agent, features))
+    if subject.takes_clicks:
+        clicks, foreign = np.arange(10) % 2, subject.build().rank(subject.query())
+        yield "too few clicks", partial(agent.observe, waiting, clicks[:4])
+        yield "a click of NaN", partial(agent.observe, waiting, clicks * np.nan)
+        yield "an impression for the second time", partial(agent.observe, done, clicks)
+        yield "another agent's impression", partial(agent.observe, foreign, clicks)
+
+
+def warm_start(subject: Subject) -> None:
+    """Weights that are set must be a warm start, which updates build on."""
+    if not isinstance(getattr(subject.cls, "weights", None), property):
+        return
+    start, features, ends = subject.rng.normal(size=subject.n_features), subject.query(), []
+    for sign in (1, -1):
+        agent = subject.build()
+        agent.weights = sign * 10 * start / np.linalg.norm(start)
+        impression = agent.rank(features)
+        if subject.takes_clicks:
+            agent.observe(impression, np.arange(len(impression.order)) == 1)
+        ends.append(np.array(agent.weights))
+    gap = ends[0] - ends[1]
+    require(
+        gap @ start > 0.7 * np.linalg.norm(gap) * np.linalg.norm(start),
+        "One update lost them; start each update from self.weights, not from a copy of your own.",
+    )
+
+
+PROMISES = (
+    builds,
+    lists,
+    seeds,
+    one_mechanism,
+    pickles,
+    late_clicks,
+    any_order,
+    other_lists,
+    bad_input,
+    warm_start,
+)

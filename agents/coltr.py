@@ -1,0 +1,97 @@
+"""Counterfactual Online Learning to Rank (Zhuang and Zuccon, ECIR 2020)."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from ol2r_agents.base import Choice, LinearAgent
+from ol2r_agents.parts import plackett_luce
+from ol2r_agents.parts.pairs import examined
+from ol2r_agents.parts.plackett_luce import sample
+from ol2r_env.ranking import linear_scores
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+
+class COLTR(LinearAgent):
+    """Judges many random candidates on each list that it has shown, without interleaving them.
+
+    A non-click above the last click is a loss. Each ranker's risk is its self-normalised,
+    importance-weighted mean loss plus a penalty for that estimate's variance. The step is toward
+    the mean of the candidates with less risk than the current ranker. With late clicks the
+    importance weights refer to the ranker that drew the list. Other lists have no known chances,
+    and are passed over.
+
+    Args:
+        m: The number of candidates.
+        delta: How far the candidates are from the current ranker.
+        alpha: The first learning rate. Each step multiplies it by `decay`, down to `min_alpha`.
+        decay: See `alpha`.
+        min_alpha: See `alpha`.
+        tau: Lists are drawn from `softmax(scores / tau)`. The importance weights are ratios of
+            `softmax(scores)`, as in the authors' code.
+        penalty: The weight of the variance term in the risk.
+        variance: The variance is divided by the square of the importance weights' sum, as in the
+            `"paper"`, or by the sum of their squares, as in the authors' `"code"`.
+        cut: Judge only the places down to the last click. Otherwise the documents below it count
+            as having no loss, although the user may not have seen them.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        m: int = 499,
+        delta: float = 1.0,
+        alpha: float = 0.1,
+        decay: float = 0.99966,
+        min_alpha: float = 0.01,
+        tau: float = 0.1,
+        penalty: float = 1.0,
+        variance: str = "paper",
+        cut: bool = False,
+        **settings: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space, **settings)
+        self.m = checks.integer("m", m, 1)
+        self.delta = checks.positive("delta", delta)
+        self.alpha = checks.number("alpha", alpha, 0)
+        self.decay = checks.number("decay", decay, 0, 1)
+        self.min_alpha = checks.number("min_alpha", min_alpha, 0)
+        self.tau = checks.positive("tau", tau)
+        self.penalty = checks.number("penalty", penalty, 0)
+        self.variance = checks.choice("variance", variance, ("paper", "code"))
+        self.cut = checks.flag("cut", cut)
+
+    def _choose(self, documents: Array) -> Choice:
+        scores = linear_scores(documents, self._weights)
+        return sample(scores / self.tau, self.list_length, self._stream), scores
+
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        last = examined(clicks, 0)
+        losses = (clicks == 0) & (np.arange(len(shown)) < last)
+        if not (losses.any() and plackett_luce.holds_scores(memo, documents)):
+            return  # Without a loss, every ranker's risk is 0.
+        directions = np.zeros((self.m + 1, self.n_features))  # The current ranker comes first.
+        drawn = self.rng.standard_normal(out=directions[1:])
+        drawn /= np.sqrt(np.einsum("ij,ij->i", drawn, drawn))[:, None]
+        depth = last if self.cut else len(shown)
+        # Normalising the ratios cancels the softmax's denominators.
+        judged = documents[shown[:depth]].astype(float)
+        gains = judged @ self._weights - memo[shown[:depth]]
+        log_ratios = self.delta * (judged @ directions.T) + gains[:, None]
+        risks = self._risks(np.exp(log_ratios - log_ratios.max(axis=0)), losses[:depth])
+        winners = risks < risks[0] - 1e-12  # Rounding is no win.
+        if winners.any():
+            self._weights = self._weights + self.alpha / winners.sum() * (winners @ directions)
+            self.alpha = max(self.alpha * self.decay, min(self.alpha, self.min_alpha))
+
+    def _risks(self, ratios: Array, losses: Array) -> Array:
+        """`ratios` has a row for each place and a column for each ranker."""
+        total, squares = ratios.sum(axis=0), ratios**2
+        mean = losses @ ratios / total
+        spread = ((losses[:, None] - mean) ** 2 * squares).sum(axis=0)
+        spread /= total**2 if self.variance == "paper" else squares.sum(axis=0)
+        return mean + self.penalty * np.sqrt(spread / len(losses))

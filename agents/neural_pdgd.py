@@ -1,0 +1,112 @@
+"""PDGD with a neural scorer (Oosterhuis and de Rijke, CIKM 2018)."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from numpy.typing import ArrayLike
+
+from ol2r_agents.base import Agent, Choice
+from ol2r_agents.parts import door, plackett_luce
+from ol2r_agents.parts.linalg import add_scaled, dot, sigmoid
+from ol2r_agents.parts.pairs import examined
+from ol2r_agents.parts.plackett_luce import pair_pulls, sample
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array, kernel
+
+
+class NeuralPDGD(Agent):
+    """PDGD for a network with one layer of sigmoid units and a linear output, without torch.
+
+    Late clicks and lists from elsewhere are treated as in `PDGD`. For other networks, see
+    `ol2r_agents.rl.TorchPDGD`.
+
+    Args:
+        alpha: The learning rate of plain stochastic gradient ascent.
+        hidden: The number of hidden units.
+        init: The first weights are normal. `"code"` gives them a deviation of 1 / fan-in, as the
+            authors' code does, and `"xavier"` the larger one that their paper names.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        alpha: float = 0.1,
+        hidden: int = 64,
+        init: str = "code",
+        **settings: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space, **settings)
+        self.alpha = checks.number("alpha", alpha, 0)
+        d, h = self.n_features, checks.integer("hidden", hidden, 1)
+        if checks.choice("init", init, ("code", "xavier")) == "code":
+            first, second = 1 / d, 1 / h
+        else:
+            first, second = np.sqrt(2 / (d + h)), np.sqrt(2 / (h + 1))
+        # A row for each feature and then the biases; a column for each unit.
+        self._hidden = self.rng.normal(0, first, (d + 1, h))
+        self._output = self.rng.normal(0, second, h)
+
+    def score(self, features: ArrayLike) -> Array:
+        return _forward(self._hidden, self._output, door.documents(features, self.n_features))
+
+    def _choose(self, documents: Array) -> Choice:
+        scores = _forward(self._hidden, self._output, documents)
+        return sample(scores, self.list_length, self._stream), scores
+
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        if not plackett_luce.holds_scores(memo, documents):
+            memo = _forward(self._hidden, self._output, documents)
+        _ascend(self._hidden, self._output, self.alpha, documents, memo, shown, clicks)
+
+
+@kernel
+def _activate(hidden: Array, document: Array, units: Array) -> None:
+    for unit in range(len(units)):
+        units[unit] = hidden[-1, unit]
+    for j in range(len(document)):
+        if document[j]:
+            add_scaled(units, np.float64(document[j]), hidden[j])
+    for unit in range(len(units)):
+        units[unit] = sigmoid(units[unit])
+
+
+@kernel
+def _forward(hidden: Array, output: Array, documents: Array) -> Array:
+    scores, units = np.empty(len(documents)), np.empty(len(output))
+    for i in range(len(documents)):
+        _activate(hidden, documents[i], units)
+        scores[i] = dot(units, output)
+    return scores
+
+
+@kernel
+def _ascend(
+    hidden: Array,
+    output: Array,
+    alpha: float,
+    documents: Array,
+    drawn_by: Array,
+    shown: Array,
+    clicks: Array,
+) -> None:
+    depth = examined(clicks, 1)  # No pair reaches further.
+    units, current = np.empty((depth, len(output))), np.zeros(len(shown))
+    for place in range(depth):
+        _activate(hidden, documents[shown[place]], units[place])
+        current[place] = dot(units[place], output)
+    pulls = pair_pulls(drawn_by, shown, current, clicks)
+    before, slopes = output.copy(), np.empty(len(output))
+    for place in range(depth):
+        step = alpha * pulls[place]
+        if step:
+            active, document = units[place], documents[shown[place]]
+            for unit in range(len(output)):
+                slopes[unit] = step * before[unit] * active[unit] * (1 - active[unit])
+            add_scaled(output, step, active)
+            add_scaled(hidden[-1], 1.0, slopes)
+            for j in range(len(document)):
+                if document[j]:
+                    add_scaled(hidden[j], np.float64(document[j]), slopes)
