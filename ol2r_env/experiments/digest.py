@@ -4,20 +4,16 @@ import dataclasses
 import hashlib
 import importlib.util
 import os
-import random
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import CodeType, FunctionType, GenericAlias, ModuleType
 from typing import Any
 
-import numpy as np
-
-from ol2r_env.data import Dataset
 from ol2r_env.experiments import function_code
+from ol2r_env.experiments.object_state import parts_of
 
 # Our own code that is part of an agent's or a user's algorithm. The rest counts as a library.
 _ALGORITHMS = (
@@ -32,7 +28,7 @@ _BOOKKEEPING = (
     "_is_protocol",
     "_is_runtime_protocol",
 )
-_RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
+_PLAIN = (type(None), bool, int, float, complex, str)
 _HEAP_TYPE = 1 << 9
 
 
@@ -47,10 +43,11 @@ class Digest:
         value: Any,
         package: str = "",
         read: Callable[[CodeType], str] = function_code.portable,
+        seen: dict[int, tuple[int, Any]] | None = None,
     ) -> None:
         self._package, self._read = package, read
         self._hash = hashlib.sha256()
-        self._seen: dict[int, tuple[int, Any]] = {}  # Holding each object keeps its id unique.
+        self._seen = dict(seen or {})  # Holding each object keeps its id unique.
         #: The classes whose code is part of the hash.
         self.classes: list[type] = []
         waiting = [value]
@@ -60,7 +57,7 @@ class Digest:
 
     def _visit(self, value: Any) -> list[Any]:
         """Hash what `value` is, and return its parts."""
-        if value is None or type(value) in (bool, int, float, complex, str):
+        if type(value) in _PLAIN:
             self._hash.update(f"{value!a};".encode())
             return []
         if isinstance(value, bytes):
@@ -68,20 +65,34 @@ class Digest:
         if type(value) in (tuple, list):
             return [len(value), *value] if type(value) is tuple else self._once(value, list)
         if type(value) in (set, frozenset):
-            return ["set", *sorted(Digest(x, self._package, self._read).text for x in value)]
+            return self._once(value, lambda members: sorted(map(self._apart, members)))
+        if value is Any or type(value).__module__ == "typing" or type(value) is GenericAlias:
+            return ["annotation"]
         if isinstance(value, ModuleType):
-            return [value.__name__.rpartition(".")[2]]
+            return self._once(value, self._module)
         if isinstance(value, type):
             return self._once(value, self._class)
         if isinstance(value, FunctionType):
             return self._once(value, self._function)
-        return self._once(value, _state)
+        return self._once(value, parts_of)
 
     def _once(self, value: Any, parts: Callable[[Any], Any]) -> list[Any]:
         if id(value) in self._seen:
             return ["seen", self._seen[id(value)][0]]
         self._seen[id(value)] = len(self._seen), value
         return ["object", tuple(parts(value))]
+
+    def _apart(self, member: Any) -> str:
+        """The members of a set come in any order, so each is hashed by itself."""
+        if type(member) in _PLAIN:
+            return ascii(member)
+        return Digest(member, self._package, self._read, self._seen).text
+
+    def _module(self, module: ModuleType) -> Iterator[Any]:
+        """A module that is held as a value may be used in any way."""
+        yield module.__name__
+        if self._follows(module.__name__):
+            yield from _public(module)
 
     def _class(self, cls: type) -> Iterator[Any]:
         # `type(name, bases, {})` may claim the module of its metaclass.
@@ -90,11 +101,11 @@ class Digest:
             yield cls.__module__.partition(".")[0], cls.__name__
             return
         self.classes.append(cls)
-        yield cls.__bases__
+        yield type(cls), cls.__bases__
         if dataclasses.is_dataclass(cls):
             for field in dataclasses.fields(cls):
                 defaults = field.default, field.default_factory
-                yield field.name, *(x for x in defaults if x is not dataclasses.MISSING)
+                yield field.name, *(x for x in defaults if type(x) is not type(dataclasses.MISSING))
         for name, member in sorted(vars(cls).items()):
             if name not in _BOOKKEEPING and (name[:2] != "__" or self._is_written(member)):
                 yield name, member
@@ -117,7 +128,7 @@ class Digest:
         if not self._follows(module):
             yield module.partition(".")[0], code.co_name, getattr(function, "__wrapped__", None)
             return
-        yield self._read(code), function.__defaults__
+        yield self._read(code), function.__defaults__, _public(function)
         yield tuple(sorted((function.__kwdefaults__ or {}).items()))
         uses = function_code.uses(code)
         found = {name: scope[name] for name in uses.globals if name in scope}
@@ -132,13 +143,15 @@ class Digest:
         modules = []
         waiting = sorted(found.items())
         for name, value in waiting:
-            yield name, value
-            followed = isinstance(value, ModuleType) and self._follows(value.__name__)
-            if followed and value not in modules:
+            if not isinstance(value, ModuleType):
+                yield name, value
+            elif not self._follows(value.__name__):
+                yield name, value.__name__
+            elif "getattr" in uses.globals and not value.__name__.startswith("ol2r_"):
+                yield name, value
+            elif value not in modules:  # Only what the function may take from it.
                 modules.append(value)
-                waiting += [
-                    (key, vars(value)[key]) for key in uses.attributes if key in vars(value)
-                ]
+                waiting += [item for item in _public(value) if item[0] in uses.attributes]
 
     def _follows(self, module: str) -> bool:
         package = module.partition(".")[0]
@@ -157,43 +170,5 @@ class Digest:
         return not (installed or file.startswith(sysconfig.get_path("stdlib")))
 
 
-def _state(value: Any) -> Iterator[Any]:
-    """The parts of anything that is neither a class nor a function."""
-    if type(value) in (dict, MappingProxyType):
-        yield from value.items()
-    elif isinstance(value, staticmethod | classmethod | MethodType):
-        yield value.__func__, getattr(value, "__self__", None)
-    elif isinstance(value, property):
-        yield value.fget, value.fset
-    elif isinstance(value, cached_property):
-        yield value.func
-    elif isinstance(value, partial):
-        yield value.func, value.args, value.keywords
-    elif isinstance(value, Dataset):
-        yield value.fingerprint
-    elif isinstance(value, _RANDOM) or value is os.environ:
-        yield type(value)
-    elif callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
-        yield value.__wrapped__  # A kernel, or a cached function.
-    elif hasattr(type(value), "__array__") and (array := _as_array(value)) is not None:
-        yield array.dtype.kind, array.shape
-        if array.dtype == np.float64:  # Processors differ in the last bits of a logarithm.
-            mantissas, exponents = np.frexp(array)
-            yield mantissas.astype(np.float32).tobytes(), exponents.tobytes()
-        else:
-            yield array.tolist() if array.dtype.hasobject else array.tobytes()
-    else:
-        yield type(value)
-        with suppress(Exception):  # What cannot be pickled, like an open file, counts by its type.
-            reduced = value.__reduce_ex__(4)
-            if isinstance(reduced, str):
-                yield reduced
-            else:
-                yield from (list(x) if isinstance(x, Iterator) else x for x in reduced[1:])
-
-
-def _as_array(value: Any) -> np.ndarray | None:
-    try:
-        return np.asarray(value.detach().cpu() if hasattr(type(value), "detach") else value)
-    except Exception:
-        return None
+def _public(owner: Any) -> tuple[tuple[str, Any], ...]:
+    return tuple(sorted(item for item in vars(owner).items() if item[0][:2] != "__"))

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from ol2r_env.experiments import function_code
+from ol2r_env.experiments import function_code, warm
 from ol2r_env.experiments.digest import Digest
 from ol2r_env.experiments.specs import Spec, agent_factory, make_user
 
@@ -80,7 +80,8 @@ def _digest(
         target = spec.resolve(kind)
         return Digest((target, settings), _package(target), read)
     if kind == "agent":
-        return Digest((agent_factory(spec), settings), read=read)
+        start = warm.checked(spec.settings.get("warm_start"))  # It may name a file.
+        return Digest((agent_factory(spec), settings, start), read=read)
     users = []  # As they are built, so that a new user in their table does not change the others.
     for n_grades in (2, 3, 5):
         with suppress(TypeError, ValueError):

@@ -131,6 +131,30 @@ def test_a_helper_in_another_module_counts(module, use):
         assert len(found) == len({text for _, text in found}) == 2
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "import tools\nclass f: backend = tools",
+        "import tools\ndef f(name): return getattr(tools, name)()",
+        "from tools import rate\nALL = {rate}\ndef f(): return ALL\nALL.add(f)",
+    ],
+)
+def test_a_helper_that_is_reached_indirectly_counts(module, text):
+    found = []
+    for rate in (1, 1, 2):
+        module("tools", f"def rate(): return {rate}")
+        found.append(revision(module("factory", text).f))
+    assert found[0] == found[1] != found[2]
+
+
+def test_the_weights_in_a_file_count(tmp_path):
+    found = set()
+    for text in ("1 2", "1,2", "1 3"):
+        (tmp_path / "w").write_text(text)
+        found.add(revision(f"pdgd(warm_start={str(tmp_path / 'w')!r})"))
+    assert len(found) == 2
+
+
 def test_the_settings_of_partials_and_instances_count():
     weights = [revision(partial(ol2r_agents.DBGD, first=np.full(3, x))) for x in (1, 1, 2)]
     users = [revision(Impatient(depth), "user") for depth in (1, 1, 2)]
