@@ -107,18 +107,19 @@ class Digest:
                 defaults = field.default, field.default_factory
                 yield field.name, *(x for x in defaults if type(x) is not type(dataclasses.MISSING))
         for name, member in sorted(vars(cls).items()):
-            if name not in _BOOKKEEPING and (name[:2] != "__" or self._is_written(member)):
+            if name not in _BOOKKEEPING and (name[:2] != "__" or self._is_written(cls, member)):
                 yield name, member
 
-    def _is_written(self, member: Any) -> bool:
+    def _is_written(self, cls: type, member: Any) -> bool:
         """Whether a special method is the author's. Python's own vary with its version."""
         function = getattr(member, "__func__", member)
         if not isinstance(function, FunctionType):
             return False
         code, module = function.__code__, function.__globals__.get("__name__", "")
-        generated = code.co_filename == "<string>" and (
-            module.startswith("namedtuple_")
-            or "__create_fn__" in getattr(code, "co_qualname", "__create_fn__")
+        # Python 3.10 has no `co_qualname`; it generates each method of a dataclass on line 2.
+        origin = getattr(code, "co_qualname", None) or "__create_fn__" * (code.co_firstlineno == 2)
+        generated = module.startswith("namedtuple_") or (
+            dataclasses.is_dataclass(cls) and origin.startswith("__create_fn__")
         )
         return not generated and (self._follows(module) or hasattr(function, "__wrapped__"))
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import cli, letor_text, python, toy
+from helpers import cli, letor_text, python, toy, toy_arrays
 from own_agents import Impatient, Plain
 
 from ol2r_agents import DBGD, MGD, PDGD, FeatureSum, LambdaRank
@@ -77,6 +77,19 @@ def test_repeated_list_options_add_up(tmp_path, no_report):
     assert {"lambdarank", "nsgd(random_signs=True)"} < set(
         store.read(tmp_path / "paper")[0]["agents"]
     )
+
+
+def test_reading_options_reach_the_data(tmp_path, no_report):
+    lines = [f"{q},{y},{a},{b},{c}" for (a, b, c), y, q in zip(*toy_arrays(), strict=True)]
+    (file := tmp_path / "mine.csv").write_text("\n".join(["topic,stars,a,b,c", *lines]))
+    options = ("--data", file, "--label", "stars", "--query", "topic", "--ignore", "b")
+    result = cli("compare", *options, *TINY, "--agents", "pdgd", "--out", tmp_path / "out")
+    assert result.exit_code == 0 and "Columns of mine.csv" in result.stderr
+    study, records, _ = store.read(tmp_path / "out")
+    assert study["datasets"]["mine.csv"]["feature_names"] == ["a", "c"]
+    reading = {"label": "stars", "query": "topic", "ignore": "b"}
+    pooled = compare(file, "pdgd", runs=1, steps=20, jobs=2, **reading).records
+    assert sorted(pooled, key=store.key_of) == sorted(records, key=store.key_of)
 
 
 def test_classes_factories_partials_and_instances_equal_their_text(run):
