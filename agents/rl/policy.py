@@ -22,6 +22,9 @@ class RankingPolicy(MultiInputActorCriticPolicy):
     a list from a Plackett-Luce model. Its probability is that of the list, not of the noise, which
     lowers the variance of the policy gradient.
 
+    A batch of observations may also be packed: in place of `features` it then has `documents`, the
+    real rows of all its queries, one query after another.
+
     Args:
         net_arch: The scorer's hidden layers. With none, the default, it is linear.
         list_length: The environment's list length.
@@ -64,11 +67,20 @@ class RankingPolicy(MultiInputActorCriticPolicy):
     def scores_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
         """For a batch of observations: a score for each row, and a value for each query."""
         real = obs["mask"].bool()
+        if "documents" in obs:
+            return self._packed_scores_and_values(obs["documents"].float(), real)
         features = torch.where(real[..., None], obs["features"].float(), 0)
         mean = features.sum(1) / real.sum(1, keepdim=True)
         scores = self.scorer(features - mean[:, None]).squeeze(-1)
         # Scaled so that a step of the critic moves its output by about the learning rate.
         return torch.where(real, scores, _NEVER), self.critic(mean / mean.shape[1])
+
+    def _packed_scores_and_values(self, documents: Tensor, real: Tensor) -> tuple[Tensor, Tensor]:
+        sizes = real.sum(1)
+        mean = torch.segment_reduce(documents, "mean", lengths=sizes, unsafe=True)
+        scores = self.scorer(documents - mean.repeat_interleave(sizes, 0)).squeeze(-1)
+        padded = scores.new_full(real.shape, _NEVER).masked_scatter(real, scores)
+        return padded, self.critic(mean / mean.shape[1])
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         scores, values = self.scores_and_values(obs)
