@@ -49,7 +49,7 @@ def open_cached(
                 return dataset
             parsed = parsed or read_dataset(name, layout, normalize, scratch=path.parent)
             cache_file.write(path, parsed, stamp)
-            return cache_file.read(path, name, stamp) or parsed
+            return cache_file.read(path, name, stamp, just_written=True) or parsed
     except OSError as error:
         warnings.warn(
             f"cannot cache {name} in {path.parent} ({error}), so it is parsed on every use; "

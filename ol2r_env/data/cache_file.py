@@ -55,7 +55,7 @@ def write(path: Path, dataset: Dataset, stamp: str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read(path: Path, name: str, stamp: str) -> Dataset | None:
+def read(path: Path, name: str, stamp: str, just_written: bool = False) -> Dataset | None:
     """The cached data, or None if it is missing, damaged, stale or of another version."""
     try:
         with path.open("rb") as file:
@@ -70,7 +70,7 @@ def read(path: Path, name: str, stamp: str) -> Dataset | None:
         arrays = []
         for dtype, shape, offset, crc in header["arrays"]:
             array = np.frombuffer(memory, dtype, int(np.prod(shape)), offset)
-            trusted = sealed and array.nbytes > _ALWAYS_CHECKED
+            trusted = sealed and (just_written or array.nbytes > _ALWAYS_CHECKED)
             if not trusted and zlib.crc32(array.view(np.uint8).data) != crc:
                 return None
             arrays.append(array.reshape(shape))

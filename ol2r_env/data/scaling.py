@@ -42,18 +42,17 @@ def _harmed(columns: Array, offsets: Array, exact: Exact) -> Array:
     queries = np.linspace(0, count - 1, min(count, _SAMPLED_QUERIES)).round().astype(int)
     sizes = np.minimum(np.diff(offsets)[queries], _SAMPLED_ROWS)
     bounds = np.concatenate([[0], np.cumsum(sizes)])
-    values = exact(
-        np.arange(bounds[-1]) + np.repeat(offsets[queries] - bounds[:-1], sizes), columns
-    )
+    rows = np.arange(bounds[-1]) + np.repeat(offsets[queries] - bounds[:-1], sizes)
+    values = exact(rows, columns)
     with np.errstate(over="ignore"):
-        rounded = values.astype(np.float32)
-    long = np.array([_has_long_values(column) for column in values.T])
-    _clean_queries(values, bounds, True)
+        scaled, rounded = values.copy(), values.astype(np.float32)
+    _clean_queries(scaled, bounds, True)
     _clean_queries(rounded, bounds, True)
-    varying = (np.maximum.reduceat(values, bounds[:-1]) > 0).sum(axis=0)
-    errors = np.abs(np.subtract(values, rounded, out=values), out=values)
+    varying = (np.maximum.reduceat(scaled, bounds[:-1]) > 0).sum(axis=0)
+    errors = np.abs(np.subtract(scaled, rounded, out=scaled), out=scaled)
     harmed = (np.maximum.reduceat(errors, bounds[:-1]) > _TOLERANCE).sum(axis=0)
-    return columns[long & (harmed > _HARMED_SHARE * varying)]
+    often = np.flatnonzero(harmed > _HARMED_SHARE * varying)
+    return columns[[j for j in often if _has_long_values(values[:, j])]]
 
 
 def _has_long_values(values: Array) -> bool:

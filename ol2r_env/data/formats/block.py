@@ -46,12 +46,28 @@ def scatter(
     bounds: Array, columns: Array, values: Array, targets: Array, places: Array, matrix: Array
 ) -> None:
     """Put feature id j of row i at `matrix[targets[i], places[j]]`, unless either is negative."""
+    if len(columns) == len(values):
+        for row, target in enumerate(targets):
+            if target >= 0:
+                own = matrix[target]
+                # Unsigned indices spare Numba's test for negative ones.
+                for k in range(np.uint64(bounds[row]), np.uint64(bounds[row + 1])):
+                    if places[columns[k]] >= 0:
+                        own[np.uint64(places[columns[k]])] = values[k]
+        return
+    count, whole = 0, True
+    wanted = np.empty((len(columns), 2), np.uint64)
+    for k in range(len(columns)):
+        whole &= places[columns[k]] == k
+        if places[columns[k]] >= 0:
+            wanted[count, 0], wanted[count, 1] = k, places[columns[k]]
+            count += 1
     for row, target in enumerate(targets):
         if target >= 0:
-            own = matrix[target]
-            own_columns = columns[bounds[row] if len(columns) == len(values) else 0 :]
-            own_values = values[bounds[row] : bounds[row + 1]]
-            for k in range(len(own_values)):
-                place = places[own_columns[k]]
-                if place >= 0:
-                    own[np.uint64(place)] = own_values[k]
+            own, own_values = matrix[target], values[bounds[row] : bounds[row + 1]]
+            if whole:  # This loop vectorises.
+                for k in range(count):
+                    own[k] = own_values[k]
+            else:
+                for k in range(count):
+                    own[wanted[k, 1]] = own_values[wanted[k, 0]]

@@ -87,8 +87,8 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     if not (layouts or gaps or tables) and _are_parts(data):
         tables = {data[0].parent: shards.in_order(data)}
     if len(data) == 1 and not gaps:
-        first, *others = tables.get(data[0], data)
-        lone = first if first.parent == data[0] and not others else data[0]  # It may have sidecars.
+        first, *rest = tables.get(data[0], data)
+        lone = first if first.parent == data[0] and not rest else data[0]  # It may have sidecars.
         layouts = [Layout(lone.parent, (lone,))]
     elif len(tables) == 1 and not layouts and (len(data) == 1 or _are_parts(data)):
         layouts = [Layout(table.parent, (table,)) for table in tables]

@@ -64,6 +64,9 @@ def _number(text: Array, i: int) -> tuple[float, int]:
                 mantissa, exponent = mantissa * 10 + _at(text, i) - _ZERO, exponent - 1
             i += 1
     valid = i > start
+    if valid and _ENDS_TOKEN[_at(text, i)] and -18 < exponent <= 0:  # The usual case.
+        value = mantissa / _POWERS[np.uint64(-exponent)]
+        return -value if negative else value, i
     if _LOWER[_at(text, i)] == _E:
         down = _at(text, i + 1) == _MINUS
         start = i + 1 + (down or _at(text, i + 1) == _PLUS)
@@ -113,7 +116,7 @@ def _pairs(
             return BAD_PAIR, start, entries
         if column > MAX_FEATURE_ID:
             return BIG_ID, start, entries
-        if seen_in[column] == row:
+        if seen_in[np.uint64(column)] == row:
             return REPEATED_ID, start, entries
         value, i = _number(text, colon + 1)
         if not (abs(value) < FLOAT32_OVERFLOW and _ENDS_TOKEN[_at(text, i)]):
@@ -123,7 +126,8 @@ def _pairs(
                     return BAD_VALUE, start, entries
             elif not SENTINEL <= abs(value) < np.inf:
                 return INFINITE, start, entries
-        seen_in[column], columns[entries], values[entries] = row, column, value
+        at = np.uint64(entries)
+        seen_in[np.uint64(column)], columns[at], values[at] = row, column, value
         entries += 1
 
 
@@ -172,7 +176,7 @@ def scan(
             row[QUERY_START], row[QUERY_END], row[NEW_QUERY] = start, end, not same
             last_start, last_end = start, end
             n_rows += 1
-        while text[i] != _LF and text[i] != _CR:
+        while _at(text, i) != _LF and _at(text, i) != _CR:
             i += 1
         i += 2 if text[i] == _CR and i + 1 < len(text) and text[i + 1] == _LF else 1
         lines += 1

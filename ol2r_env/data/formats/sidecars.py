@@ -1,5 +1,6 @@
 """The files that LightGBM and XGBoost keep beside a data file: query sizes and weights."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +13,18 @@ PACKED = ("", ".gz", ".bz2", ".xz")
 SIZES, WEIGHTS = (".query", ".group"), (".weight",)
 
 
-def sidecar_paths(path: Path, kinds: tuple[str, ...] = SIZES + WEIGHTS) -> list[Path]:
+def sidecar_paths(path: Path) -> list[Path]:
     """Where the sidecars of `path` may be."""
-    names = [path.name, path.stem if path.suffix in PACKED else path.name]
-    return [path.with_name(n + kind + end) for n in names for kind in kinds for end in PACKED]
+    return list(map(Path, _places(path, SIZES + WEIGHTS)))
 
 
 def find_sidecar(path: Path, kinds: tuple[str, ...] = SIZES) -> Path | None:
-    return next(
-        (file for file in dict.fromkeys(sidecar_paths(path, kinds)) if file.is_file()), None
-    )
+    return next(map(Path, filter(os.path.isfile, dict.fromkeys(_places(path, kinds)))), None)
+
+
+def _places(path: Path, kinds: tuple[str, ...]) -> list[str]:
+    names = [str(path), str(path).removesuffix(path.suffix if path.suffix in PACKED else "")]
+    return [name + kind + end for name in names for kind in kinds for end in PACKED]
 
 
 def read_sizes(sidecar: Path, data: Path, rows: int) -> tuple[list[str], Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ol2r_env.toolkit.jit import Array
 
-_IN_MEMORY_BYTES = 2**24
+_IN_MEMORY_BYTES = 2**25
 
 
 class Spool:
