@@ -100,7 +100,8 @@ class Dataset:
             feature_names: By default the columns of a data frame, or else numbers from 1.
         """
         values, grades, ids, groups = checked_arrays(features, labels, query_ids)
-        names = getattr(features, "columns", ()) if feature_names is None else feature_names
+        own = getattr(features, "column_names", getattr(features, "columns", ()))
+        names = own if feature_names is None else feature_names
         if feature_names is not None and (isinstance(names, str) or len(names) != values.shape[1]):
             raise DataError(f"feature_names must hold {values.shape[1]} names, got {names!r}")
         ids, sizes, order = group_rows(ids, groups)

@@ -1,6 +1,7 @@
 """Query ids as text, with one spelling for each."""
 
 import re
+import unicodedata
 from collections import Counter
 from decimal import Decimal
 from typing import Any
@@ -12,6 +13,9 @@ from ol2r_env.data.values import MISSING
 from ol2r_env.toolkit.jit import Array
 
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")
+_ESCAPE = re.compile(r"\\x[89a-f][0-9a-f]")
+_INVISIBLE = re.compile("[\0\u200b\u200e\u200f\ufeff]")
+_ODD_SPACE = re.compile(r"\r\n|[\t\r\n\xa0\u202f]")
 
 
 def id_text(value: Any) -> str:
@@ -26,7 +30,10 @@ def id_text(value: Any) -> str:
 
 
 def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], Array]:
-    """Merge ids that spell one whole number, as 3 and 3.0 do. `groups` indexes `ids`."""
+    """Merge ids that spell one whole number, as 3 and 3.0 do, or that only look the same.
+
+    `groups` holds each row's index into `ids`.
+    """
     if all(map(str.isdecimal, ids)):
         return ids, groups
     wholes = [_whole(name) for name in ids]
@@ -42,9 +49,31 @@ def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], A
         wholes = [whole if spellings[whole] > 1 else None for whole in wholes]
     elif len(spellings) == len(ids):
         wholes = [None if "e" in name.lower() else w for name, w in zip(ids, wholes, strict=True)]
+    looks = [_look(name) for name in ids]
+    alike = Counter(looks)
     index: dict[str, int] = {}
-    merged = [index.setdefault(w or name, len(index)) for name, w in zip(ids, wholes, strict=True)]
+    merged = [
+        index.setdefault(whole or (look if alike[look] > 1 else name), len(index))
+        for name, whole, look in zip(ids, wholes, looks, strict=True)
+    ]
     return list(index), np.array(merged)[groups]
+
+
+def undecoded(ids: list[str]) -> list[str]:
+    """A notice if ids hold bytes that were no text, which readers turn into escapes."""
+    example = next((name for name in ids if "\\" in name and _ESCAPE.search(name)), None)
+    return (
+        []
+        if example is None
+        else [
+            f"some query ids are not UTF-8, such as '{example}'. They are compared and sorted into "
+            "folds by their bytes; save the file as UTF-8"
+        ]
+    )
+
+
+def _look(name: str) -> str:
+    return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", name)))
 
 
 def _whole(name: str) -> str | None:

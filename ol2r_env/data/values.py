@@ -6,6 +6,8 @@ from ol2r_env.toolkit.jit import Array
 
 # In lower case, as Python, pandas, R, Excel and SQL dumps write a missing value.
 MISSING = ("", "null", "nan", "-nan", "na", "n/a", "none", "<na>", "#n/a", "\\n")
+# A line that starts with one of these is a row, although it looks like a comment.
+SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
 # A finite value from here on is a sentinel for "larger than any", such as Istella's.
 SENTINEL = 1e300

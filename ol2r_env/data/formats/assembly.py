@@ -14,6 +14,7 @@ from ol2r_env.data.formats.part import Part
 from ol2r_env.data.formats.readers import Readers
 from ol2r_env.data.grouping import Fold, five_folds
 from ol2r_env.data.learnable import unlearnable
+from ol2r_env.data.query_ids import undecoded
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.scaling import clean_features
 from ol2r_env.toolkit.jit import Array
@@ -72,7 +73,7 @@ def _fields(
     features = _gather(sources, np.arange(len(labels)), kept, np.float32)
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     clean_features(features, offsets, normalize, lambda i, j: _gather(sources, i, kept[j], float))
-    notices = *readers.notices, *unlearnable(features, labels, offsets)
+    notices = *readers.notices, *undecoded(ids), *unlearnable(features, labels, offsets)
     return {
         "features": features,
         "labels": labels,

@@ -51,7 +51,7 @@ class Part:
             self._spool.add(block.bounds, block.columns, block.values)
             self._block_starts.append(self._block_starts[-1] + len(block.labels))
         if not labels:
-            raise DataError(f"{self.source}: the file is empty: it has no data rows")
+            raise DataError(f"{self.source} is empty: it has no data rows")
         self.labels = np.concatenate(labels)
         named = (list(index), np.concatenate(groups)) if index else queries(len(self.labels))
         if len(named[1]) != len(self.labels):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_QUERY_ID_BYTES
-from ol2r_env.data.values import FLOAT32_OVERFLOW, LARGEST_PRINTED, MISSING, SENTINEL
+from ol2r_env.data.values import FLOAT32_OVERFLOW, LARGEST_PRINTED, MISSING, SENTINEL, SHEET_ERRORS
 from ol2r_env.toolkit.jit import Array, kernel
 
 OK, BAD_LABEL, BAD_QUERY, BAD_PAIR, BAD_VALUE, INFINITE, BIG_ID, REPEATED_ID = range(8)
@@ -12,7 +12,10 @@ WEIGHTED, ENTRIES_END, LINE, QUERY_START, QUERY_END, NEW_QUERY = range(6)
 
 _LF, _CR, _HASH, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"\n\r#:-+.09e"
 _QID, _COST, _BOM = (np.frombuffer(w, np.uint8) for w in (b"qid:", b"cost:", b"\xef\xbb\xbf"))
-_MISSING = np.array([list(word.encode().ljust(8, b"\0")) for word in MISSING[1:]], np.uint8)
+_MISSING, _SHEET_ERRORS = (
+    np.array([list(word.encode().ljust(8, b"\0")) for word in words], np.uint8)
+    for words in (MISSING[1:], SHEET_ERRORS)
+)
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 _BLANK = np.isin(np.arange(256), list(b" \t\x0b\x0c\x1a"))
 _ENDS_ROW = np.isin(np.arange(256), list(b"\n\r#"))
@@ -84,13 +87,13 @@ def _number(text: Array, i: int) -> tuple[float, int]:
 
 
 @kernel
-def _end_of_missing(text: Array, i: int) -> int:
-    """Where the word for a missing value at `i` ends; -1 if there is none."""
-    for word in range(len(_MISSING)):
+def _end_of_word(text: Array, i: int, words: Array) -> int:
+    """Where the token at `i` ends, if it is one of `words`; else -1."""
+    for word in range(len(words)):
         k = 0
-        while _MISSING[word, k] and _LOWER[_at(text, i + k)] == _MISSING[word, k]:
+        while words[word, k] and _LOWER[_at(text, i + k)] == words[word, k]:
             k += 1
-        if not _MISSING[word, k] and _ENDS_TOKEN[_at(text, i + k)]:
+        if not words[word, k] and _ENDS_TOKEN[_at(text, i + k)]:
             return i + k
     return -1
 
@@ -121,7 +124,7 @@ def _pairs(
         value, i = _number(text, colon + 1)
         if not (abs(value) < FLOAT32_OVERFLOW and _ENDS_TOKEN[_at(text, i)]):
             if np.isnan(value) or not _ENDS_TOKEN[_at(text, i)]:
-                value, i = np.nan, _end_of_missing(text, colon + 1)
+                value, i = np.nan, _end_of_word(text, colon + 1, _MISSING)
                 if i < 0:
                     return BAD_VALUE, start, entries
             elif not SENTINEL <= abs(value) < np.inf:
@@ -143,13 +146,13 @@ def scan(
     i = n_rows = entries = lines = last_start = last_end = 0
     while i < len(text):
         i = _skip_blanks(text, i + len(_BOM) * _starts_with(text, i, _BOM))
-        if not _ENDS_ROW[text[i]]:
+        if not _ENDS_ROW[text[i]] or _end_of_word(text, i, _SHEET_ERRORS) >= 0:
             label, end = _number(text, i)
             weight, weighted = 1.0, text[end] == _COLON
             if weighted:
                 weight, end = _number(text, end + 1)
             if np.isnan(label + weight) or not _ENDS_TOKEN[text[end]]:
-                label, end = np.nan, _end_of_missing(text, i)
+                label, end = np.nan, _end_of_word(text, i, _MISSING)
                 if end < 0:
                     return BAD_LABEL, i, n_rows, lines
             i = start = end = _skip_blanks(text, end)

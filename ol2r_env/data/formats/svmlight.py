@@ -111,7 +111,7 @@ def _scan(file: TextFile, chunk: bytes) -> tuple[Array, Array, Array, Array, int
     text, labels = np.frombuffer(chunk, np.uint8), np.empty(len(rows))
     status, at, n_rows, lines = scanner.scan(text, rows, labels, columns, values)
     if status != scanner.OK:
-        token = re.split(rb"[\s#]", chunk[at : at + 40])[0].decode(errors="replace")
+        token = re.split(rb"\s|(?<=.)#", chunk[at : at + 40])[0].decode(errors="replace")
         cause = _CAUSES[status].format(repr(token))
         if chunk.lstrip().startswith(b"<"):
             cause = "this is an HTML or XML page, not ranking data"

@@ -12,6 +12,7 @@ from ol2r_env.data import limits
 from ol2r_env.data.formats.text import TextFile
 from ol2r_env.data.tables.header import Header
 from ol2r_env.data.tables.table import Batch, Table, rows_per_batch
+from ol2r_env.data.values import SHEET_ERRORS
 
 _BATCH_CHARACTERS = 2**24
 
@@ -58,9 +59,9 @@ class DelimitedTable(Table):
 
         def is_comment(line: str) -> bool:
             """A line that starts with #, unless that may be a row whose first cell is an id."""
-            return line.lstrip().startswith("#") and (
-                0 in numeric or line.count(header.delimiter) < last
-            )
+            if not line.lstrip().startswith("#") or line.lstrip().lower().startswith(SHEET_ERRORS):
+                return False
+            return 0 in numeric or line.count(header.delimiter) < last
 
         ended = False
 

@@ -72,7 +72,7 @@ def _shape(rows: list[str]) -> tuple[str, int]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip() if delimiter == " " else line
+    line = line.strip().removeprefix("# ") if delimiter == " " else line
     if '"' not in line:
         return [
             cell.lstrip(" ")

@@ -273,3 +273,21 @@ def test_a_table_without_a_header_is_read_by_numbers(tmp_path):
     data = load_dataset(tmp_path / "data", query=0, label=1)
     np.testing.assert_array_equal(np.sort(data.features, axis=0), np.sort(toy().features, axis=0))
     assert data.n_queries == 20
+    np.savetxt(tmp_path / "data", FRAME.to_numpy(), header=" ".join(FRAME))
+    assert load_dataset(tmp_path / "data").fingerprint == data.fingerprint
+
+
+def test_ids_that_look_the_same_are_one_query(tmp_path):
+    text = "query,label,a\nthé vert,1,2\nthe\u0301\xa0vert,0,1\nthé vert\u200b,0,1\n"
+    (tmp_path / "data").write_bytes(text.encode())
+    assert load_dataset(tmp_path / "data").query_ids.tolist() == ["thé vert"]
+    (tmp_path / "data").write_bytes(text.encode() + "thé vert,1,1\n".encode("latin-1"))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        load_dataset(tmp_path / "data")
+
+
+@pytest.mark.parametrize("text", ["label,qid,a\n1,1,2\n{},1,1\n", "#\n1 qid:1 1:2\n{} qid:1 1:1\n"])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, text):
+    with pytest.raises(DataError, match="line 3: the label '#DIV/0!'"):
+        from_text(tmp_path, text.format("#DIV/0!"))
+    assert from_text(tmp_path, text.format("#N/A"), unjudged="zero").labels.tolist() == [1, 0]
