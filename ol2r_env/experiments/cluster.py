@@ -12,7 +12,7 @@ import uuid
 import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -172,12 +172,17 @@ class _Dispatcher:
         return self._client.submit(task, key=name, workers=[worker])
 
     def _result(self, worker: str, future: Future) -> Any:
+        """Dask's own timeout would cancel the fetch, which the threads' results share."""
+
+        async def fetch() -> Any:
+            return await self._client.gather(future, asynchronous=True)
+
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
         while worker in self._workers and not self.stopped.is_set():
-            try:
-                return future.result(timeout=_POLL_SECONDS)
-            except (TimeoutError, asyncio.TimeoutError):
-                if future.done():
-                    return future.result()
+            if wait([fetching], _POLL_SECONDS).done or fetching.cancelled():
+                return fetching.result()
+        if not self.stopped.is_set():
+            future.cancel()
         raise _WorkerLostError
 
     def _lost(self) -> ConnectionError:

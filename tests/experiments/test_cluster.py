@@ -71,6 +71,7 @@ def test_results_equal_local_ones_though_workers_die(cluster, tmp_path, monkeypa
 
     monkeypatch.setattr(cluster_data.Shipment, "deliver", spy)
     monkeypatch.setattr(cluster_data, "PIECE_BYTES", 1000)
+    monkeypatch.setattr("ol2r_env.experiments.cluster._POLL_SECONDS", 0.02)  # As if under load.
     (file := tmp_path / "shared.txt").write_text(letor_text())
     other = replace(toy(seed=1), name="Synthetic")  # The workers have other data of this name.
     agents = [f"own_agents:Slow(log='{log}')", "nsgd"]

@@ -209,7 +209,7 @@ def test_workers_never_run_other_code_than_the_revision(run, module):
 def test_built_in_revisions_follow_the_algorithm_alone(tmp_path):
     copy = shutil.copytree(Path(ol2r_agents.__file__).parent, tmp_path / "ol2r_agents")
     for name, old, new in [
-        ("pdgd.py", "rho = 1 / (1 + odds)", "rho = 1 / (2 + odds)"),
+        ("parts/plackett_luce.py", "rho = 1 / (1 + odds)", "rho = 1 / (2 + odds)"),
         ("dbgd.py", '"""', '"""Other words.\n\n'),
         ("parts/dueling.py", "    def ", "    # A comment.\n\n    def "),
     ]:
