@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ol2r_agents.base import Agent, Choice
 from ol2r_agents.parts import door, plackett_luce
+from ol2r_agents.parts.batch import checked_batch
 from ol2r_agents.parts.linalg import add_scaled, dot, sigmoid
 from ol2r_agents.parts.pairs import examined
 from ol2r_agents.parts.plackett_luce import pair_pulls, sample
@@ -51,6 +52,19 @@ class NeuralPDGD(Agent):
 
     def score(self, features: ArrayLike) -> Array:
         return _forward(self._hidden, self._output, door.documents(features, self.n_features))
+
+    def score_batch(self, features: Array, offsets: Array) -> Array:
+        """`score` for several queries; see `Evaluator`."""
+        units = checked_batch(features, offsets, self.n_features)[0] @ self._hidden[:-1]
+        np.subtract(-self._hidden[-1], units, out=units)
+        with np.errstate(over="ignore"):
+            np.exp(units, out=units)
+        units += 1
+        return np.reciprocal(units, out=units) @ self._output
+
+    def score_state(self) -> bytes:
+        """The parameters; see `Evaluator`."""
+        return self._hidden.tobytes() + self._output.tobytes()
 
     def _choose(self, documents: Array) -> Choice:
         scores = _forward(self._hidden, self._output, documents)

@@ -16,6 +16,14 @@ class Random(Agent):
     def score(self, features: Array) -> Array:
         return np.zeros(len(features))
 
+    def score_batch(self, features: Array, offsets: Array) -> Array:
+        """`score` for several queries; see `Evaluator`."""
+        return np.zeros(len(features))
+
+    def score_state(self) -> bytes:
+        """The scores never change."""
+        return b""
+
     def _choose(self, documents: Array) -> Choice:
         return permutation(self._stream, len(documents))[: self.list_length], None
 

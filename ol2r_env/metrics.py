@@ -1,10 +1,13 @@
 """NDCG with gain `2**label - 1` and discount `1 / log2(rank + 1)`."""
 
 import warnings
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ol2r_env.data import Dataset
+from ol2r_env.data.batches import Batch, Batches, first_equal_rows
 from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -82,12 +85,34 @@ def _total_linear_ndcg(
     return total
 
 
+@kernel
+def _add_ndcg(
+    total: float, scores: Array, labels: Array, offsets: Array, normalizers: Array, discounts: Array
+) -> float:
+    for i in range(len(normalizers)):
+        start, end = offsets[i], offsets[i + 1]
+        total += tie_aware_dcg(scores[start:end], labels[start:end], discounts) * normalizers[i]
+    return total
+
+
 class Evaluator:
     """Mean NDCG@k of a ranker on one split: `Evaluator(dataset, fold=1)(ranker)`.
 
     Tied scores get their mean gain. A query with no relevant document scores 0, or is left out
     with `skip_empty=True`. A `LinearRanker` is scored in one pass, and only if it has changed.
+
+    Other rankers are called for each query, unless their class also defines:
+
+    - `score_batch(features, offsets)`: what `score` gives, for several whole queries at once. Query
+      `i` has rows `offsets[i]` to `offsets[i + 1]`. A batch holds a megabyte at most, or one query.
+      Equal rows of a query get the score of the first, so that rounding breaks no tie.
+    - `score_state()`: bytes that change whenever the scores do, or None if that is not known. The
+      ranker is then scored only if they have changed.
+
+    A subclass that overrides `score` does not inherit either.
     """
+
+    _last: tuple[Any, bytes, float] | None = None  # A ranker, its state and its NDCG.
 
     def __init__(
         self,
@@ -119,7 +144,47 @@ class Evaluator:
         if getattr(ranker.score, "__func__", None) is LinearRanker.score:
             assert isinstance(ranker, LinearRanker)
             return self._linear_ndcg(ranker.weights)
-        return float(sum(self._query_ndcg(ranker, query) for query in self._queries) / self._count)
+        state = hook() if (hook := _hook(ranker, "score_state")) else None
+        if state is not None and not isinstance(state, bytes):
+            raise TypeError(f"score_state() must return bytes or None, got {type(state).__name__}")
+        if self._last and self._last[0] is ranker and self._last[1] == state:
+            return self._last[2]
+        if hook := _hook(ranker, "score_batch"):
+            total = 0.0
+            for number, batch in enumerate(self._batches):
+                total = self._add(total, self._batch_scores(hook, number, batch), batch)
+        else:
+            total = sum(self._query_ndcg(ranker, query) for query in self._queries)
+        ndcg = float(total / self._count)
+        self._last = None if state is None else (ranker, state, ndcg)
+        return ndcg
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_last", "_batches", "_twins")}
+
+    @cached_property
+    def _batches(self) -> Batches:
+        return Batches(self._dataset, self._queries)
+
+    @cached_property
+    def _twins(self) -> dict[int, Array]:
+        """By batch: the rows that equal an earlier one of their query, over those earlier ones."""
+        return {}
+
+    def _add(self, total: float, scores: Array, batch: Batch) -> float:
+        weights = self._normalizers[batch.queries]
+        return _add_ndcg(total, scores, batch.labels, batch.offsets, weights, self._discounts)
+
+    def _batch_scores(self, hook: Any, number: int, batch: Batch) -> Array:
+        if number not in self._twins:
+            firsts = first_equal_rows(batch.features, batch.offsets)
+            later = np.flatnonzero(firsts != np.arange(len(firsts)))
+            self._twins[number] = np.array([later, firsts[later]])
+        scores = np.array(hook(batch.features, batch.offsets.copy()), np.float64)
+        self._check("score_batch", scores, batch.queries, batch.offsets)
+        later, firsts = self._twins[number]
+        scores[later] = scores[firsts]
+        return scores
 
     def _linear_ndcg(self, weights: Array) -> float:
         data = self._dataset
@@ -144,11 +209,28 @@ class Evaluator:
     def _query_ndcg(self, ranker: Ranker, query: int) -> float:
         features, labels = self._dataset.query(query)
         scores = np.array(ranker.score(features.copy()), np.float64)
-        if scores.shape != labels.shape:
+        self._check("score", scores, (query,), (0, len(labels)))
+        return tie_aware_dcg(scores, labels, self._discounts) * self._normalizers[query]
+
+    def _check(self, method: str, scores: Array, queries: Any, offsets: Any) -> None:
+        if scores.shape != (offsets[-1],):
             raise ValueError(
-                f"score() must return one score for each of the {len(labels)} documents, "
+                f"{method}() must return one score for each of the {offsets[-1]} documents, "
                 f"got shape {scores.shape}"
             )
-        if np.isnan(scores).any():
-            raise ValueError(f"score() returned NaN for query {self._dataset.query_ids[query]}")
-        return tie_aware_dcg(scores, labels, self._discounts) * self._normalizers[query]
+        if (bad := np.isnan(scores)).any():
+            query = queries[np.searchsorted(offsets, bad.argmax(), "right") - 1]
+            raise ValueError(f"{method}() returned NaN for query {self._dataset.query_ids[query]}")
+
+
+def _hook(ranker: Ranker, name: str) -> Any:
+    """The method `name`, if it was written for the `score` that the ranker has."""
+    for owner in (ranker, *type(ranker).__mro__):
+        own = getattr(owner, "__dict__", ())
+        if name in own:
+            # One class may have the hook, while another that it knows nothing of has `score`.
+            inherited = getattr(owner, "score", None) is getattr(type(ranker), "score", None)
+            return getattr(ranker, name) if owner is ranker or "score" in own or inherited else None
+        if "score" in own:
+            break
+    return None

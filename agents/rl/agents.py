@@ -1,15 +1,19 @@
 """PPO, A2C and SAC."""
 
 import math
+from itertools import pairwise
 from typing import Any, ClassVar
 
+import numpy as np
 import stable_baselines3 as sb3
 from numpy.typing import ArrayLike
 
 from ol2r_agents.parts import door
+from ol2r_agents.parts.batch import checked_batch
 from ol2r_agents.rl.base import RLAgent
 from ol2r_agents.rl.form import Form
 from ol2r_env import LinearRanker
+from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.compact import summarize
 
@@ -55,6 +59,19 @@ class SAC(RLAgent):
     def score(self, features: ArrayLike) -> Array:
         summary = summarize(door.documents(features, self.n_features), self.max_docs)
         return LinearRanker(self.model.predict(summary, deterministic=True)[0]).score(features)
+
+    def score_batch(self, features: Array, offsets: Array) -> Array:
+        """`score` for several queries; see `Evaluator`."""
+        features, offsets = checked_batch(features, offsets, self.n_features)
+        queries = [features[start:end] for start, end in pairwise(offsets.tolist())]
+        summaries = np.array([summarize(rows, self.max_docs) for rows in queries])
+        weights = self.model.predict(summaries, deterministic=True)[0].astype(np.float64)
+        return np.concatenate(list(map(linear_scores, queries, weights)))
+
+    def score_state(self) -> bytes | None:
+        """The actor's parameters; see `Evaluator`."""
+        values = (value.cpu().numpy().tobytes() for value in self.model.actor.state_dict().values())
+        return b"".join([b"%d " % self.max_docs, *values])
 
     def _vector_defaults(self, n_envs: int) -> dict[str, Any]:
         steps = math.ceil(10 / n_envs)  # Still about one update for ten queries.

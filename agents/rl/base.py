@@ -15,7 +15,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from ol2r_agents.base import Agent
 from ol2r_agents.parts import door
-from ol2r_agents.rl import generators, saving
+from ol2r_agents.parts.batch import centred, checked_batch
+from ol2r_agents.rl import generators, modules, saving
 from ol2r_agents.rl.buffer import RankingBuffer
 from ol2r_agents.rl.form import Form
 from ol2r_agents.rl.policy import RankingPolicy
@@ -96,6 +97,16 @@ class RLAgent(Agent):
         with torch.no_grad():
             documents = documents.to(self.model.device)
             return policy.scorer(documents - documents.mean(0))[:, 0].cpu().numpy()
+
+    def score_batch(self, features: Array, offsets: Array) -> Array:
+        """`score` for several queries; see `Evaluator`."""
+        documents = torch.from_numpy(centred(*checked_batch(features, offsets, self.n_features)))
+        with torch.no_grad():
+            return self.model.policy.scorer(documents.to(self.model.device))[:, 0].cpu().numpy()
+
+    def score_state(self) -> bytes | None:
+        """The scorer's parameters; see `Evaluator`."""
+        return modules.state_of(self.model.policy.scorer)
 
     def _vector_defaults(self, n_envs: int) -> dict[str, Any]:
         """What replaces `defaults` for several copies."""

@@ -1,5 +1,6 @@
 """A rollout buffer for `RankingPolicy` that keeps no padding."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ class RankingBuffer(DictRolloutBuffer):
         super().reset()
 
     def add(self, obs: dict[str, Array], action: Array, *others: Any) -> None:  # type: ignore[override]
-        for i, n in enumerate(np.count_nonzero(obs["mask"], axis=1).tolist()):
-            self.queries.append((obs["features"][i, :n].astype(np.float32), action[i, :n].copy()))
+        real = obs["mask"] != 0
+        rows, scores = obs["features"][real].astype(np.float32, copy=False), action[real]
+        bounds = pairwise([0, *real.sum(1).cumsum().tolist()])
+        self.queries += [(rows[start:end], scores[start:end]) for start, end in bounds]
         super().add({}, action[:, :0], *others)
 
     def _get_samples(self, batch_inds: Array, env: Any = None) -> Any:  # type: ignore[override]

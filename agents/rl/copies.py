@@ -39,15 +39,18 @@ def row_of(observation: Any, i: int) -> Any:
     return observation[i]
 
 
-def info_of(info: Any, i: int) -> dict[str, Any]:
-    """Copy `i`'s part of a vector environment's info, whose `_key` masks say who has a key."""
+def split_info(info: Any, n: int) -> list[dict[str, Any]]:
+    """Each copy's part of a vector environment's info, whose `_key` masks say who has a key."""
     if isinstance(info, list):
-        return dict(info[i])
-    return {
-        key: info_of(value, i) if isinstance(value, dict) else value[i]
-        for key, value in info.items()
-        if key[0] != "_" and ((mask := info.get(f"_{key}")) is None or mask[i])
-    }
+        return [dict(own) for own in info]
+    infos: list[dict[str, Any]] = [{} for _ in range(n)]
+    for key, value in info.items():
+        if not key.startswith("_"):
+            values = split_info(value, n) if isinstance(value, dict) else value
+            for own, item, has in zip(infos, values, info.get(f"_{key}", [True] * n), strict=True):
+                if has:
+                    own[key] = item
+    return infos
 
 
 def layers(env: Any) -> Iterator[Any]:

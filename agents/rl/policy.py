@@ -100,9 +100,16 @@ class RankingPolicy(MultiInputActorCriticPolicy):
 
     def _log_prob(self, obs: Any, scores: Tensor, actions: Tensor) -> Tensor:
         real = obs["mask"].bool()
-        order = torch.where(real, actions, -2).argsort(dim=1, descending=True, stable=True)
-        ranked = scores.gather(1, order)
-        top, rest = ranked[:, : self.list_length], ranked[:, self.list_length :]
+        keys = torch.where(real, actions, -2)
+        if "documents" in obs and keys.shape[1] > self.list_length:  # Sorts only the list shown.
+            order = keys.topk(self.list_length).indices
+            top, rest = scores.gather(1, order), scores.scatter(1, order, _NEVER)
+            # An exponential that underflows is many times slower, and adds nothing.
+            rest = rest.clamp(min=rest.detach().amax(1, keepdim=True) - 40)
+        else:
+            order = keys.argsort(dim=1, descending=True, stable=True)
+            ranked = scores.gather(1, order)
+            top, rest = ranked[:, : self.list_length], ranked[:, self.list_length :]
         tail = torch.cat([top, rest.logsumexp(1, keepdim=True)], 1) if rest.shape[1] else top
         left = tail.flip(1).logcumsumexp(1).flip(1)[:, : top.shape[1]]
         return ((top - left) * real.gather(1, order[:, : top.shape[1]])).sum(1)

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ol2r_agents.base import Agent, Choice
 from ol2r_agents.parts import door, plackett_luce
+from ol2r_agents.parts.batch import checked_batch
+from ol2r_agents.rl import modules
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -28,6 +30,9 @@ class TorchPDGD(Agent):
             under the agent's seed. By default, 64 sigmoid units.
         alpha: The learning rate.
         optimizer: A class from `torch.optim` or its name. It is given the parameters and `lr`.
+        rowwise: Whether a document's score depends on its own row alone, so that offline NDCG can
+            score many queries in one pass. By default this is taken to hold only for an
+            `nn.Sequential` of torch's linear, activation, dropout and layer-norm modules.
     """
 
     def __init__(
@@ -38,9 +43,11 @@ class TorchPDGD(Agent):
         module: torch.nn.Module | Callable[[int], torch.nn.Module] | None = None,
         alpha: float = 0.1,
         optimizer: str | Callable[..., torch.optim.Optimizer] = "SGD",
+        rowwise: bool | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
+        self.rowwise = None if rowwise is None else checks.flag("rowwise", rowwise)
         if isinstance(module, torch.nn.Module):
             self.module = copy.deepcopy(module)
         elif module is None or callable(module):
@@ -59,6 +66,21 @@ class TorchPDGD(Agent):
     def score(self, features: ArrayLike) -> Array:
         with torch.no_grad():
             return _as_array(self._forward(door.documents(features, self.n_features)))
+
+    @property
+    def score_batch(self) -> Callable[[Array, Array], Array] | None:
+        """`score` for several queries, or None unless the module is `rowwise`; see `Evaluator`."""
+        rowwise = modules.is_plain(self.module) if self.rowwise is None else self.rowwise
+        return self._score_rows if rowwise else None
+
+    def _score_rows(self, features: Array, offsets: Array) -> Array:
+        features = checked_batch(features, offsets, self.n_features)[0]
+        with torch.no_grad():
+            return _as_array(self._forward(features, copy=False))
+
+    def score_state(self) -> bytes | None:
+        """The parameters, if nothing else can change the scores; see `Evaluator`."""
+        return modules.state_of(self.module)
 
     def _choose(self, documents: Array) -> Choice:
         scores = TorchPDGD.score(self, documents)
@@ -84,9 +106,10 @@ class TorchPDGD(Agent):
             raise ValueError("the module's gradient is not finite; scale the features down")
         self.optimizer.step()
 
-    def _forward(self, documents: Array) -> torch.Tensor:
+    def _forward(self, documents: Array, copy: bool = True) -> torch.Tensor:
         like = next(self.module.parameters())
-        scores = self.module(torch.tensor(documents, dtype=like.dtype, device=like.device))
+        convert: Any = torch.tensor if copy else torch.as_tensor
+        scores = self.module(convert(documents, dtype=like.dtype, device=like.device))
         if not torch.is_tensor(scores) or scores.numel() != len(documents):
             found = tuple(scores.shape) if torch.is_tensor(scores) else type(scores)
             raise ValueError(f"the module must return {len(documents)} scores, got {found}")

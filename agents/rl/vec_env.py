@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from ol2r_agents.rl.copies import OneCopy, info_of, layers, position, row_of
+from ol2r_agents.rl.copies import OneCopy, layers, position, row_of, split_info
 from ol2r_agents.rl.form import Form
 from ol2r_env import OL2REnv, OL2RVectorEnv
 from ol2r_env.toolkit.jit import Array
@@ -62,7 +62,7 @@ class OL2RVecEnv(VecEnv):
         observation, info = self._copies.reset(seed=seed, options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [info_of(info, i) for i in range(self.num_envs)]
+        self.reset_infos = split_info(info, self.num_envs)
         self._returns, self._lengths = np.zeros((2, self.num_envs))
         return self._observe(observation)
 
@@ -76,7 +76,7 @@ class OL2RVecEnv(VecEnv):
         observation, rewards, terminated, truncated, info = self._copies.step(lists)
         self._returns += rewards
         self._lengths += 1
-        infos = [info_of(info, i) for i in range(self.num_envs)]
+        infos = split_info(info, self.num_envs)
         dones = terminated | truncated
         for i in np.flatnonzero(dones):
             last = infos[i].pop("final_obs", None) or row_of(observation, i)
@@ -90,8 +90,9 @@ class OL2RVecEnv(VecEnv):
         if dones.any() and "final_obs" not in info:
             options = None if dones.all() else {"reset_mask": dones.copy()}
             observation, info = self._copies.reset(options=options)
-            for i in np.flatnonzero(dones):
-                self.reset_infos[i] = info_of(info, i)
+            for i, own in enumerate(split_info(info, self.num_envs)):
+                if dones[i]:
+                    self.reset_infos[i] = own
         return self._observe(observation), rewards.astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:

@@ -1,0 +1,42 @@
+"""Several queries in one matrix, as `Evaluator` gives them to `score_batch`."""
+
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.toolkit.jit import Array, simd_kernel
+
+
+def checked_batch(features: Any, offsets: Any, n_features: int) -> tuple[Array, Array]:
+    """Float32 rows and int64 offsets that fit together. Neither is copied without need."""
+    rows, bounds = np.require(features, np.float32, "CW"), np.asarray(offsets)
+    if rows.ndim != 2 or rows.shape[1] != n_features:
+        raise ValueError(f"features must have shape (documents, {n_features}), got {rows.shape}")
+    if not (
+        bounds.ndim == 1
+        and len(bounds) > 1
+        and bounds.dtype.kind in "iu"
+        and (bounds[0], bounds[-1]) == (0, len(rows))
+        and (bounds[1:] > bounds[:-1]).all()
+    ):
+        raise ValueError(f"offsets must be integers that rise from 0 to {len(rows)}, got {bounds}")
+    return rows, bounds.astype(np.int64)
+
+
+@simd_kernel
+def centred(features: Array, offsets: Array) -> Array:
+    """Each row less the mean of its query."""
+    result, mean = np.empty_like(features), np.empty(features.shape[1], np.float32)
+    for query in range(len(offsets) - 1):
+        start, end = offsets[query], offsets[query + 1]
+        rows, out = features[start:end], result[start:end]
+        mean[:] = 0
+        for i in range(len(rows)):
+            for j in range(len(mean)):
+                mean[j] += rows[i, j]
+        for j in range(len(mean)):
+            mean[j] /= len(rows)
+        for i in range(len(rows)):
+            for j in range(len(mean)):
+                out[i, j] = rows[i, j] - mean[j]
+    return result

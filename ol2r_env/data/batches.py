@@ -1,0 +1,83 @@
+"""Whole queries in batches of bounded size."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ol2r_env.data.dataset import Dataset
+from ol2r_env.toolkit.jit import Array, kernel
+
+_CELLS = 2**18  # A megabyte, so that a batch is still in the processor's cache when it is used.
+_ROWS = 2**13  # A scorer's hidden layers may be far wider than the features.
+
+
+class Batch(NamedTuple):
+    """Query `queries[i]` owns rows `offsets[i]` to `offsets[i + 1]` of `features` and `labels`."""
+
+    queries: Array
+    features: Array
+    labels: Array
+    offsets: Array
+
+
+class Batches:
+    """Copies of `queries`, in their order. A query too large for a batch has one of its own."""
+
+    def __init__(self, dataset: Dataset, queries: Array) -> None:
+        self._dataset, self._parts = dataset, []
+        sizes = dataset.offsets[queries + 1] - dataset.offsets[queries]
+        ends = np.concatenate([[0], np.cumsum(sizes)])
+        limit, first = min(_ROWS, _CELLS // dataset.n_features), 0
+        while first < len(queries):
+            last = max(first + 1, int(np.searchsorted(ends, ends[first] + limit, "right")) - 1)
+            self._parts.append((queries[first:last], ends[first : last + 1] - ends[first]))
+            first = last
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __iter__(self) -> Iterator[Batch]:
+        data = self._dataset
+        for queries, offsets in self._parts:
+            rows = _rows(data.offsets, queries, offsets)
+            features = data.features.take(rows, axis=0)
+            yield Batch(queries, features, data.labels.take(rows), offsets)
+
+
+def first_equal_rows(features: Array, offsets: Array) -> Array:
+    """For each row, the first row of its query that equals it, which may be itself."""
+    bits = (features + np.float32(0)).view(np.uint32)  # The sum turns -0.0 into 0.0.
+    mix = np.random.default_rng(0).integers(2**32, size=bits.shape[1], dtype=np.uint32) | 1
+    return _first_equal_rows(features, offsets, np.einsum("ij,j", bits, mix).astype(np.int64))
+
+
+@kernel
+def _first_equal_rows(features: Array, offsets: Array, hashes: Array) -> Array:
+    firsts = np.arange(len(features))
+    for query in range(len(offsets) - 1):
+        size = 2 * (offsets[query + 1] - offsets[query]) + 1
+        table = np.full(size, -1)
+        for row in range(offsets[query], offsets[query + 1]):
+            slot = hashes[row] % size
+            while table[slot] >= 0:
+                other = table[slot]
+                equal = hashes[other] == hashes[row]
+                for j in range(features.shape[1] if equal else 0):
+                    equal &= features[row, j] == features[other, j]
+                if equal:
+                    firsts[row] = other
+                    break
+                slot = (slot + 1) % size
+            else:
+                table[slot] = row
+    return firsts
+
+
+@kernel
+def _rows(all_offsets: Array, queries: Array, offsets: Array) -> Array:
+    rows = np.empty(offsets[-1], np.int64)
+    for i, query in enumerate(queries):
+        for row in range(offsets[i], offsets[i + 1]):
+            rows[row] = all_offsets[query] + row - offsets[i]
+    return rows
