@@ -177,7 +177,8 @@ class _Dispatcher:
         async def fetch() -> Any:
             return await self._client.gather(future, asynchronous=True)
 
-        fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
         while worker in self._workers and not self.stopped.is_set():
             if wait([fetching], _POLL_SECONDS).done or fetching.cancelled():
                 return fetching.result()

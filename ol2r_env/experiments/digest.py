@@ -98,7 +98,8 @@ class Digest:
         # `type(name, bases, {})` may claim the module of its metaclass.
         listed = getattr(sys.modules.get(cls.__module__), cls.__name__, None) is cls
         if not cls.__flags__ & _HEAP_TYPE or (listed and not self._follows(cls.__module__)):
-            yield cls.__module__.partition(".")[0], cls.__name__
+            # Python moves classes between twins such as `_collections` and `collections`.
+            yield cls.__module__.partition(".")[0].lstrip("_"), cls.__name__
             return
         self.classes.append(cls)
         yield type(cls), cls.__bases__
