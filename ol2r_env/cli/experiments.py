@@ -1,120 +1,33 @@
-"""`ol2r compare` and `ol2r reproduce`."""
+"""`ol2r compare`, `tune`, `multileave` and `reproduce`."""
 
-import os
-import sys
-from collections.abc import Callable
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from ol2r_env.cli import options
-from ol2r_env.experiments import AGENTS, Results, api, paper
-from ol2r_env.experiments.plan import AUTO
-from ol2r_env.experiments.protocol import PROTOCOLS
-from ol2r_env.experiments.specs import split_list
+from ol2r_env import experiments
+from ol2r_env.cli import shared
+from ol2r_env.cli.shared import finish, listed, run_command
+from ol2r_env.experiments import AGENTS, api, ordering, paper, tuning
 from ol2r_env.experiments.studies import STUDIES
+from ol2r_env.multileaving import METHODS
 from ol2r_env.users import USERS
 
-_FAILURES_SHOWN = 10
-Command = Callable[..., None]
+_USERS = f"Users: {', '.join(USERS)}."
+_AGENTS = f"Agents: {', '.join(AGENTS)}.\n\n{_USERS}"
 
 
-def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settings: Any) -> Any:
-    """A comma-separated option that adds up when it is repeated; None if it is left out."""
-
-    def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
-        return [item for text in texts for item in split(text)] if texts else None
-
-    return click.option(*names, multiple=True, callback=gather, metavar="LIST", **settings)
-
-
-def _folds(text: str) -> list[int]:
-    try:
-        return [int(fold) for fold in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a list of fold numbers, like 1,2,3") from None
-
-
-def _share_or_file(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def _switch(name: str, text: str, default: bool = False) -> Any:
-    return click.option(f"--{name}/--no-{name}", default=default, help=text)
-
-
-def _all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
-
-
-running_options = _all_of(
-    listed("--folds", split=_folds, help="Fold numbers.  [default: all]"),
-    click.option("--steps", default=1000, help="Queries in each run."),
-    click.option("--seed", default=0, help="The seed of the whole experiment."),
-    click.option(
-        "--out",
-        metavar="DIR",
-        default=AUTO,
-        help="The results folder, resumed or extended if it exists. "
-        "'auto' names one under ol2r-results after the request.",
-    ),
-    click.option("--jobs", type=int, help="Worker processes.  [default: all cores]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
-)
-data_options = _all_of(options.data_dir, options.reading)
-protocol_options = _all_of(
-    click.option(
-        "--protocol",
-        metavar="NAME",
-        help=f"A paper's settings: {', '.join(PROTOCOLS)}. Options that are given override it.",
-    ),
-    click.option("--list-length", default=10, help="Results shown for each query."),
-    click.option("--cutoff", default=10, help="The k of NDCG@k, online and offline."),
-    click.option(
-        "--eval-every",
-        type=int,
-        help="Queries between the points of a curve.  [default: steps / 100, at least 10]",
-    ),
-    click.option("--discount", default=0.995, help="The online score's discount per query."),
-    click.option("--split", default="test", help="Score offline on test or validation."),
-    _switch("skip-empty", "Offline, skip queries with nothing relevant."),
-    _switch("drop-empty", "Never draw a query with nothing relevant."),
-    _switch("stop-without-click", "Cascade users may leave without a click."),
-    _switch("normalize", "Scale features within queries.", default=True),
-    click.option(
-        "--scramble", is_flag=True, help="Permute the features and mirror half, anew each run."
-    ),
-    click.option("--reward", default="first_click", help="For RL agents: first_click or clicks."),
-    click.option(
-        "--warm-start",
-        metavar="SHARE|FILE",
-        callback=_share_or_file,
-        help="Start linear agents from a ranker fitted on this share of the training queries, "
-        "or from the weights in this file.",
-    ),
-)
-_save_agents = click.option("--save-agents", is_flag=True, help="Keep each run's agent.")
-
-
-@click.command(epilog=f"Agents: {', '.join(AGENTS)}.\n\nUsers: {', '.join(USERS)}.")
-@listed("--data", split=api.sources, default=["Synthetic"], help="Names, files or folders.")
+@click.command(epilog=_AGENTS)
+@shared.datasets
 @listed("--agents", default=api.DEFAULT_AGENTS, help="See below.")
-@listed("--users", default=paper.USERS, help="See below.")
-@click.option("--runs", default=3, help="Runs on each fold.")
-@click.option("--baseline", metavar="AGENT", help="For the tests.  [default: mgd, else the first]")
-@running_options
-@_save_agents
-@protocol_options
-@data_options
+@shared.users
+@shared.runs
+@shared.baseline
+@shared.steps
+@shared.running_options
+@shared.save_agents
+@shared.protocol_options
+@shared.split
+@shared.data_options
 def compare(**arguments: Any) -> None:
     """Compare agents under simulated users.
 
@@ -122,9 +35,67 @@ def compare(**arguments: Any) -> None:
     name with settings such as 'mgd(m=9,alpha=0.03)', or your own module:Class. 'Ours=mgd(m=9)'
     names it in the results.
     """
-    if any(":" in item for item in arguments["agents"] + arguments["users"]):
-        sys.path.insert(0, os.getcwd())  # As `python -m` does, so that a module here is found.
     results = run_command(api.compare, arguments)
+    click.echo(results)
+    finish(results)
+
+
+@click.command(epilog=_AGENTS)
+@shared.datasets
+@listed("--agents", default=["pdgd"], help="As in compare.")
+@click.option(
+    "--grid",
+    metavar="SETTING=A,B,...",
+    multiple=True,
+    required=True,
+    help="The values to try. Repeat it for more settings; AGENT.SETTING applies to one agent.",
+)
+@shared.users
+@shared.runs
+@shared.baseline
+@shared.steps
+@shared.running_options
+@shared.save_agents
+@shared.protocol_options
+@shared.data_options
+def tune(**arguments: Any) -> None:
+    """Choose settings on validation queries, and score them on test.
+
+    Each fold chooses the combination with the best mean offline NDCG on its own validation split.
+    """
+    results = run_command(experiments.tune, arguments)
+    click.echo(results)
+    finish(results)
+    if any(row["validation"] is None for row in results.grid()):
+        raise click.ClickException(
+            f"some validation runs failed; {results.folder}/{tuning.VALIDATION}/failures.jsonl "
+            "lists them, and the same command tries them again."
+        )
+
+
+@click.command(epilog=f"Methods: {', '.join(METHODS)}.\n\n{_USERS}")
+@shared.datasets
+@listed("--methods", default=ordering.DEFAULT_METHODS, help="See below.")
+@click.option(
+    "--rankers",
+    metavar="N|FILE",
+    help="The number of single features, a file with a row of weights for each ranker, or "
+    "module:list.  [default: 15]",
+)
+@listed("--pool", help="The features to draw from, like 11-15,21-40.")
+@shared.users
+@shared.runs
+@click.option("--baseline", metavar="METHOD", help="For the tests.  [default: the first]")
+@click.option("--steps", default=10_000, help="Queries in each run.")
+@shared.running_options
+@shared.list_options
+@shared.switch("stop-without-click", "Cascade users may leave without a click.", default=True)
+@shared.split
+@shared.data_options
+def multileave(rankers: str | None, **arguments: Any) -> None:
+    """Measure how fast multileaving methods find the order of rankers."""
+    arguments["rankers"] = int(rankers) if rankers and rankers.isdecimal() else rankers
+    results = run_command(experiments.multileave, arguments)
     click.echo(results)
     finish(results)
 
@@ -137,44 +108,13 @@ def compare(**arguments: Any) -> None:
 )
 @listed("--study", "--studies", "studies", help="Run only these studies.  [default: all]")
 @click.option("--runs", default=15, help="Runs on each fold.")
-@running_options
-@_save_agents
-@data_options
+@shared.steps
+@shared.running_options
+@shared.save_agents
+@shared.data_options
 def reproduce(studies: list[str] | None, **arguments: Any) -> None:
     """Run the experiments of the NSGD paper (Wang et al., SIGIR 2018)."""
     results = run_command(api.reproduce, {**arguments, "studies": studies or STUDIES})
     main = results.select(agent=paper.AGENTS)
     click.echo(main if studies is None else results)
     finish(results)
-
-
-def run_command(function: Callable[..., Results], arguments: dict[str, Any]) -> Results:
-    """A default is left to `function` where a named protocol may have another."""
-    source = click.get_current_context().get_parameter_source
-    presets = {name for settings in PROTOCOLS.values() for name in settings}
-    given = {
-        name: value
-        for name, value in arguments.items()
-        if name not in presets or source(name) is not ParameterSource.DEFAULT
-    }
-    reading = given.pop("reading")
-    try:
-        return function(progress=True, on_load=options.announce, **reading, **given)
-    except KeyboardInterrupt:
-        click.echo("\nStopped. The finished runs are stored; the same command resumes.", err=True)
-        sys.exit(130)
-
-
-def finish(results: Results) -> None:
-    """Say where the results are. Only the failures of this request set the exit status."""
-    assert results.folder
-    click.echo(f"\nReport: {results.folder / 'report.html'}\nRuns:   {results.folder / 'runs.csv'}")
-    if failures := [run for run in results.failures if run.get("requested", True)]:
-        click.echo(f"\n{failures[0]['traceback']}", err=True)
-        for run in failures[:_FAILURES_SHOWN]:
-            text = "Failed: {agent} on {dataset}, {user}, fold {fold}, run {run}: {error}"
-            click.echo(text.format(**run), err=True)
-        raise click.ClickException(
-            f"{len(failures)} runs failed; the report lists them all. The others are "
-            "stored, and the same command tries the failed ones again."
-        )

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ol2r_env.cli.experiments import _folds, listed
+from ol2r_env.cli.shared import fold_numbers, listed
 from ol2r_env.report import api
 
 
@@ -14,7 +14,7 @@ from ol2r_env.report import api
 @listed("--users", help="The users to show, in this order.  [default: all]")
 @listed("--data", help="The data sets to show, in this order.  [default: all]")
 @listed("--names", help="NEW=OLD renames an agent, user or data set, and leaves nothing out.")
-@listed("--folds", help="Fold numbers.  [default: all]", split=_folds)
+@listed("--folds", help="Fold numbers.  [default: all]", split=fold_numbers)
 @click.option("--runs", type=int, help="Use the first so many runs of each fold.  [default: all]")
 @click.option("--baseline", metavar="NAME", help="The agent that the tests compare with.")
 @click.option("--log-x", is_flag=True, help="Put the number of queries on a logarithmic axis.")

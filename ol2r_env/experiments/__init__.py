@@ -1,7 +1,9 @@
 """Running many agents, users and folds; storing, summarising and reporting the results."""
 
 from ol2r_env.experiments.api import compare, reproduce
+from ol2r_env.experiments.ordering import multileave
 from ol2r_env.experiments.registry import AGENTS
 from ol2r_env.experiments.results import Results, load_results
+from ol2r_env.experiments.tuning import tune
 
-__all__ = ["AGENTS", "Results", "compare", "load_results", "reproduce"]
+__all__ = ["AGENTS", "Results", "compare", "load_results", "multileave", "reproduce", "tune"]

@@ -1,4 +1,4 @@
-"""Carrying out a plan in which agents learn: from its jobs to `Results` and their report."""
+"""Carrying out a plan: from its jobs to `Results` and their report."""
 
 import warnings
 from collections.abc import Callable
@@ -24,8 +24,9 @@ def learn(
     scheduler: str | None,
     progress: bool,
     baseline: str | None = None,
+    make_run: Callable[[], LearningRun] | None = None,
 ) -> Results:
-    """The arguments are those of `compare`."""
+    """The arguments are those of `compare`. `make_run` is called once they have been checked."""
     folder = plan.folder(out)
     if checks.flag("save_agents", save_agents) and folder is None:
         raise ValueError("save_agents needs a folder to save them in: give `out`")
@@ -33,7 +34,7 @@ def learn(
         raise ValueError(f"callback must be a function, got {callback!r}")
     if baseline is not None:
         plan.study["baseline"] = _baseline(baseline, plan, folder)
-    run = LearningRun(plan.protocol, save_agents)
+    run = make_run() if make_run else LearningRun(plan.protocol, save_agents)
     plan.check(run.check)
     warned = set()
 
@@ -48,7 +49,8 @@ def learn(
                 callback(key | {"step": step} | {name: curve[i] for name, curve in curves.items()})
 
     def is_done(record: Record) -> bool:
-        return not (save_agents and folder) or saved.path_of(folder, record) is not None
+        kept = not (save_agents and folder) or saved.path_of(folder, record) is not None
+        return kept and run.is_current(record)
 
     hooks: dict[str, Any] = {"on_record": on_record, "is_done": is_done}
     with plan.executed(run, folder, jobs, scheduler, progress, **hooks) as (

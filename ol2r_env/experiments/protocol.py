@@ -9,6 +9,7 @@ from ol2r_env.experiments import warm
 from ol2r_env.experiments.specs import Spec
 from ol2r_env.toolkit import checks
 
+_NO_SETTINGS = ("command", "name", "rankers")
 _LONG = {"steps": 10_000, "discount": 0.9995, "skip_empty": True}
 #: The settings of papers, where they differ from the defaults.
 PROTOCOLS: dict[str, dict[str, Any]] = {
@@ -20,7 +21,7 @@ PROTOCOLS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Protocol:
-    command: str  # compare or reproduce; the latter also tracks the cosine to LambdaRank.
+    command: str  # The runs of reproduce also track the cosine to LambdaRank.
     steps: int = 1000
     seed: int = 0
     scramble: bool = False
@@ -36,6 +37,7 @@ class Protocol:
     stop_without_click: bool = False
     warm_start: warm.Start | None = None
     name: str | None = None  # The named protocol that the other settings started from.
+    rankers: str | None = None  # What multileave compares.
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -58,7 +60,7 @@ class Protocol:
     def named(cls, command: str, name: str | None, /, **settings: Any) -> "Protocol":
         """One of `PROTOCOLS`, or the defaults, with `settings` over it."""
         preset = {} if name is None else PROTOCOLS[checks.choice("protocol", name, PROTOCOLS)]
-        allowed = [field.name for field in fields(cls) if field.name not in ("command", "name")]
+        allowed = [field.name for field in fields(cls) if field.name not in _NO_SETTINGS]
         for setting in settings.keys() - allowed:
             raise TypeError(f"unknown setting {setting!r}; allowed are {', '.join(allowed)}")
         return cls(command, name=name, **(preset | settings))

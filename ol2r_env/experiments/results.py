@@ -17,7 +17,7 @@ from ol2r_env.experiments.shares import Scale
 from ol2r_env.toolkit import checks
 
 METRICS = ("online", "offline")
-_TABLES = ("runs", "summary", "curves", "tests", "overall", "weights", "failures")
+_TABLES = ("runs", "summary", "curves", "tests", "overall", "weights", "grid", "failures")
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +62,7 @@ class Results:
     @property
     def metrics(self) -> tuple[str, ...]:
         """The names of the scores that each run ends with."""
-        return METRICS
+        return ("error",) if self._of_methods else METRICS
 
     @cached_property
     def cells(self) -> dict[tuple[str, ...], Cell]:
@@ -89,7 +89,9 @@ class Results:
         as `supervised=False`, keeps it.
         """
         sets = {
-            name: set(v) if isinstance(v, Iterable) and not isinstance(v, str) else {v}
+            "agent" if name == "method" else name: set(v)
+            if isinstance(v, Iterable) and not isinstance(v, str)
+            else {v}
             for name, v in allowed.items()
         }
         records = [run for run in self.records if all(run[name] in sets[name] for name in sets)]
@@ -100,9 +102,12 @@ class Results:
 
     def runs(self) -> list[Row]:
         """A row for each finished run. `complete` is that of its cell."""
-        columns = (*Key._fields, *self.metrics, "seed", "supervised")
+        extra = () if self._of_methods else ("seed", "supervised", "chosen")
+        columns = (*Key._fields, *self.metrics, *extra)
         return [
-            run["diagnostics"] | {name: run[name] for name in columns} | self._flags(run)
+            run["diagnostics"]
+            | self.titled({name: run[name] for name in columns if name in run})
+            | self._flags(run)
             for run in self.records
         ]
 
@@ -114,7 +119,7 @@ class Results:
         `across folds`. `runs` counts the finished runs, and `failed` the others.
         """
         return [
-            {**cell.key, "runs": len(cell.runs), "supervised": cell.supervised}
+            {**self.titled(cell.key), "runs": len(cell.runs), "supervised": cell.supervised}
             | cell.scores(self.metrics)
             | {"interval": statistics.interval_kind(cell.folds), "failed": cell.failed}
             | self._flags(*cell.runs)
@@ -126,7 +131,7 @@ class Results:
         rows = []
         for cell in self._finished():
             columns = {"step": self.protocol.checkpoints, **cell.curves()}
-            key, flags = cell.key, self._flags(*cell.runs)
+            key, flags = self.titled(cell.key), self._flags(*cell.runs)
             points = zip(*columns.values(), strict=True)
             rows += [key | dict(zip(columns, point, strict=True)) | flags for point in points]
         return rows
@@ -197,6 +202,26 @@ class Results:
             rows += [{**key, "feature": name, "weight": value, **flags} for name, value in pairs]
         return rows
 
+    def grid(self) -> list[Row]:
+        """After `tune`: a row for each cell, fold and combination of `settings`.
+
+        `validation` is its mean validation score, or None if one of its runs failed, and `chosen`
+        says whether it was scored on test.
+        """
+        rows: dict[tuple[Any, ...], Row] = {}
+        for run in self.records:
+            key = {name: run[name] for name in (*COLUMNS, "fold")}
+            for settings, score in run.get("grid", {}).items():
+                row = rows.setdefault((*key.values(), settings), key | {"settings": settings})
+                chosen = row.get("chosen", False) or settings == run["chosen"]
+                row |= {"validation": score, "chosen": chosen}
+        return list(rows.values())
+
+    def titled(self, row: Row) -> Row:
+        """`row` as tables give it: after `multileave`, the column `agent` is called `method`."""
+        names = {"agent": "method"} if self._of_methods else {}
+        return {names.get(name, name): value for name, value in row.items()}
+
     def agent(
         self,
         agent: str | None = None,
@@ -224,7 +249,7 @@ class Results:
         """A table as a pandas DataFrame.
 
         Args:
-            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights` or `failures`.
+            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights`, `grid` or `failures`.
         """
         rows = getattr(self, checks.choice("table", table, _TABLES))
         try:
@@ -268,6 +293,10 @@ class Results:
         from ol2r_env.report.display import as_html
 
         return as_html(self)
+
+    @property
+    def _of_methods(self) -> bool:
+        return self.protocol.command == "multileave"
 
     def _finished(self) -> list[Cell]:
         return [cell for cell in self.cells.values() if cell.runs]

@@ -65,6 +65,10 @@ class LearningRun:
         except (TypeError, ValueError, AssertionError) as error:
             raise ValueError(f"{spec.name}: {error}") from error
 
+    def is_current(self, record: Record) -> bool:
+        """Whether a stored run, made by the present code, need not be done again."""
+        return True
+
     def __call__(self, job: Job, dataset: Dataset) -> Record:
         protocol = self.protocol
         seed = protocol.run_seed(job.fold, job.run)

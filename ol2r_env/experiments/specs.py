@@ -14,6 +14,7 @@ import numpy as np
 
 from ol2r_env.experiments.digest import Digest
 from ol2r_env.experiments.registry import AGENTS
+from ol2r_env.multileaving import METHODS
 from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -81,7 +82,7 @@ def split_list(text: str, separator: str = ",") -> list[str]:
 
 
 def parse_specs(kind: str, items: Choices) -> list[Spec]:
-    """The specs in a list, a dictionary or comma-separated text. `kind` is agent or user."""
+    """The specs in a list, a dictionary or comma-separated text. `kind`: agent, user or method."""
     if isinstance(items, Mapping):
         if not all(isinstance(name, str) and name.strip() for name in items):
             raise ValueError(f"the names of {kind}s must be text, got {list(items)}")
@@ -110,7 +111,7 @@ def parse_spec(kind: str, item: Choice) -> Spec:
     if isinstance(item, str) and len(sides := split_list(item, "=")) == 2:
         return replace(parse_spec(kind, sides[1]), alias=sides[0])
     match = isinstance(item, str) and re.fullmatch(r"\s*([\w.:-]+)\s*(\(.*\))?\s*", item)
-    known = AGENTS if kind == "agent" else USERS
+    known: Any = {"agent": AGENTS, "user": USERS, "method": METHODS}[kind]
     if not match or (":" not in match[1] and match[1].lower() not in known):
         raise ValueError(
             f"unknown {kind} {item!r}: use one of {', '.join(known)}, or module:Class. "

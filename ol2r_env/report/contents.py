@@ -6,6 +6,7 @@ from ol2r_env.report import overall
 from ol2r_env.report.charts import curve_chart
 from ol2r_env.report.reproduction import study_sections
 from ol2r_env.report.section import Section, score_section
+from ol2r_env.report.tuning import grid_tables
 from ol2r_env.report.view import View
 
 
@@ -19,6 +20,7 @@ def sections(view: View) -> Iterator[Section]:
 
 def _comparison(view: View, dataset: str) -> Iterator[Section]:
     section = score_section(view, view.dataset(dataset), dataset)
+    section.tables += grid_tables(view)
     for metric in reversed(view.results.metrics) if view.results.records else ():
         section.charts.append(curve_chart(view, metric, f"{dataset}-{metric}"))
     yield section

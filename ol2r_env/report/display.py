@@ -8,6 +8,7 @@ from ol2r_env.experiments.results import Results
 from ol2r_env.report import notes, overall
 from ol2r_env.report.scores import score_table
 from ol2r_env.report.table import Table
+from ol2r_env.report.tuning import grid_tables
 from ol2r_env.report.view import View
 
 Part = tuple[str, list[Table]]  # Lines of text, and the tables under them.
@@ -43,7 +44,8 @@ def _scores(view: View, plain: bool) -> Iterator[Part]:
         if view.results.study["datasets"][dataset]["generated"]:
             lines += f"\n{notes.GENERATED}"
         if own.results.records:
-            yield lines, [score_table(own, metric, plain=plain) for metric in view.results.metrics]
+            tables = [score_table(own, metric, plain=plain) for metric in view.results.metrics]
+            yield lines, tables + grid_tables(own)
 
 
 def _overall(view: View, plain: bool) -> Iterator[Part]:

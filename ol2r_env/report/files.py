@@ -18,6 +18,11 @@ from ol2r_env.report.view import View
 
 PAGE = "report.html"
 _WRITTEN = ".report-files"  # What the last report wrote, so that the next leaves nothing stale.
+_TITLES = {
+    "reproduce": "The NSGD paper's study",
+    "tune": "Online learning to rank: settings tuned on validation queries",
+    "multileave": "Multileaving: finding the order of rankers",
+}
 _WIDTHS = {"figures": figures.TWO_COLUMNS, "figures/one-column": figures.ONE_COLUMN}
 
 
@@ -69,6 +74,7 @@ def check_target(folder: Path) -> None:
         "runs.csv",
         "curves.csv",
         "weights.csv",
+        "grid.csv",
         "failures.csv",
     )
     for name in sorted(set(names) - set(_last_written(folder))):
@@ -80,7 +86,7 @@ def _page(view: View, parts: list[Section], images: dict[str, list[str]]) -> str
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     reproduces = view.results.protocol.command == "reproduce"
     return templates.get_template("report.html.jinja").render(
-        title="The NSGD paper's study" if reproduces else "Online learning to rank: a comparison",
+        title=_TITLES.get(view.results.protocol.command, "Online learning to rank: a comparison"),
         absent=[n for n in paper.DATASETS if reproduces and n not in view.whole.study["datasets"]],
         notes=notes,
         view=view,

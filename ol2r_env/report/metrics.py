@@ -23,5 +23,8 @@ def metric(name: str, protocol: Protocol) -> Metric:
         ),
         "offline": Metric(f"Offline {ndcg}", f"Offline {ndcg} ({protocol.split} split)"),
         "offline_std": Metric(f"Deviation of {ndcg}", f"The deviation of offline {ndcg}", sign=-1),
+        "error": Metric(
+            "Error", f"The share of wrongly ordered pairs of {protocol.rankers}", sign=-1
+        ),
         "cosine": Metric("Cosine similarity", "Cosine similarity to LambdaRank", digits=2),
     }.get(name, Metric(name, name))

@@ -34,6 +34,11 @@ PROPER = {
         "random": "Random",
         "feature-sum": "Feature sum",
         "lambdarank": "LambdaRank",
+        "team-draft": "Team draft",
+        "probabilistic": "Probabilistic",
+        "balanced": "Balanced",
+        "sosm": "SOSM",
+        "ppm": "PPM",
     },
     "user": {
         "perfect": "Perfect",

@@ -88,6 +88,6 @@ def failure_table(view: View) -> Table | None:
         error = error[:_ERROR_LENGTH] + "..." * (len(error) > _ERROR_LENGTH)
         names = view.names["agent"][agent], view.names["dataset"][dataset]
         rows.append([*names, f"{len(runs):,}", error])
-    header = ["Agent", "Data set", "Failed", "First error"]
+    header = [view.subject, "Data set", "Failed", "First error"]
     caption = "Runs that failed, and are in no mean"
     return Table(caption, header, rows, "failures", keys=2, prose=True) if rows else None

@@ -13,7 +13,8 @@ TITLE = "All data sets"
 
 
 def wanted(view: View) -> bool:
-    return view.results.protocol.command == "compare" and len(view.listed("dataset")) > 1
+    compares = view.results.protocol.command in ("compare", "tune")
+    return compares and len(view.listed("dataset")) > 1
 
 
 def scales(view: View) -> list[Scale]:

@@ -75,7 +75,7 @@ def score_table(
     if tests and any(not math.isnan(test["p"]) for test in tests):
         baseline = view.names["agent"][tests[0]["baseline"]]
         caption += f"; {BETTER} better and {WORSE} worse than {baseline} at corrected p < 0.05"
-    header = ["agent" if plain else "Agent", *map(view.user, users)]
+    header = [view.subject.lower() if plain else view.subject, *map(view.user, users)]
     return Table(caption, header, rows, label, notes.incomplete(view))
 
 
@@ -116,7 +116,7 @@ def test_table(view: View, tests: list[Row], label: str) -> Table:
     return Table(
         f"Paired t-tests against {view.names['agent'][tests[0]['baseline']]}, "
         f"Holm-corrected for {notes.count([done], 'comparison')}",
-        ["Agent", "User", "Pairs", *metrics],
+        [view.subject, "User", "Pairs", *metrics],
         [[view.agent(agent), view.user(user), *rows[agent, user]] for agent, user in keys],
         label,
         [note] * any(not test["complete"] for test in tests),

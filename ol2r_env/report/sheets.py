@@ -14,16 +14,19 @@ _FLAGS = ("complete", "marks")
 
 def sheets(results: Results) -> dict[str, str]:
     """The text of each file, by its name."""
+    keys = tuple(results.titled(dict.fromkeys(Key._fields)))
     files = {
-        "runs.csv": _csv(results.runs(), (*Key._fields, *results.metrics)),
-        "curves.csv": _csv(results.curves(), COLUMNS),
+        "runs.csv": _csv(results.runs(), (*keys, *results.metrics)),
+        "curves.csv": _csv(results.curves(), keys[: len(COLUMNS)]),
     }
+    if grid := results.grid():
+        files["grid.csv"] = _csv(grid, COLUMNS)
     if weights := results.weights():
         files["weights.csv"] = _csv(weights, Key._fields)
     if results.failures:
         columns = (*Key._fields, "error", "traceback")
         rows = [{name: run.get(name, "") for name in columns} for run in results.failures]
-        files["failures.csv"] = _csv(rows, columns)
+        files["failures.csv"] = _csv(list(map(results.titled, rows)), keys)
     return files
 
 

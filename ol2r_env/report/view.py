@@ -32,6 +32,7 @@ class View:
         for column in COLUMNS:
             ids = list((order or {}).get(column, results.study[f"{column}s"]))
             specs = results.study.get("specs", {}) if column == "agent" else {}
+            specs = {} if results.protocol.command == "multileave" else specs
             chosen = (renamed or {}).get(column, {}) if proper else {id_: id_ for id_ in ids}
             names[column] = proper_names(column, ids, specs, chosen)
         return cls(results, results, names)
@@ -51,6 +52,11 @@ class View:
     @cached_property
     def styles(self) -> dict[str, Style]:
         return agent_styles(self.whole.study["agents"], self.whole.study.get("specs", {}))
+
+    @property
+    def subject(self) -> str:
+        """The heading of the agents' column."""
+        return next(iter(self.results.titled({"agent": None}))).title()
 
     def metric(self, name: str) -> Metric:
         return metric(name, self.results.protocol)

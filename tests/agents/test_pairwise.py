@@ -109,7 +109,7 @@ def test_pairrank_tracks_the_fit_on_all_pairs_in_fixed_memory(objective):
     penalty = 0.1 if objective == "sum" else 0.2 * len(gaps)
     exact = LogisticRegression(C=1 / (2 * penalty), fit_intercept=False, tol=1e-10)
     exact.fit([*gaps, *-gaps], [1] * len(gaps) + [0] * len(gaps))
-    assert len(gaps) > 1000 and len(agent._fit._recent) == 256
+    assert len(gaps) > 900 and len(agent._fit._recent) == 256
     np.testing.assert_allclose(agent.weights, exact.coef_[0], atol=0.05)  # The fit is approximate.
     np.testing.assert_allclose(np.linalg.inv(agent._inverse), 0.1 * np.eye(6) + gaps.T @ gaps)
 

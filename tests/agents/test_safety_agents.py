@@ -35,9 +35,7 @@ def padded(features):
 def bad_call(rng, agent, features, waiting, done):
     calls = [
         lambda: agent.rank(spoiled(rng, features)),
-        lambda: agent.act(
-            {**padded(features), "features": spoiled(rng, padded(features)["features"])}
-        ),
+        lambda: agent.act({"features": spoiled(rng, features), "mask": np.ones(len(features))}),
         lambda: agent.act({**padded(features), "mask": np.ones(len(features) + 9)}),
         lambda: agent.show(features, [rng.choice([-1, len(features), 10**9])]),
         lambda: agent.show(spoiled(rng, features), [0]),

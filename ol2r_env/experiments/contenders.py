@@ -1,0 +1,101 @@
+"""The rankers whose order a multileaving experiment tries to find."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import Dataset
+from ol2r_env.experiments.digest import Digest
+from ol2r_env.experiments.specs import Spec, split_list
+from ol2r_env.ranking import LinearRanker, Ranker
+from ol2r_env.toolkit import checks
+
+_USUAL_COUNT = 15
+# The pool of Oosterhuis and de Rijke (2017).
+_POOLS = dict.fromkeys(("MQ2007", "MQ2008"), ("11-15", "21-40"))
+
+
+@dataclass(frozen=True)
+class Contenders:
+    """Either `own` rankers, or `count` single features that each run draws from `pool`."""
+
+    own: tuple[Ranker, ...] = ()
+    count: int | None = None
+    pool: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, rankers: Any, pool: str | Iterable[str | int] | None) -> "Contenders":
+        if rankers is None or isinstance(rankers, Integral):
+            count = None if rankers is None else checks.integer("rankers", rankers, 2)
+            names = split_list(pool) if isinstance(pool, str) else pool
+            return cls((), count, None if names is None else tuple(map(str, names)))
+        if pool is not None:
+            raise ValueError("pool applies to single features, not to rankers of your own")
+        return cls(_own_rankers(rankers))
+
+    def __str__(self) -> str:
+        """It tells apart any two that give different runs."""
+        if self.own:
+            # A linear agent stands for its weights, whatever else it holds.
+            plain = [r.weights if _is_linear(r) else r for r in self.own]  # type: ignore[attr-defined]
+            return f"{len(self.own)} given rankers ({Digest(plain).text[:12]})"
+        count = self.count or f"up to {_USUAL_COUNT}"
+        return f"{count} single features" + (f" of {','.join(self.pool)}" if self.pool else "")
+
+    def draw(self, data: Dataset, seed: int) -> list[Ranker]:
+        if self.own:
+            return list(self.own)
+        columns = self._columns(data)
+        count = self.count or max(2, min(_USUAL_COUNT, len(columns)))
+        if count > len(columns):
+            raise ValueError(f"{count} rankers cannot be drawn from {len(columns)} features")
+        drawn = np.random.default_rng([seed, 2]).choice(columns, count, replace=False)
+        return [LinearRanker(np.arange(data.n_features) == column) for column in drawn]
+
+    def _columns(self, data: Dataset) -> list[int]:
+        names, pool = list(data.feature_names), self.pool
+        if pool is None and data.name in _POOLS and data.n_features == 46:
+            pool = _POOLS[data.name]
+        if pool is None:
+            return np.flatnonzero(np.ptp(data.features, axis=0)).tolist()
+        columns: list[int] = []
+        for item in pool:
+            ends = [item, item] if item in names else item.split("-")
+            if len(ends) != 2 or not set(ends) <= set(names):
+                raise ValueError(
+                    f"pool names {item!r}, but the features of {data.name} go from {names[0]} to "
+                    f"{names[-1]}; give their names, or ranges like FIRST-LAST"
+                )
+            columns += range(names.index(ends[0]), names.index(ends[1]) + 1)
+        return sorted(set(columns))
+
+
+def _is_linear(ranker: Ranker) -> bool:
+    return getattr(ranker.score, "__func__", None) is LinearRanker.score
+
+
+def _own_rankers(rankers: Any) -> tuple[Ranker, ...]:
+    try:
+        if isinstance(rankers, str) and ":" in rankers and not os.path.exists(rankers):
+            rankers = Spec(rankers, {}).resolve("rankers")
+        elif isinstance(rankers, str | os.PathLike):
+            path = Path(rankers).expanduser()
+            if path.suffix == ".npy":
+                rankers = np.load(path)
+            else:
+                rankers = np.loadtxt(path.read_text("utf-8-sig").replace(",", " ").splitlines())
+        listed = rankers.values() if hasattr(rankers, "keys") else rankers
+        own = tuple(one if hasattr(one, "score") else LinearRanker(one) for one in listed)
+        if len(own) < 2:
+            raise ValueError(f"got {len(own)}")
+    except (OSError, TypeError, ValueError) as error:
+        raise ValueError(
+            "rankers must be a number of single features, or at least two rankers: objects with "
+            f"score(features), rows of weights, a file of such rows, or module:list; {error}"
+        ) from None
+    return own

@@ -1,0 +1,156 @@
+"""`multileave`: how fast each multileaving method finds the true order of a set of rankers."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import Dataset, Source
+from ol2r_env.data.benchmarks.folder import Folder
+from ol2r_env.experiments import paper
+from ol2r_env.experiments.api import sources, take_loading
+from ol2r_env.experiments.contenders import Contenders
+from ol2r_env.experiments.learning import learn
+from ol2r_env.experiments.plan import Plan
+from ol2r_env.experiments.protocol import Job, Protocol
+from ol2r_env.experiments.results import Results
+from ol2r_env.experiments.run import LearningRun, Record
+from ol2r_env.experiments.specs import Choices, Spec, parse_specs
+from ol2r_env.metrics import Evaluator
+from ol2r_env.multileaving import METHODS
+from ol2r_env.ranking import Ranker, as_action
+from ol2r_env.toolkit.jit import Array
+
+DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
+_DEFAULTS: dict[str, Any] = {"steps": 10_000, "stop_without_click": True}
+_SETTINGS = (
+    *_DEFAULTS,
+    "seed",
+    "list_length",
+    "cutoff",
+    "eval_every",
+    "split",
+    "drop_empty",
+    "normalize",
+)
+
+
+def multileave(
+    data: Source | Iterable[Source] = "Synthetic",
+    methods: Choices = DEFAULT_METHODS,
+    users: Choices = paper.USERS,
+    *,
+    rankers: Any = None,
+    pool: str | Iterable[str | int] | None = None,
+    folds: Iterable[int] | None = None,
+    runs: int = 3,
+    baseline: str | None = None,
+    out: Folder = None,
+    callback: Callable[[dict[str, Any]], Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    data_dir: Folder = None,
+    on_load: Callable[[Dataset], Any] | None = None,
+    **settings: Any,
+) -> Results:
+    """Run the experiment of Oosterhuis and de Rijke (2017) on finding the order of rankers.
+
+    Each method multileaves the rankers on training queries and sums its preferences. The true order
+    is that of their offline NDCG. The error is the share of the pairs with different NDCG whose
+    summed preference has the wrong sign; one that is still 0 counts half.
+
+    Args:
+        methods: Names from `ol2r_env.multileaving.METHODS`, with settings like
+            `"probabilistic(tau=2)"`, or subclasses of `Multileaver`, in the forms that `compare`
+            takes for agents.
+        rankers: The number of single features, drawn anew for each run; by default 15, or all if
+            there are fewer. Or your own: a list of objects with `score(features)` or of weights, a
+            file with a row of weights for each, or `"module:list"`.
+        pool: The features to draw from, by name or as ranges like `"11-15,21-40"`. That is the
+            default on MQ2007 and MQ2008; elsewhere it is all that are not constant.
+        **settings: `steps=10000`, `stop_without_click=True`, and `seed`, `list_length`, `cutoff`,
+            `eval_every`, `split`, `drop_empty`, `normalize` and the reading options, as in
+            `compare`. So are the other arguments.
+
+    Returns:
+        The runs. Their rows have `method` in place of `agent`, and the one metric `error`.
+    """
+    loading, contenders = take_loading(settings, data_dir), Contenders.of(rankers, pool)
+    for name in settings.keys() - _SETTINGS:
+        raise TypeError(f"unknown setting {name!r}; allowed are {', '.join(_SETTINGS)}")
+    protocol = Protocol("multileave", rankers=str(contenders), **_DEFAULTS | settings)
+    listed = [_resolved(spec) for spec in parse_specs("method", methods)]
+    pairs = [(user, method) for user in parse_specs("user", users) for method in listed]
+    plan = Plan(protocol, sources(data), pairs, folds, runs, loading, on_load)
+    run = _OrderingRun(protocol, contenders=contenders)
+    return learn(plan, out, False, callback, jobs, scheduler, progress, baseline, lambda: run)
+
+
+def order_error(preferences: Array, scores: Array) -> float:
+    better = scores[:, None] > scores + 1e-12
+    if not better.any():
+        raise ValueError("all the rankers have the same NDCG, so there is no order to find")
+    return float(np.mean(1 - np.sign(preferences[better].round(9))) / 2)
+
+
+@dataclass(frozen=True)
+class _OrderingRun(LearningRun):
+    contenders: Contenders = Contenders()  # noqa: RUF009
+
+    def check(self, job: Job, dataset: Dataset) -> None:
+        scores = _ranks(
+            self.contenders.draw(dataset, 0), dataset.query(0)[0], np.random.default_rng(0)
+        )
+        spec = job.user
+        try:
+            self._environment(job, dataset, 0, ids=False, scramble=False)
+            spec = job.agent
+            method = spec.resolve("method")(0, **spec.settings)
+            if len(scores) > (method.max_rankers or len(scores)):
+                raise ValueError(f"it compares {method.max_rankers} rankers, not {len(scores)}")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{spec.name}: {error}") from error
+
+    def __call__(self, job: Job, dataset: Dataset) -> Record:
+        protocol = self.protocol
+        seed, length = protocol.run_seed(job.fold, job.run), protocol.list_length
+        rankers, rng = self.contenders.draw(dataset, seed), np.random.default_rng([seed, 3])
+        evaluate = Evaluator(dataset, job.fold, protocol.split, k=protocol.cutoff)
+        truth = np.array([evaluate(ranker) for ranker in rankers])
+        method = job.agent.resolve("method")(np.random.default_rng([seed, 4]), **job.agent.settings)
+        env = self._environment(job, dataset, seed, ids=False, scramble=False)
+        total = np.zeros((len(rankers), len(rankers)))
+        obs, curve = env.reset(seed=seed)[0], [order_error(total, truth)]
+        for step in range(1, protocol.steps + 1):
+            ranks = _ranks(rankers, obs["features"][: env.n_docs], rng)
+            obs, *_, info = env.step(as_action(method.combine_scores(ranks, length), length))
+            total += method.preferences(info["clicks"])
+            if step % protocol.every == 0 or step == protocol.steps:
+                curve.append(order_error(total, truth))
+        curves = {"error": np.round(curve, 6).tolist()}
+        return {
+            "error": curve[-1],
+            "seed": seed,
+            "supervised": False,
+            "diagnostics": {},
+            "curves": curves,
+        }
+
+
+def _ranks(rankers: list[Ranker], documents: Array, rng: np.random.Generator) -> Array:
+    """Scores without ties. Each ranker breaks its own, or those with many would seem to agree."""
+    scores = np.empty((len(rankers), len(documents)))
+    for i, ranker in enumerate(rankers):
+        own = np.asarray(ranker.score(documents.copy()))
+        if own.shape != (len(documents),):
+            raise ValueError(f"a ranker gave shape {own.shape} for {len(documents)} documents")
+        scores[i] = own
+    if np.isnan(scores).any():
+        raise ValueError("a ranker gave a score of NaN")
+    return np.lexsort((rng.random(scores.shape), scores)).argsort(axis=1)
+
+
+def _resolved(spec: Spec) -> Spec:
+    return replace(spec, target=METHODS[spec.target], alias=spec.name) if spec.built_in else spec

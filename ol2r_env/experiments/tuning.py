@@ -1,0 +1,217 @@
+"""`tune`: try a grid of settings on validation queries, then score the best on test queries."""
+
+import itertools
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import Dataset, Source
+from ol2r_env.data.benchmarks.folder import Folder
+from ol2r_env.experiments import paper, store
+from ol2r_env.experiments.api import sources, take_loading
+from ol2r_env.experiments.learning import learn
+from ol2r_env.experiments.plan import Plan
+from ol2r_env.experiments.protocol import Job, Protocol
+from ol2r_env.experiments.results import Results
+from ol2r_env.experiments.run import LearningRun, Record
+from ol2r_env.experiments.specs import Choices, Spec, parse_spec, parse_specs, split_list
+from ol2r_env.toolkit import checks
+
+VALIDATION = "validation"  # The results folder of the grid, inside that of the test runs.
+Grid = Mapping[str, Iterable[Any]] | str | Iterable[str]
+
+
+def tune(
+    data: Source | Iterable[Source] = "Synthetic",
+    agents: Choices = "pdgd",
+    users: Choices = paper.USERS,
+    *,
+    grid: Grid,
+    folds: Iterable[int] | None = None,
+    runs: int = 3,
+    protocol: str | None = None,
+    baseline: str | None = None,
+    out: Folder = None,
+    save_agents: bool = False,
+    callback: Callable[[dict[str, Any]], Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    data_dir: Folder = None,
+    on_load: Callable[[Dataset], Any] | None = None,
+    **settings: Any,
+) -> Results:
+    """Choose settings on validation queries, and score the chosen ones on test queries.
+
+    Every combination in the grid is run `runs` times on each fold. For each data set, user, agent
+    and fold, the one with the best mean offline NDCG on that fold's validation split is chosen; the
+    first, if several tie. Only that one is then scored on the test split, with the same seeds.
+
+    Args:
+        grid: The values of each setting, as `{"alpha": [0.01, 0.1]}` or `"alpha=0.01,0.1"`. A key
+            like `"mgd.m"` applies to the agent of that name alone.
+        callback: As in `compare`. It sees the test runs.
+        **settings: Those of `compare`, except `split`. So are the other arguments.
+
+    Returns:
+        The test runs. `runs()` names each one's `chosen` settings, and `grid()` has the validation
+        score of every combination. The grid's own runs are the results folder `out/validation`.
+    """
+    if "split" in settings:
+        raise TypeError("tune has no split: it chooses on validation queries and scores on test")
+    loading, data = take_loading(settings, data_dir), sources(data)
+    rules = Protocol.named("tune", protocol, **settings)
+    listed, judges = parse_specs("agent", agents), parse_specs("user", users)
+    values, folds = _parse(grid), None if folds is None else list(folds)
+
+    def plan(rules: Protocol, agents: Iterable[Spec], runs: int, on_load: Any = None) -> Plan:
+        pairs = list(itertools.product(judges, agents))
+        return Plan(rules, data, pairs, folds, runs, loading, on_load)
+
+    final = plan(rules, listed, runs, on_load)
+    _check_splits(final)
+    options = _combinations(final.specs["agent"], values)
+    specs = [spec for own in options.values() for spec in own.values()]
+    trials = plan(replace(rules, split="validation"), specs, runs)
+    folder = trials.folder(out)
+    if (most := _stored_runs(folder)) > runs:  # All of a fold's runs rest on one choice.
+        final, trials = plan(rules, listed, most), plan(trials.protocol, specs, most)
+    trial = LearningRun(trials.protocol)
+    trials.check(trial.check)
+
+    def choose() -> _TunedRun:
+        inner = folder and folder / VALIDATION
+        with trials.executed(trial, inner, jobs, scheduler, progress) as (_, records, failures):
+            return _choose(final, trials, options, records, failures, save_agents)
+
+    return learn(final, folder, save_agents, callback, jobs, scheduler, progress, baseline, choose)
+
+
+@dataclass(frozen=True)
+class _TunedRun(LearningRun):
+    """Runs the combination that was chosen for the job's data set, user, agent and fold."""
+
+    options: dict[str, dict[str, Spec]] = field(default_factory=dict)
+    scores: dict[tuple[Any, ...], dict[str, float | None]] = field(default_factory=dict)
+    error: str = ""
+
+    def check(self, job: Job, dataset: Dataset) -> None:
+        """Each combination has been checked before its validation runs."""
+
+    def is_current(self, record: Record) -> bool:
+        scores = self.scores.get(store.key_of(record)[:4])
+        return scores is None or list(record["grid"].items()) == list(scores.items())
+
+    def __call__(self, job: Job, dataset: Dataset) -> Record:
+        scores = self.scores[job.key[:4]]
+        whole = {text: score for text, score in scores.items() if score is not None}
+        if not whole:
+            raise RuntimeError(f"every combination failed in validation, first with {self.error}")
+        chosen = max(whole, key=whole.__getitem__)
+        job = replace(job, agent=self.options[job.agent.name][chosen])
+        return super().__call__(job, dataset) | {"chosen": chosen, "grid": scores}
+
+
+def _choose(
+    final: Plan,
+    trials: Plan,
+    options: dict[str, dict[str, Spec]],
+    records: list[Record],
+    failures: list[Record],
+    save_agents: bool,
+) -> _TunedRun:
+    """A combination that lacks one of a fold's runs has no score there."""
+    done = {store.key_of(record): record["offline"] for record in records}
+    found = defaultdict(list)
+    for job in trials.jobs:
+        found[job.key[:4]].append(done.get(job.key))
+    scores: dict[tuple[Any, ...], dict[str, float | None]] = {}
+    for dataset, user, agent, fold, _ in (job.key for job in final.jobs):
+        own = {text: found[dataset, user, spec.name, fold] for text, spec in options[agent].items()}
+        scores[dataset, user, agent, fold] = {
+            text: None if None in values else fmean(values)  # type: ignore[arg-type]
+            for text, values in own.items()
+        }
+    errors = [f"{x['agent']}: {x['error']}" for x in failures if x.get("requested", True)]
+    if errors:
+        warnings.warn(
+            f"{len(errors)} validation runs failed, so their settings cannot be chosen in those "
+            f"folds. The first is {errors[0]}",
+            stacklevel=2,
+        )
+    return _TunedRun(final.protocol, save_agents, options, scores, "".join(errors[:1]))
+
+
+def _parse(grid: Grid) -> dict[str, list[Any]]:
+    values: dict[str, list[Any]] = {}
+    if isinstance(grid, Mapping):
+        for key, listed in grid.items():
+            several = isinstance(listed, Iterable) and not isinstance(listed, str)
+            values[key] = list(listed) if several else [listed]
+    else:
+        for text in [grid] if isinstance(grid, str) else grid:
+            key = ""
+            for item in split_list(text):
+                *named, value = split_list(item, "=") or [""]
+                key = named[0] if len(named) == 1 else "" if named else key
+                try:
+                    parsed = parse_spec("agent", f"pdgd(value={value})").settings["value"]
+                    values.setdefault(key, []).append(parsed)
+                except ValueError:
+                    values[""] = []
+    if not values or not all(
+        isinstance(key, str) and key.rpartition(".")[2].isidentifier() and listed
+        for key, listed in values.items()
+    ):
+        raise ValueError(f"write the grid as SETTING=VALUE,VALUE,...; got {grid!r}")
+    return values
+
+
+def _combinations(
+    agents: dict[str, Spec], values: dict[str, list[Any]]
+) -> dict[str, dict[str, Spec]]:
+    """For each agent, its spec with each combination, by the text of that combination."""
+    for owner in {key.rpartition(".")[0] for key in values} - {""}:
+        checks.choice("an agent in the grid", owner, agents)
+    options: dict[str, dict[str, Spec]] = {}
+    for name, spec in agents.items():
+        own = {
+            key.rpartition(".")[2]: values[key]
+            for owner in ("", name)
+            for key in values
+            if key.rpartition(".")[0] == owner
+        }
+        for setting in own.keys() & spec.settings.keys():
+            raise ValueError(f"{setting} is set both in {name} and in the grid")
+        options[name] = {}
+        for combination in itertools.product(*own.values()):
+            settings = dict(zip(own, combination, strict=True))
+            text = Spec("", settings).label[1:-1]
+            alias = f"{name}({text})" if text else name
+            options[name][text] = replace(spec, settings=spec.settings | settings, alias=alias)
+    return options
+
+
+def _check_splits(plan: Plan) -> None:
+    for name, fold in {(job.dataset, job.fold) for job in plan.jobs}:
+        data = plan.datasets[name]
+        if np.isin(data.split(fold, "validation"), data.split(fold, "test")).any():
+            raise ValueError(
+                f"fold {fold} of {name} has queries in both its validation and its test split, "
+                "so tuning would see test labels"
+            )
+
+
+def _stored_runs(folder: Path | None) -> int:
+    if folder is None or not (folder / store.STUDY).exists():
+        return 0
+    study, records, _ = store.read(folder)
+    if (command := study["protocol"]["command"]) != "tune":
+        raise ValueError(f"{folder} holds the results of {command}; choose another folder")
+    return max((record["run"] + 1 for record in records), default=0)
