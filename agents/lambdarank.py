@@ -8,6 +8,7 @@ from gymnasium import Space
 from ol2r_agents.base import LinearAgent
 from ol2r_agents.parts.linalg import add_scaled, sigmoid
 from ol2r_env import Dataset, Evaluator, metrics
+from ol2r_env.data.batches import Batches
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -47,14 +48,14 @@ class LambdaRank(LinearAgent):
         queries = dataset.split(fold, "train")
         has_validation = len(dataset.folds[fold - 1].validation)
         validate = Evaluator(dataset, fold, "validation") if has_validation else lambda _: 0.0
-        data = dataset.features, dataset.labels, dataset.offsets
         normalizers = metrics.normalizers(dataset.labels, dataset.offsets, _DISCOUNTS)
         iterate, total = np.zeros((2, self.n_features))
         if self._weights.tobytes() != self._fitted:  # A warm start, not an earlier fit.
             iterate[:] = self._weights
         best, best_ndcg = self._weights, -1.0
         for epoch in range(1, self.epochs + 1):
-            _train(data, normalizers, self.rng.permutation(queries), self.alpha, iterate, total)
+            for batch in Batches(dataset, self.rng.permutation(queries)):
+                _train(batch[1:], normalizers[batch.queries], self.alpha, iterate, total)
             self.weights = total / (epoch * len(queries))
             if (ndcg := validate(self)) >= best_ndcg:
                 best, best_ndcg = self.weights, ndcg
@@ -87,13 +88,12 @@ def lambdas(scores: Array, labels: Array) -> Array:
 def _train(
     data: tuple[Array, ...],
     normalizers: Array,
-    queries: Array,
     alpha: float,
     weights: Array,
     total: Array,
 ) -> None:
     features, labels, offsets = data
-    for query in queries:
+    for query in range(len(normalizers)):
         if normalizers[query]:
             start, end = offsets[query], offsets[query + 1]
             pulls = lambdas(linear_scores(features[start:end], weights), labels[start:end])

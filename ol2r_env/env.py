@@ -163,7 +163,7 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
 
     def _next_observation(self) -> Observation:
         task, stream, labels = self._task, self._query_stream, self._labels
-        data = task.dataset
+        data = task.stored
         self._query, self._n_docs = draw_query(task.queries, data.offsets, stream)
         features, mask = self._padded.take(self._n_docs), np.zeros(len(labels), np.int8)
         observation = {"features": features, "mask": mask}
@@ -174,4 +174,6 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
         observe(
             data.features, data.labels, data.offsets, self._query, stream, features, mask, labels
         )
+        if task.scramble is not None:
+            task.scramble.apply(features[: self._n_docs])
         return observation

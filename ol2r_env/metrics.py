@@ -8,6 +8,7 @@ import numpy as np
 
 from ol2r_env.data import Dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
+from ol2r_env.data.scrambled_view import as_stored
 from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -194,15 +195,13 @@ class Evaluator:
                     f"the ranker has {len(weights)} weights, "
                     f"but {data.name} has {data.n_features} features"
                 )
-            total = _total_linear_ndcg(
-                data.features,
-                data.labels,
-                data.offsets,
-                self._queries,
-                self._normalizers,
-                self._discounts,
-                weights,
-            )
+            if as_stored(data)[1] is None:
+                arrays = data.features, data.labels, data.offsets, self._queries
+                total = _total_linear_ndcg(*arrays, self._normalizers, self._discounts, weights)
+            else:  # Scrambling the weights instead would miss how mirrored features round.
+                total = 0.0
+                for batch in self._batches.shared():
+                    total = self._add(total, linear_scores(batch.features, weights), batch)
             self._last_weights, self._last_ndcg = weights.tobytes(), total / self._count
         return self._last_ndcg
 

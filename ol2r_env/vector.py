@@ -212,7 +212,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
 
     def _advance(self, mask: Array) -> Observation:
         """Move the copies in `mask` to their next query, and observe all copies."""
-        task, data = self._task, self.dataset
+        task, data = self._task, self._task.stored
         reused = not self.copy and bool(self._observation)
         observation = self._observation if reused else self._blank_observation()
         self._observation = {} if self.copy else observation
@@ -224,6 +224,8 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
             observation["features"],
             observation["mask"],
         )
+        if task.scramble is not None:
+            task.scramble.apply_padded(observation["features"], self._n_docs)
         # Views, so that a caller who reshapes one in place cannot mislead the kernel.
         observation = {key: array.view() for key, array in observation.items()}
         if task.ids:

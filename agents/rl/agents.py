@@ -25,8 +25,9 @@ class PPO(RLAgent):
     defaults: ClassVar = {"n_steps": 50, "batch_size": 50, "n_epochs": 4, "learning_rate": 0.01}
 
     def _vector_defaults(self, n_envs: int) -> dict[str, Any]:
-        n_steps = math.ceil(256 / n_envs)
-        return {"n_steps": n_steps, "batch_size": n_steps * n_envs, "n_epochs": 2}
+        n_steps = math.ceil(512 / n_envs)
+        size = self._settings.get("n_steps", n_steps) * n_envs
+        return {"n_steps": n_steps, "batch_size": size, "n_epochs": 2, "learning_rate": 0.03}
 
 
 class A2C(RLAgent):

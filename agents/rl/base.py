@@ -61,6 +61,11 @@ class RLAgent(Agent):
         form = Form(observation_space, action_space, **self._form)
         self.model = self._build(form, self.n_envs or 1)
 
+    @property
+    def needs_copies(self) -> int | None:
+        """The size of the vector environment that `compare` must give to `learn`, if any."""
+        return self.n_envs if self.n_envs != 1 else None
+
     def learn(self, env: gymnasium.Env | VectorEnv, steps: int) -> "RLAgent":
         """Train on `steps` more queries of `env`. Calls of any sizes learn exactly like one.
 

@@ -1,11 +1,13 @@
 """Whole queries in batches of bounded size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ol2r_env.data.dataset import Dataset
+from ol2r_env.data.scrambled_view import as_stored
 from ol2r_env.toolkit.jit import Array, kernel
 
 _CELLS = 2**18  # A megabyte, so that a batch is still in the processor's cache when it is used.
@@ -34,14 +36,21 @@ class Batches:
             self._parts.append((queries[first:last], ends[first : last + 1] - ends[first]))
             first = last
 
-    def __len__(self) -> int:
-        return len(self._parts)
+    def shared(self) -> Iterable[Batch]:
+        """The batches, for a caller that writes to none. A single one is made only once."""
+        return self._only if len(self._parts) == 1 else self
+
+    @cached_property
+    def _only(self) -> list[Batch]:
+        return list(self)
 
     def __iter__(self) -> Iterator[Batch]:
-        data = self._dataset
+        data, scramble = as_stored(self._dataset)
         for queries, offsets in self._parts:
             rows = _rows(data.offsets, queries, offsets)
             features = data.features.take(rows, axis=0)
+            if scramble is not None:
+                scramble.apply(features)
             yield Batch(queries, features, data.labels.take(rows), offsets)
 
 

@@ -21,6 +21,7 @@ from ol2r_env.data.grouping import Fold, five_folds, group_rows
 from ol2r_env.data.learnable import unlearnable
 from ol2r_env.data.reading import Grades, Names, Reading, option
 from ol2r_env.data.scaling import clean_features
+from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -196,15 +197,9 @@ class Dataset:
 
     def scrambled(self, seed: int) -> Dataset:
         """A copy with the features permuted and a random half mirrored within their own range."""
-        rng = np.random.default_rng(seed)
-        order = rng.permutation(self.n_features)
-        features = np.take(self.features, order, axis=1)
-        mirrored = rng.permutation(self.n_features) < self.n_features // 2
-        low, high = features.min(axis=0), features.max(axis=0)
-        np.subtract(high, features, out=features, where=mirrored)
-        np.add(features, low, out=features, where=mirrored)
-        np.minimum(features, high, out=features)
-        names = tuple(self.feature_names[j] for j in order)
+        scramble = Scramble(feature_ranges(self.features), seed)
+        features = scramble.apply(np.array(self.features))
+        names = tuple(self.feature_names[j] for j in scramble.order)
         return replace(self, features=features, feature_names=names)
 
     def capped(self, max_docs: int) -> Dataset:

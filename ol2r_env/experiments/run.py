@@ -11,6 +11,7 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments import saved, warm
+from ol2r_env.experiments.copies import CopiesRecorder
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.specs import agent_factory, make_agent, make_user
 from ol2r_env.toolkit.jit import Array
@@ -134,15 +135,11 @@ class LearningRun:
 
     def _play(self, core: OL2REnv, agent: Any, seed: int) -> dict[str, list[float]]:
         protocol = self.protocol
-        scored = OfflineNDCG(
-            OnlineNDCG(core, protocol.discount, k=protocol.cutoff),
-            agent,
-            protocol.every,
-            split=protocol.split,
-            k=protocol.cutoff,
-            skip_empty=protocol.skip_empty,
-        )
-        env = _Recorder(scored, seed, _reference(core) if protocol.command == "reproduce" else None)
+        env: Any
+        if getattr(agent, "needs_copies", None):
+            env = CopiesRecorder(core, agent, protocol, seed)
+        else:
+            env = self._recorder(core, agent, seed)
         if hasattr(agent, "learn"):
             agent.learn(env, protocol.steps)
         else:
@@ -153,6 +150,20 @@ class LearningRun:
         if len(env.curves["online"]) != len(protocol.checkpoints):
             raise RuntimeError(f"learn() must play one episode of {protocol.steps} queries")
         return env.curves
+
+    def _recorder(self, core: OL2REnv, agent: Any, seed: int) -> "_Recorder":
+        protocol = self.protocol
+        scored = OfflineNDCG(
+            OnlineNDCG(core, protocol.discount, k=protocol.cutoff),
+            agent,
+            protocol.every,
+            split=protocol.split,
+            k=protocol.cutoff,
+            skip_empty=protocol.skip_empty,
+        )
+        return _Recorder(
+            scored, seed, _reference(core) if protocol.command == "reproduce" else None
+        )
 
 
 def _needs_ids(job: Job) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import Dataset
+from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.specs import Spec, make_agent
 from ol2r_env.ranking import LinearRanker
@@ -93,11 +94,10 @@ class Scramble:
     """
 
     def __init__(self, n_features: int, seed: int | None) -> None:
-        numbers = np.arange(1, n_features + 1)
+        self._sources, self._signs = np.arange(n_features), np.ones(n_features)
         if seed is not None:
-            probe = Dataset.from_arrays([0 * numbers, numbers], [0, 1], [1, 1], normalize=False)
-            numbers = np.diff(probe.scrambled(seed).features, axis=0)[0].astype(int)
-        self._sources, self._signs = np.abs(numbers) - 1, np.sign(numbers)
+            self._sources, mirrored = scramble_plan(n_features, seed)
+            self._signs[mirrored] = -1
 
     def apply(self, weights: Array) -> Array:
         return weights[self._sources] * self._signs

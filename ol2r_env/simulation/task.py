@@ -11,6 +11,7 @@ from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import option
+from ol2r_env.data.scrambled_view import as_stored, scrambled_view
 from ol2r_env.simulation.step import CLICK, LABEL, WALKS
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -69,7 +70,9 @@ class Task:
                     "has no relevant document"
                 )
         self.fold = int(fold)
-        self.dataset = data.scrambled(scramble_seed) if checks.flag("scramble", scramble) else data
+        scramble = checks.flag("scramble", scramble)
+        self.dataset = scrambled_view(data, scramble_seed) if scramble else data
+        self.stored, self.scramble = as_stored(self.dataset)
         self.stop_without_click = checks.flag("stop_without_click", stop_without_click)
         self.set_user(user)
         if stop_without_click and not isinstance(user, str):
@@ -106,6 +109,7 @@ class Task:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self.stored, self.scramble = as_stored(self.dataset)
         if "settings" not in state:  # Release 0.1.
             self.ids, self.walk, self.last_step = False, 0, state["episode_length"]
             self.stop_without_click = getattr(self.user, "stop_without_click", False) is True

@@ -4,6 +4,7 @@ import pytest
 from helpers import toy
 
 from ol2r_env import Evaluator, OL2REnv, OL2RVectorEnv
+from ol2r_env.experiments import compare
 from ol2r_env.wrappers import (
     CompactObservation,
     OnlineNDCG,
@@ -130,3 +131,25 @@ def test_the_agents_learn_on_a_vector_environment(cls, steps):
     env, evaluate = OL2RVectorEnv(data, "navigational", num_envs=32), Evaluator(data)
     agent = cls.for_features(5, seed=3).learn(env, steps)
     assert evaluate(agent) > evaluate(PPO.for_features(5)) + 0.15  # At first, all scores tie.
+
+
+def test_compare_counts_the_copies_queries_as_one_stream():
+    options = {"folds": [1], "runs": 1, "steps": 45, "jobs": 1, "scramble": True, "discount": 0.9}
+    (record,) = compare(DATA, "a2c(n_envs=4)", "perfect", **options).records
+    seed, ndcgs, offline = record["seed"], [], {}
+    env = OL2RVectorEnv(DATA, "perfect", num_envs=4, scramble=True, scramble_seed=seed)
+    agent, evaluate = A2C.for_features(3, seed=seed), Evaluator(env.dataset)
+
+    class Spy(gymnasium.vector.VectorWrapper):
+        def step(self, actions):
+            result = self.env.step(actions)
+            offline[len(ndcgs) // 4] = evaluate(agent)
+            ndcgs.extend(result[4]["ndcg"])
+            return result
+
+    agent.learn(Spy(VectorOnlineNDCG(env)), 45)
+    online, points = np.cumsum(ndcgs * 0.9 ** np.arange(48)), np.array([10, 20, 30, 40, 45])
+    assert record["curves"]["online"] == pytest.approx([0, *online[points - 1]], abs=1e-6)
+    expected = [offline[step] for step in (0, *(points - 1) // 4)]
+    assert record["curves"]["offline"] == pytest.approx(expected, abs=1e-6)
+    assert len(set(expected)) > 1
