@@ -22,6 +22,11 @@ else:
     from ol2r_agents.cascade_lin_ucb import CascadeLinUCB
     from ol2r_agents.checking import check_agent
     from ol2r_agents.coltr import COLTR
+    from ol2r_agents.counterfactual.affine import Affine
+    from ol2r_agents.counterfactual.dla import DLA
+    from ol2r_agents.counterfactual.intervention_aware import InterventionAware
+    from ol2r_agents.counterfactual.ips import IPS
+    from ol2r_agents.counterfactual.naive import Naive
     from ol2r_agents.cps import CPS
     from ol2r_agents.dbgd import DBGD
     from ol2r_agents.dp_dbgd import DPDBGD
@@ -41,21 +46,26 @@ __all__ = [
     "COLTR",
     "CPS",
     "DBGD",
+    "DLA",
     "DPDBGD",
+    "IPS",
     "MGD",
     "NSGD",
     "PDGD",
     "PMGD",
     "ROLTR",
+    "Affine",
     "Agent",
     "BayesRank",
     "CascadeLinTS",
     "CascadeLinUCB",
     "FeatureSum",
     "Impression",
+    "InterventionAware",
     "LambdaRank",
     "LinearAgent",
     "MixedNSGD",
+    "Naive",
     "NeuralPDGD",
     "PairRank",
     "Random",

@@ -3,6 +3,7 @@
 import platform
 import sys
 
+import click_logs
 import loading
 import scaling
 import stepping
@@ -18,6 +19,7 @@ PARTS = {
     "shapes": scaling.shapes,
     "memory": scaling.memory,
     "workers": scaling.workers,
+    "logs": click_logs.logs,
     "start": scaling.start,
 }
 

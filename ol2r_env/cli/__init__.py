@@ -7,6 +7,7 @@ import click
 
 from ol2r_env.cli.data import data
 from ol2r_env.cli.experiments import compare, multileave, reproduce, tune
+from ol2r_env.cli.logs import estimate, fit, log
 from ol2r_env.cli.report import report
 from ol2r_env.version import __version__
 
@@ -31,7 +32,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, tune, multileave, reproduce, report, data],
+    commands=[compare, tune, multileave, reproduce, report, log, fit, estimate, data],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="ol2r")

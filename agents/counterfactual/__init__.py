@@ -1,0 +1,1 @@
+"""Agents that show a production ranker and learn from its log."""

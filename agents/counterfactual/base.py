@@ -1,0 +1,127 @@
+"""What the counterfactual agents share: a production ranker, its log, and a schedule."""
+
+from abc import abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+from gymnasium import Space
+from numpy.typing import ArrayLike
+
+from ol2r_agents.base import Choice, LinearAgent
+from ol2r_agents.counterfactual.ridge import centred
+from ol2r_env.logs import ClickLog
+from ol2r_env.logs.click_log import Lists
+from ol2r_env.logs.production import tempered
+from ol2r_env.ranking import LinearRanker, linear_scores, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+_Self = TypeVar("_Self", bound="CounterfactualAgent")
+#: Sessions or queries that are worked on together, which bounds the memory of a fit.
+CHUNK = 2048
+
+
+class CounterfactualAgent(LinearAgent):
+    """Shows the lists of a production ranker, learns from their clicks, and redeploys.
+
+    `weights` and `score` are the ranker that has been learned from all clicks so far. The lists
+    come from `production`, which catches up with it at each deployment. Setting `weights` deploys
+    them, and later learning builds on them. Both start at zero, which shows random lists.
+
+    Args:
+        redeploy: Deploy after every so many observed lists; None keeps the first ranker.
+        temperature: Above 0, sample the lists from the softmax of the production ranker's scores
+            at this temperature, which is in standard deviations of a query's scores.
+
+    Attributes:
+        production: The weights that choose the lists.
+        policy_version: The number of times that `production` has changed.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        redeploy: int | None = 100,
+        temperature: float = 0.0,
+        **settings: Any,
+    ) -> None:
+        self.policy_version, self._stale = 0, False
+        super().__init__(observation_space, action_space, **settings)
+        self.redeploy = None if redeploy is None else checks.integer("redeploy", redeploy, 1)
+        self.temperature = checks.number("temperature", temperature, 0)
+        self._n_lists, self._variances = 0, np.zeros(self.n_features)
+
+    @property
+    def weights(self) -> Array:
+        if self._stale:
+            self._weights, self._stale = self._solve(), False
+        return self._weights
+
+    @weights.setter
+    def weights(self, value: ArrayLike) -> None:
+        LinearRanker.weights.fset(self, value)  # type: ignore[attr-defined]
+        self._start, self._stale = self._weights.copy(), False
+        self.deploy()
+
+    def deploy(self) -> None:
+        """Show the learned ranker from now on."""
+        weights = self.weights.copy()
+        self.policy_version += not np.array_equal(weights, vars(self).get("production", weights))
+        self.production = weights
+
+    def fit(self: _Self, log: ClickLog) -> _Self:
+        """Learn from a stored log in place of all earlier clicks, and deploy the result.
+
+        Weights that were set remain the start. The agent can go on to learn online.
+        """
+        if not isinstance(log, ClickLog):
+            raise TypeError(f"fit takes a ClickLog, such as load_log gives; got {type(log)}")
+        if log.n_features != self.n_features:
+            raise ValueError(f"{log.name} has {log.n_features} features, not {self.n_features}")
+        self._meet(log)
+        self._n_lists, self._variances = log.n_sessions, np.zeros(self.n_features)
+        for first in range(0, len(log.query_counts), CHUNK):
+            bounds = log.offsets[first : first + CHUNK + 1]
+            rows = centred(log.matrix()[bounds[0] : bounds[-1]], bounds - bounds[0])
+            sizes = np.diff(bounds)
+            self._variances += np.repeat(log.query_counts[first:][:CHUNK] / sizes, sizes) @ rows**2
+        self._fit(log)
+        self._stale = True
+        self.deploy()
+        return self
+
+    def _choose(self, documents: Array) -> Choice:
+        scores = linear_scores(documents, self.production)
+        if self.temperature or not self.production.any():
+            scores = tempered(scores, self.temperature or 1.0) + self.rng.gumbel(size=len(scores))
+        return top_k(scores, self.list_length), None
+
+    def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        self._n_lists += 1
+        self._variances += documents.var(axis=0, dtype=np.float64)
+        one = Lists(np.array([0, len(shown)]), documents[shown], np.arange(len(shown)), clicks)
+        self._add(one, documents)
+        self._stale = True
+        if self.redeploy and self._n_lists % self.redeploy == 0:
+            self.deploy()
+
+    def _spread(self) -> Array:
+        """Each feature's deviation within a query, which frees the settings from its unit."""
+        return np.sqrt(self._variances / max(1, self._n_lists))
+
+    def _meet(self, log: ClickLog) -> None:
+        """Take what a fit needs from the log. A refusal here leaves the agent as it was."""
+
+    @abstractmethod
+    def _add(self, one: Lists, documents: Array) -> None:
+        """Learn from one list of `documents`."""
+
+    @abstractmethod
+    def _fit(self, log: ClickLog) -> None:
+        """Forget all clicks, and learn from these."""
+
+    @abstractmethod
+    def _solve(self) -> Array:
+        """The weights for all clicks so far. When it is called must make no difference."""

@@ -1,0 +1,100 @@
+"""The dual learning algorithm (Ai, Bi, Luo, Guo and Croft, SIGIR 2018)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from ol2r_agents.counterfactual.base import CounterfactualAgent
+from ol2r_env.logs import Bias, ClickLog
+from ol2r_env.logs.click_log import Lists
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+_LARGEST_GRADIENT = 5.0
+_LARGEST_LOG_RATIO = 30.0
+
+
+class DLA(CounterfactualAgent):
+    """Learns a ranker and a position model together, and is told nothing of the user.
+
+    Each has a softmax cross-entropy on the clicks. The ranker's weights a click at rank k by
+    `p[1] / p[k]` from the position model, and the position model's by `r[1] / r[k]` from the
+    ranker. Both take Adagrad steps with gradients of norm at most 5, one for each observed list.
+    Its memory is constant. Its other settings are those of `CounterfactualAgent`.
+
+    Args:
+        alpha: The learning rate.
+        batch: The number of lists in each step of `fit`.
+        steps: The fewest steps of `fit`, which always makes whole passes over the log.
+    """
+
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        alpha: float = 0.05,
+        batch: int = 256,
+        steps: int = 2000,
+        **settings: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space, **settings)
+        self.alpha = checks.positive("alpha", alpha)
+        self.batch = checks.integer("batch", batch, 1)
+        self.steps = checks.integer("steps", steps, 1)
+        self._restart(self.list_length)
+
+    @property
+    def bias(self) -> Bias:
+        """The position model: the chance of examining each rank, relative to the first."""
+        return Bias(np.exp(self._positions - self._positions[0]))
+
+    def _restart(self, length: int) -> None:
+        self._weights, self._positions = self._start.copy(), np.zeros(length)
+        self._squares = np.zeros(self.n_features), np.zeros(length)
+
+    def _add(self, one: Lists, documents: Array) -> None:
+        if one.clicks.any():
+            self._step(one)
+
+    def _fit(self, log: ClickLog) -> None:
+        self._restart(max(self.list_length, log.list_length))
+        batches = math.ceil(log.n_sessions / self.batch)
+        for _ in range(math.ceil(self.steps / batches)):
+            for sessions in np.array_split(self.rng.permutation(log.n_sessions), batches):
+                self._step(log.lists(sessions))
+
+    def _solve(self) -> Array:
+        return self._weights
+
+    def _step(self, lists: Lists) -> None:
+        # Steps are taken on features that vary as a uniform one from 0 to 1 does.
+        spread = math.sqrt(12) * self._spread()
+        scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
+        ranker, positions = gradients(lists, self._weights, self._positions)
+        self._weights = self._weights + scale * self._adagrad(scale * ranker, self._squares[0])
+        self._positions = self._positions + self._adagrad(positions, self._squares[1])
+
+    def _adagrad(self, gradient: Array, squares: Array) -> Array:
+        gradient = gradient / max(1.0, math.sqrt(gradient @ gradient) / _LARGEST_GRADIENT)
+        squares += gradient**2
+        return self.alpha * gradient / (np.sqrt(squares) + 1e-8)
+
+
+def gradients(lists: Lists, weights: Array, positions: Array) -> tuple[Array, Array]:
+    """Of the two mean weighted log-likelihoods, each with the other model held constant."""
+    firsts, sizes = lists.starts[:-1], np.diff(lists.starts)
+    features = lists.features.astype(np.float64)
+    scores, logits = features @ weights, positions[lists.places]
+
+    def pulls(own: Array, other: Array) -> Array:
+        ratios = np.minimum(np.repeat(other[firsts], sizes) - other, _LARGEST_LOG_RATIO)
+        targets = lists.clicks * np.exp(ratios)
+        shares = np.exp(own - np.repeat(np.maximum.reduceat(own, firsts), sizes))
+        totals = np.add.reduceat(targets, firsts) / np.add.reduceat(shares, firsts)
+        return (targets - shares * np.repeat(totals, sizes)) / len(sizes)
+
+    by_place = np.bincount(lists.places, pulls(logits, scores), len(positions))
+    return pulls(scores, logits) @ features, by_place

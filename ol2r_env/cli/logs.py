@@ -1,0 +1,158 @@
+"""`ol2r log`, `ol2r fit` and `ol2r estimate`."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from ol2r_env.cli import options
+from ol2r_env.experiments import click_logs
+from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
+from ol2r_env.logs.roles import ROLES
+from ol2r_env.users import USERS
+
+Command = Callable[..., None]
+_LOADING = (
+    click.argument("source", metavar="LOG"),
+    click.option("--documents", metavar="FILE", help="A second table with the features."),
+    click.option("--data", help="The data of a log that ol2r wrote.  [default: as it records]"),
+    options.data_dir,
+    *(click.option(f"--{r}", metavar="COLUMN", help=f"The column of the {r}.") for r in ROLES),
+    click.option("--features", metavar="A,B,...", multiple=True, help="The columns to use."),
+    click.option("--ignore", metavar="A,B,...", multiple=True, help="Columns to leave out."),
+    click.option("--normalize", is_flag=True, help="Scale a table's features within queries."),
+    click.option("--drop-invalid", is_flag=True, help="Leave out the sessions with faults."),
+)
+_bias = click.option(
+    "--bias",
+    metavar="USER|A,B,...|estimate|shuffled",
+    help="How clicks depend on the rank.  [default: as the log records, else estimate]",
+)
+
+
+def _loading(command: Command) -> Command:
+    """Add the options of `load_log`, and pass them as the dict `loading`."""
+
+    @wraps(command)
+    def gather(**others: Any) -> None:
+        names = ("documents", "data", "data_dir", *ROLES, "normalize", "drop_invalid")
+        given = {name: others.pop(name) for name in names}
+        given |= {name: ",".join(others.pop(name)) or None for name in ("features", "ignore")}
+        command(loading=given, **others)
+
+    for add in reversed(_LOADING):
+        add(gather)
+    return gather
+
+
+def _announce(log: ClickLog) -> ClickLog:
+    click.echo(f"{log}\nColumns: {log.columns}", err=True)
+    return log
+
+
+def _find_modules(*specs: str | None) -> None:
+    if any(":" in spec for spec in specs if spec):
+        sys.path.insert(0, os.getcwd())  # As `python -m` does, so that a module here is found.
+
+
+def _share_or_text(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+@click.command(epilog=f"Users: {', '.join(USERS)}.")
+@click.option("--data", default="Synthetic", help="A name, a file or a folder.")
+@click.option("--user", default="pbm", help="As in compare; see below.")
+@click.option("--out", metavar="PATH", required=True, help="The log, such as clicks.parquet.")
+@click.option("--steps", default=100_000, help="Queries to log.")
+@click.option(
+    "--ranker",
+    metavar="SHARE|FILE|random",
+    callback=_share_or_text,
+    help="The production ranker: fitted on this share of the training queries, the weights in "
+    "this file, or random weights.  [default: 0.01]",
+)
+@click.option("--shuffle", default=0.0, help="The share of lists to show in a random order.")
+@click.option("--temperature", default=0.0, help="Above 0, sample lists from a softmax.")
+@click.option("--agent", help="Log this agent as it learns, starting from --ranker if given.")
+@click.option("--fold", default=1, help="The fold whose queries are drawn.")
+@click.option("--split", default="train", help="Its train, validation or test queries.")
+@click.option("--list-length", default=10, help="Results shown for each query.")
+@click.option("--seed", default=0, help="Fixes the ranker, the queries and the clicks.")
+@click.option("--drop-empty", is_flag=True, help="Never draw a query with nothing relevant.")
+@click.option("--stop-without-click", is_flag=True, help="Cascade users may leave without a click.")
+@click.option("--normalize/--no-normalize", default=True, help="Scale features within queries.")
+@click.option("--documents", metavar="FILE", help="Also write the features to this Parquet file.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier log.")
+@options.data_dir
+@options.reading
+def log(reading: dict[str, Any], **arguments: Any) -> None:
+    """Write the click log of a production ranker, fixed or randomised.
+
+    The log is a folder of Parquet pieces, which pandas and Polars open by its name.
+    """
+    _find_modules(arguments["agent"], arguments["user"])
+    try:
+        path = click_logs.log(progress=True, on_load=options.announce, **reading, **arguments)
+    except KeyboardInterrupt:
+        click.echo("\nStopped. The log holds the queries so far.", err=True)
+        sys.exit(130)
+    click.echo(f"Log: {path}")
+
+
+@click.command()
+@click.option("--agent", default="affine", help="Or naive, ips, intervention-aware or dla.")
+@click.option("--out", metavar="FILE", help="Write the weights to this CSV or .json file.")
+@_bias
+@click.option("--seed", default=0, help="Fixes the agent's random draws.")
+@click.option("--overwrite", is_flag=True, help="Replace the file of weights.")
+@_loading
+def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
+    """Fit a linear ranker to a click log, and give its weights by feature name."""
+    _find_modules(arguments["agent"], arguments["bias"])
+    logs: list[ClickLog] = []
+    agent = click_logs.fit(
+        source, on_load=lambda log: logs.append(_announce(log)), **arguments, **loading
+    )
+    if bias := getattr(agent, "bias", None):
+        click.echo(f"Bias:\n{bias}", err=True)
+    if arguments["out"]:
+        return click.echo(f"Weights: {arguments['out']}")
+    width = max(map(len, logs[0].feature_names))
+    for name, weight in zip(logs[0].feature_names, agent.weights, strict=True):
+        click.echo(f"{name:{width}}  {weight: .6g}")
+
+
+@click.group()
+def estimate() -> None:
+    """Estimate the position bias, or a ranker's DCG, from a click log."""
+
+
+@estimate.command("bias")
+@click.option(
+    "--shuffled",
+    metavar="all|POLICY,...",
+    help="These lists were in a uniformly random order; use them alone.",
+)
+@_loading
+def position_bias(source: str, loading: dict[str, Any], shuffled: str | None) -> None:
+    """The chance of examining each rank, relative to the first."""
+    chosen = shuffled is not None and (shuffled == "all" or shuffled.split(","))
+    click.echo(estimate_bias(_announce(load_log(source, **loading)), shuffled=chosen))
+
+
+@estimate.command()
+@click.option("--ranker", metavar="FILE", required=True, help="Weights, as ol2r fit writes them.")
+@_bias
+@click.option("--cutoff", default=10, help="The k of DCG@k.")
+@_loading
+def dcg(source: str, loading: dict[str, Any], ranker: str, bias: str | None, cutoff: int) -> None:
+    """The DCG that a linear ranker would have on the log's queries, with a 95% interval."""
+    _find_modules(bias)
+    given, log = click_logs.named_bias(bias), _announce(load_log(source, **loading))
+    click.echo(estimate_dcg(log, ranker, bias=given, cutoff=cutoff))

@@ -1,0 +1,92 @@
+"""How the chance of a click depends on the rank."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.users import USERS, named_user
+
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """A user who clicks at each rank with the chance `alpha[rank] * relevance + beta[rank]`.
+
+    Args:
+        alpha: For each rank from the top. A rank whose `alpha` is 0 or NaN says nothing of
+            relevance, and nor does one past the end: estimators pass over what is shown there.
+        beta: For each rank; 0 by default.
+        covariance: That of `log(alpha)`, if it was estimated.
+    """
+
+    alpha: Any
+    beta: Any = None
+    covariance: Array | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        alpha = checks.real_array("alpha", self.alpha)
+        beta = np.zeros(alpha.shape) if self.beta is None else checks.real_array("beta", self.beta)
+        if alpha.ndim != 1 or (alpha < 0).any() or np.isinf(alpha).any() or not (alpha > 0).any():
+            raise ValueError(
+                f"alpha must list a number of at least 0 for each rank, not all 0; got {alpha}"
+            )
+        if beta.shape != alpha.shape or not ((beta >= 0) & (beta <= 1)).all():
+            raise ValueError(f"beta must list {len(alpha)} chances from 0 to 1, got {beta}")
+        object.__setattr__(self, "alpha", alpha)
+        object.__setattr__(self, "beta", beta)
+
+    def coefficients(self, length: int) -> tuple[Array, Array]:
+        """`alpha` and `beta` for the first `length` ranks, with 0 where they are unknown."""
+        alpha, beta = np.zeros((2, length))
+        known = min(length, len(self.alpha))
+        alpha[:known], beta[:known] = np.nan_to_num(self.alpha[:known]), self.beta[:known]
+        return alpha, beta
+
+    @property
+    def interval(self) -> tuple[Array, Array]:
+        """The ends of a 95% interval for each `alpha`; `alpha` itself unless it was estimated."""
+        variance = 0 if self.covariance is None else np.diag(self.covariance).clip(0)
+        factor = np.exp(Z_95 * np.sqrt(variance))
+        return self.alpha / factor, self.alpha * factor
+
+    def __str__(self) -> str:
+        lines = [f"rank  alpha  {'beta' if self.covariance is None else '95% interval'}"]
+        rows = zip(self.alpha, self.beta, *self.interval, strict=True)
+        for rank, (alpha, beta, low, high) in enumerate(rows, 1):
+            rest = f"{beta:.3f}" if self.covariance is None else f"{low:.3f} to {high:.3f}"
+            lines.append(f"{rank:4}  " + ("unknown" if np.isnan(alpha) else f"{alpha:.3f}  {rest}"))
+        return "\n".join(lines)
+
+
+def bias_of_user(user: Any, length: int) -> Bias | None:
+    """None for a user whose clicks do not follow the rank and the relevance alone."""
+    try:
+        if hasattr(user, "coefficients"):
+            parts = user.coefficients(length)
+        elif hasattr(user, "examination"):
+            parts = (user.examination(length),)
+        else:
+            return None
+    except ValueError:
+        return None
+    return Bias(*parts) if np.any(parts[0]) else None
+
+
+def given_bias(bias: Any, length: int) -> Bias:
+    """From a `Bias`, a user, a user's name, or `alpha` for each rank."""
+    if isinstance(bias, Bias):
+        return bias
+    user = named_user(checks.choice("bias", bias, USERS)) if isinstance(bias, str) else bias
+    if not any(hasattr(user, name) for name in ("clicks", "coefficients", "examination")):
+        return Bias(bias)
+    if found := bias_of_user(user, length):
+        return found
+    raise ValueError(
+        f"bias names {bias if isinstance(bias, str) else type(bias).__name__}, whose clicks do "
+        "not follow the rank alone. Name a user such as pbm or trust-bias, or give a number for "
+        "each rank"
+    )

@@ -1,0 +1,115 @@
+"""The logs that ol2r writes: a folder of Parquet pieces, each with a record of what made it.
+
+A Parquet file is unreadable until its footer is written, so one file could not outlast a kill.
+Polars refuses a folder that holds anything but pieces, so each is written beside it and moved in.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import DataError, Dataset
+from ol2r_env.data.numbering import id_numbers
+from ol2r_env.toolkit.jit import Array
+
+VERSION = 1
+MAX_RANK = 2**15 - 2
+Record = dict[str, Any]
+_KEY = b"ol2r"
+_PIECE = re.compile(r"part-\d+\.parquet")
+_TYPES = {"session": "i8", "query": "i4", "document": "i4", "rank": "i2", "click": "i1"}
+_VALUES_AT_ONCE = 2**22
+
+
+def record_of(path: Any) -> Record | None:
+    """What ol2r noted in a Parquet file; None for any other file."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        text = (parquet.read_schema(path).metadata or {}).get(_KEY)
+    except (pa.ArrowException, OSError):
+        return None
+    if text is None:
+        return None
+    record = json.loads(text)
+    if record["version"] > VERSION:
+        raise DataError(f"{path} is a click log of format {record['version']}, by a newer ol2r")
+    return record
+
+
+def make_room(out: Path, documents: Path | None, overwrite: bool) -> None:
+    """Make the empty folder `out`. Nothing is removed unless all that is in the way is ol2r's."""
+    if documents and out.resolve() in (documents.resolve(), *documents.resolve().parents):
+        raise ValueError(f"the documents must be written outside the log's folder, {out}")
+    files = sorted(out.iterdir()) if out.is_dir() else []
+    strange = [file for file in files if not (_PIECE.fullmatch(file.name) and record_of(file))]
+    if documents and documents.exists():
+        files.append(documents)
+        strange += [] if documents.is_file() and record_of(documents) else [documents]
+    if strange or out.is_file():
+        raise FileExistsError(
+            f"{(strange or [out])[0]} is in the way, and ol2r did not write it as part of a log; "
+            "choose another name"
+        )
+    if files and not overwrite:
+        raise FileExistsError(
+            f"{documents if files == [documents] else out} exists; choose another name, or "
+            "replace it with overwrite=True (--overwrite)"
+        )
+    for folder in (out, documents.parent if documents else out):
+        folder.mkdir(parents=True, exist_ok=True)
+    for file in files:
+        file.unlink()
+
+
+def write_piece(out: Path, number: int, columns: dict[str, Array], record: Record) -> None:
+    import pyarrow as pa
+
+    typed = {name: values.astype(_TYPES.get(name, "i8")) for name, values in columns.items()}
+    table, path = pa.table(typed), out / f"part-{number:06}.parquet"
+    if path.exists():
+        raise FileExistsError(f"{path} exists: something else is writing to this log")
+    with _writer(path, out, table.schema, record) as writer:
+        writer.write_table(table)
+
+
+def write_documents(path: Path, data: Dataset, queries: Array, record: Record) -> None:
+    """The features of every document of `queries`, by the log's numbers, and no label."""
+    import pyarrow as pa
+
+    query, document = numbers_of(data)
+    rows = np.flatnonzero(np.isin(query, query[data.offsets[queries]]))
+    rows = rows[np.lexsort((document[rows], query[rows]))]  # The file's order may follow the label.
+    ids = [("query", pa.int32()), ("document", pa.int32())]
+    schema = pa.schema(ids + [(name, pa.float32()) for name in data.feature_names])
+    with _writer(path, path, schema, record) as writer:
+        for some in np.array_split(rows, 1 + len(rows) * data.n_features // _VALUES_AT_ONCE):
+            columns = [query[some], document[some], *data.features[some].T.copy()]
+            writer.write_table(pa.table(columns, schema=schema))
+
+
+def numbers_of(data: Dataset) -> tuple[Array, Array]:
+    """The query and the document by which a log names each row of the data."""
+    queries, documents = id_numbers(data)
+    return np.repeat(queries, np.diff(data.offsets)), documents
+
+
+@contextmanager
+def _writer(path: Path, beside: Path, schema: Any, record: Record) -> Iterator[Any]:
+    from pyarrow import parquet
+
+    partial = beside.with_name(f".{beside.name}.{os.getpid()}.partial")
+    schema = schema.with_metadata({_KEY: json.dumps({"version": VERSION} | record)})
+    try:
+        with parquet.ParquetWriter(partial, schema, compression="zstd") as writer:
+            yield writer
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,67 @@
+"""A linear ranker's weights by feature name, in a JSON or CSV file."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data.columns import listed
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+_HEADER = ["feature", "weight"]
+# An apostrophe before such a name keeps a spreadsheet from running it as a formula.
+_FORMULA = re.compile(r"'* *[=+@\t\r\n-]")
+
+
+def write_weights(path: Path, weights: Mapping[str, float]) -> None:
+    """A JSON object if the file's name ends in `.json`, else the columns feature and weight."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if path.suffix.lower() == ".json":
+            file.write(json.dumps(weights, indent=1) + "\n")
+        else:
+            rows = [("'" * bool(_FORMULA.match(name)) + name, w) for name, w in weights.items()]
+            csv.writer(file).writerows([_HEADER, *rows])
+
+
+def as_weights(given: Any, names: Sequence[str]) -> Array:
+    """One weight for each of `names`, from a list, a dictionary by name, or a file of either."""
+    if isinstance(given, str | os.PathLike):
+        given = _read(Path(given).expanduser())
+    if hasattr(given, "keys"):
+        by_name = {str(name): weight for name, weight in given.items()}
+        if odd := sorted(by_name.keys() ^ set(names)):
+            raise ValueError(
+                f"the weights must name each feature and no other; they differ in {listed(odd, 12)}"
+            )
+        given = [by_name[name] for name in names]
+    weights = checks.real_array("the weights", given)
+    if weights.shape != (len(names),) or not np.isfinite(weights).all():
+        raise ValueError(
+            f"the weights must be {len(names)} finite numbers, one for each feature; got {given!r}"
+        )
+    return weights
+
+
+def _read(path: Path) -> Any:
+    try:
+        if path.suffix == ".npy":
+            return np.load(path)
+        text = path.read_text("utf-8-sig")
+        if text.lstrip().startswith(("{", "[")):
+            return json.loads(text)
+        header, *rows = filter(None, csv.reader(io.StringIO(text)))
+        if header != _HEADER:
+            return [float(word) for word in text.replace(",", " ").split()]
+        named = {n.removeprefix("'") if _FORMULA.match(n) else n: float(w) for n, w in rows}
+        if len(named) < len(rows):
+            raise ValueError("it names a feature twice")
+        return named
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path} is no file of weights: {error}") from None

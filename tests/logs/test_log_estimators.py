@@ -1,0 +1,181 @@
+"""Expectations are exact: each sums over every way in which a small log could be clicked."""
+
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+from helpers import toy
+from sklearn.metrics import dcg_score
+
+from ol2r_env import LinearRanker, named_user
+from ol2r_env.experiments import log as write_log
+from ol2r_env.logs import Bias, estimate_bias, estimate_dcg, estimate_relevance, load_log
+
+GRADES, LISTS = np.array([2, 1, 0]), np.array([[0, 1], [2, 0], [1, 2]])
+DOCUMENTS = {"query": [0] * 3, "doc": [0, 1, 2], "x": [0.2, 0.9, 0.5]}
+PBM = np.array(named_user("pbm").examined)
+
+
+def log_of(lists, clicks, queries=None, documents=DOCUMENTS, **columns):
+    n, length = lists.shape
+    columns |= {
+        "session": np.repeat(np.arange(n), length),
+        "query": np.repeat(np.zeros(n, int) if queries is None else queries, length),
+        "doc": lists.ravel(),
+        "rank": np.tile(np.arange(length) + 1, n),
+        "click": np.ravel(clicks).astype(int),
+    }
+    return load_log(columns, documents=documents)
+
+
+def chance(user, grades, clicks):
+    """Of one list's clicks, from the user's tables."""
+    if hasattr(user, "stop") and any(user.stop):
+        first, second = (user.click[grade] for grade in grades)
+        chances = first, second * (1 - clicks[0] * user.stop[grades[0]])
+    else:
+        alpha, beta = user.coefficients(len(grades))
+        chances = alpha * np.take(user.relevance, grades) + beta
+    return np.prod([p if click else 1 - p for p, click in zip(chances, clicks, strict=True)])
+
+
+def expectation(user, estimate, lists=LISTS):
+    log, total = log_of(lists, np.arange(lists.size) == 0), 0.0
+    for flags in product((0, 1), repeat=lists.size):
+        log.click[:] = flags
+        by_list = zip(GRADES[lists], np.reshape(flags, lists.shape), strict=True)
+        total += np.prod([chance(user, *one) for one in by_list]) * np.asarray(estimate(log))
+    return total
+
+
+@pytest.mark.parametrize(
+    ("name", "unbiased"),
+    [
+        ("perfect", "naive ips affine intervention-aware"),
+        ("pbm", "ips affine intervention-aware"),
+        ("position-biased", "ips affine intervention-aware"),
+        ("trust-bias", "affine intervention-aware"),
+        ("navigational", ""),
+    ],
+)
+@pytest.mark.parametrize("method", ["naive", "ips", "affine", "intervention-aware"])
+def test_who_is_unbiased_for_whom(name, unbiased, method):
+    user = named_user(name)
+    bias = "position-biased" if name == "navigational" else user
+    found = expectation(user, lambda log: estimate_relevance(log, method, bias=bias))
+    error = np.abs(found - np.take(user.relevance, GRADES)).max()
+    assert error < 1e-12 if method in unbiased.split() else error > 0.05
+
+
+@pytest.mark.parametrize("name", ["pbm", "trust-bias"])
+def test_the_dcg_is_unbiased_below_the_cut_too(name):
+    user = named_user(name)
+    truth = dcg_score([np.take(user.relevance, GRADES)], [DOCUMENTS["x"]])
+    assert expectation(user, lambda log: estimate_dcg(log, [1], bias=user)[0]) == pytest.approx(
+        truth
+    )
+    wrong = expectation(user, lambda log: estimate_dcg(log, [1], bias="perfect")[0])
+    assert abs(wrong - truth) > 0.05
+
+
+def test_documents_that_the_log_could_not_show_are_warned_of():
+    log, bias = log_of(np.array([[0, 2, 1]] * 2), [1, 0, 0, 1, 1, 0]), [1, 0.5]
+    with pytest.warns(UserWarning, match="1 documents in its top 2 .* 61.3%"):
+        found = estimate_dcg(log, [1], bias=bias, cutoff=2)
+    assert found.value == pytest.approx(1 / np.log2(3)) and "unsupported" in str(found)
+    assert estimate_dcg(log, [-1], bias=bias, cutoff=2).unsupported == 0
+    by_id = dict(zip(log.document_ids, estimate_relevance(log, bias=bias), strict=True))
+    assert by_id == pytest.approx({"0": 1, "1": np.nan, "2": 1}, nan_ok=True)
+    with pytest.warns(UserWarning, match="1 clicks are passed over"):
+        estimate_relevance(log, bias=[1])
+
+
+def test_rankers_of_every_form_and_ties():
+    class Rounding:
+        def score(self, features):
+            return features[:, 0] > 0.3
+
+    log, gains = log_of(np.array([[0, 1, 2]] * 2), [1, 1, 0, 1, 0, 0]), [[1, 0.5, 0]]
+    for ranker, scores in (
+        (Rounding(), [0, 1, 1]),
+        ({"x": 0}, [0, 0, 0]),
+        (LinearRanker([-1]), [3, 1, 2]),
+    ):
+        found = estimate_dcg(log, ranker, bias="perfect", cutoff=2).value
+        assert found == pytest.approx(dcg_score(gains, [scores], k=2))
+
+
+@pytest.mark.parametrize(
+    ("name", "n_queries", "length", "bias"),
+    [("trust-bias", 5, 3, None), ("pbm", 400, 6, None), ("pbm", 5, 6, "estimate")],
+)
+def test_the_intervals_cover_the_truth(name, n_queries, length, bias):
+    rng, user, n = np.random.default_rng(0), named_user(name), 1500
+    relevance = rng.choice(user.relevance, (n_queries, 6))
+    x = relevance + rng.normal(0, 0.3, relevance.shape)
+    queries, documents = np.indices(x.shape).reshape(2, -1)
+    table = {"query": queries, "doc": documents, "x": x.ravel()}
+    alpha, beta = user.coefficients(length)
+    # An estimated bias is relative to rank 1.
+    truth, covered = dcg_score(relevance, x, k=4) * (alpha[0] if bias else 1), []
+    for _ in range(300):
+        asked = rng.integers(n_queries, size=n)
+        lists = np.argsort(rng.random((n, 6)))[:, :length]
+        clicks = rng.random(lists.shape) < alpha * relevance[asked[:, None], lists] + beta
+        found = estimate_dcg(log_of(lists, clicks, asked, table), [1], bias=bias or user, cutoff=4)
+        covered.append(found.low < truth < found.high)
+    assert 0.92 <= np.mean(covered) <= 0.985
+
+
+def exactly_clicked(lists, chances, copies=20):
+    """Each list so often that its clicks can be exactly their expectation."""
+    clicks = np.arange(copies)[None, :, None] < np.round(copies * chances)[:, None, :]
+    return np.repeat(lists, copies, axis=0), clicks
+
+
+@pytest.mark.filterwarnings("ignore:.*loose")
+def test_the_bias_is_exact_on_expected_clicks():
+    relevance, examined = np.array([1, 0.5, 0.25]), np.array([0.8, 0.4, 0.2])
+    two_rankers = np.array([[0, 1, 2]] * 5 + [[1, 2, 0]])
+    log = log_of(*exactly_clicked(two_rankers, relevance[two_rankers] * examined))
+    assert estimate_bias(log).alpha == pytest.approx([1, 0.5, 0.25])
+    trusting = relevance[two_rankers] * examined + [0.2, 0, 0]
+    assert estimate_bias(log_of(*exactly_clicked(two_rankers, trusting))).alpha[1] < 0.45
+
+    orders = np.array([*permutations(range(3)), *[(0, 1, 2)] * 3])
+    lists, clicks = exactly_clicked(orders, relevance[orders] * examined)
+    policy = np.repeat(["mixed"] * 6 + ["best"] * 3, 20 * 3)
+    never_repeated = log_of(lists, clicks, np.arange(len(lists)), None, policy=policy)
+    assert estimate_bias(never_repeated, shuffled="mixed").alpha == pytest.approx([1, 0.5, 0.25])
+    with pytest.raises(ValueError, match="policies, best, mixed"):
+        estimate_bias(never_repeated, shuffled="other")
+    with pytest.raises(ValueError, match=r"randomised lists or from several rankers.*--bias"):
+        estimate_relevance(never_repeated)
+
+
+def test_a_rank_without_a_link_is_unknown():
+    lists = np.array([[0, 1, 2], [1, 0, 2]])
+    log = log_of(*exactly_clicked(lists, np.array([[1, 0.5, 0.5]] * 2), 100))
+    with pytest.warns(UserWarning, match="rank 3 is unknown"):
+        found = estimate_bias(log)
+    assert found.alpha == pytest.approx([1, 0.5, np.nan], nan_ok=True) and "unknown" in str(found)
+    assert found.interval[0][1] < 0.5 < found.interval[1][1]
+
+
+@pytest.mark.parametrize("bias", [[0, 0], [-1], [[1]], "navigational", "nobody", {"a": 1}])
+def test_a_wrong_bias_is_refused(bias):
+    with pytest.raises(ValueError, match=r"alpha|bias"):
+        estimate_relevance(log_of(LISTS, LISTS == 0), bias=bias)
+    with pytest.raises(ValueError, match="beta must list 2"):
+        Bias([1, 0.5], [0.1])
+
+
+def test_the_bias_of_pbm_is_found(tmp_path):
+    data = toy(sizes=(12,) * 20)
+    log = load_log(write_log(data, out=tmp_path / "a", ranker="random", temperature=1), data=data)
+    assert estimate_bias(log).alpha == pytest.approx(PBM / PBM[0], rel=0.1)
+
+
+def test_the_bias_of_pbm_is_found_on_mq2008(mq2008, tmp_path):
+    log = load_log(write_log(mq2008, out=tmp_path / "a", ranker="random", shuffle=1), data=mq2008)
+    assert estimate_bias(log).alpha == pytest.approx(PBM / PBM[0], rel=0.1)
