@@ -58,10 +58,12 @@ class Agent(ABC):
         n_features, list_length = _Fixed(), _Fixed()
     _overrides: frozenset[str] = frozenset()
     _inside: tuple[str, ...] = ()
+    _chooses_soundly = False  # Checking our own lists would cost a twentieth of a query.
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls._overrides = note_overrides(cls, Agent)
+        cls._chooses_soundly = cls._choose.__module__.startswith("ol2r_agents.")
 
     def __init__(
         self,
@@ -132,10 +134,13 @@ class Agent(ABC):
 
     def act(self, obs: dict[str, Array]) -> Array:
         """`rank` for an observation of the environment. Returns the action."""
-        if self._overrides.isdisjoint(("act", "rank")):
+        if not self._overrides or self._overrides.isdisjoint(("act", "rank")):
             documents = door.observed_documents(obs, self.n_features)
             shown, memo = self._choose(documents)
-            shown, action = door.action(shown, len(documents), self.list_length)
+            if self._chooses_soundly and len(shown) == self.list_length:
+                action = shown.copy()
+            else:
+                shown, action = door.action(shown, len(documents), self.list_length)
             self._pending = self._ledger.issue(documents, shown, memo)
             return action
         if "rank" in self._overrides and "rank" not in self._inside:

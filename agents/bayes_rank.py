@@ -7,31 +7,47 @@ import numpy as np
 from gymnasium import Space
 
 from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts.linalg import add_outer, add_scaled, dot, row_sum, sigmoid
+from ol2r_agents.parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
+from ol2r_agents.parts.linalg import dot
+from ol2r_agents.parts.memory import DocumentMemory, Keys, keys_of
 from ol2r_agents.parts.prior import AdaptivePrior
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
-# The model's parameters are the feature weights and then these, counted from the end.
-_QUERY, _CLICK, _RANK, _STOP = range(-4, 0)
+_BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.
+_VARIANCES = 1e-3, 4.0  # Where the fitted variance of a document's effect stays.
 
 
 class BayesRank(LinearAgent):
-    """Ranks by the posterior mean of a model of the user.
+    """Ranks by an upper confidence bound under a model of the user.
 
-    A document's appeal is `weights @ x`, with `x` centred within the query, plus a random effect
-    of the query. A document that is read gets a click with log-odds `appeal + a + b * log(rank)`,
-    and after a click the user leaves with log-odds `appeal + c`. So leaving is evidence of
-    relevance too, and documents below the last click count by the chance that the user read on.
-    The user's `a`, `b` and `c` are learned with the weights.
+    A document's appeal is `weights @ x`, with `x` centred within the query, plus a random effect of
+    its own and one of the query. A document that is read gets a click with log-odds
+    `appeal + a + b * log(rank)`, and after a click the user leaves with log-odds `appeal + c`. So
+    leaving is evidence of relevance too, and documents below the last click count by the chance
+    that the user read on. The user's `a`, `b` and `c` are learned with the weights.
+
+    A document's own effect keeps its repeated showings from counting as new evidence on the
+    weights, and lets a query that comes again be ranked by its own clicks. `score` leaves it out.
+    The agent learns from any list, whenever its clicks come. Weights that are set become the
+    prior's mean; before the first clicks they are also scaled to the size of log-odds.
 
     It builds on assumed-density filtering for logistic regression (Spiegelhalter and Lauritzen
     1990; MacKay 1992), and on the dynamic Bayesian network click model (Chapelle and Zhang 2009).
 
     Args:
-        score_variance: The first guess at the variance of appeal; see `AdaptivePrior`.
+        score_variance: The first guess at the variance of `weights @ x`, which is then fitted.
         query_variance: The variance of a query's random effect.
+        document_variance: The first guess at the variance of a document's effect, which is then
+            fitted. With 0 there is no such effect.
+        exploration: The width of the bound, in posterior deviations of `weights @ x`. It shrinks
+            for a document as that document's own effect becomes known.
+        isotropy: The prior's covariance is the identity, or a mix with this share of it and the
+            rest from the features' own covariance; the clicks decide which.
+        recall: Add each document's own effect to its score in the list that is shown.
+        memory: The most documents to remember, at about 40 bytes each.
+        max_features: Refuse wider data, on which the agent would be very slow.
     """
 
     def __init__(
@@ -39,86 +55,105 @@ class BayesRank(LinearAgent):
         observation_space: Space,
         action_space: Space,
         *,
-        score_variance: float = 0.1,
-        query_variance: float = 0.3,
+        score_variance: float = 0.4,
+        query_variance: float = 1.0,
+        document_variance: float = 0.3,
+        exploration: float = 2.0,
+        isotropy: float = 0.6,
+        recall: bool = True,
+        memory: int = 1_000_000,
+        max_features: int = 2000,
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.query_variance = checks.positive("query_variance", query_variance)
         d = self.n_features
-        self._prior = AdaptivePrior(d, checks.positive("score_variance", score_variance))
+        if d > checks.integer("max_features", max_features, 1):
+            raise ValueError(
+                f"BayesRank keeps a full covariance matrix, which is too slow for {d:,} features. "
+                f"Use pdgd, whose cost is linear, choose fewer with features=, or pass "
+                f"max_features={d} to run it all the same"
+            )
+        self.query_variance = checks.positive("query_variance", query_variance)
+        self.document_variance = checks.number("document_variance", document_variance, 0)
+        self.exploration = checks.number("exploration", exploration, 0)
+        self.recall = checks.flag("recall", recall)
+        score_variance = checks.positive("score_variance", score_variance)
+        self._prior = AdaptivePrior(d, score_variance, checks.number("isotropy", isotropy, 0.01, 1))
         self._mean = np.zeros(d + 4)
         self._covariance = np.diag([*[1.0] * d, self.query_variance, 1.0, 0.1, 1.0])
+        self._memory = DocumentMemory(checks.integer("memory", memory, 0), EVIDENCE)
+        self._certainty = 1.0  # The precision of the logarithm of `document_variance`.
 
     def _choose(self, documents: Array) -> Choice:
-        return top_k(linear_scores(documents, self._weights), self.list_length), None
+        keys = keys_of(documents)
+        shown = _best_bounds(
+            documents,
+            self._weights,
+            self._mean,
+            self._covariance,
+            self._memory.recall(keys),
+            self.document_variance,
+            self.recall,
+            self.exploration if self._prior.queries else 0.0,  # The prior has no scale before.
+            self.list_length,
+        )
+        return shown, keys
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
-        mean, covariance = self._mean, self._covariance
-        if self._weights.tobytes() != mean[:_QUERY].tobytes():  # They were set from outside.
-            self._prior.shift(self._weights - mean[:_QUERY])
-            mean[:_QUERY] = self._weights
+        mean, covariance, variance = self._mean, self._covariance, self.document_variance
+        if self._weights.tobytes() != mean[:QUERY].tobytes():  # They were set from outside.
+            self._prior.shift(self._weights - mean[:QUERY])
+            mean[:QUERY] = self._weights
         self._prior.revise(documents, mean, covariance)
-        _observe(mean, covariance, self.query_variance, documents, shown, clicks)
-        self._weights = mean[:_QUERY].copy()
+        keys = (
+            memo if type(memo) is Keys and len(memo.rows) == len(documents) else keys_of(documents)
+        )
+        evidence = self._memory.recall(keys)
+        gains, slope, curvature = observe(
+            mean, covariance, self.query_variance, variance, documents, evidence, shown, clicks
+        )
+        self._weights = mean[:QUERY].copy()
+        if variance:
+            self._memory.add(keys, shown, gains)
+            if math.isfinite(slope + curvature):  # One step of a filter for its logarithm.
+                self._certainty += curvature
+                variance *= math.exp(min(slope / self._certainty, 1.0))
+                self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
+
+    def _upgrade(self) -> None:
+        self.document_variance, self.exploration, self.recall = 0.0, 0.0, False
+        self._memory, self._certainty = DocumentMemory(0, EVIDENCE), 1.0
 
 
 @kernel
-def _observe(
+def _best_bounds(
+    documents: Array,
+    weights: Array,
     mean: Array,
     covariance: Array,
-    query_variance: float,
-    documents: Array,
-    shown: Array,
-    clicks: Array,
-) -> None:
-    """Update the Gaussian posterior, in place, with one list's clicks."""
-    for j in range(len(mean)):  # A new query has a new effect.
-        covariance[_QUERY, j] = covariance[j, _QUERY] = 0.0
-    mean[_QUERY], covariance[_QUERY, _QUERY] = 0.0, query_variance
-
-    centre, last = row_sum(documents), -1
-    inputs = np.zeros((len(shown), len(mean)))
-    for place, document in enumerate(shown):
-        for j in range(len(centre)):
-            inputs[place, j] = documents[document, j] - centre[j] / len(documents)
-        inputs[place, _QUERY] = inputs[place, _CLICK] = 1.0
-        inputs[place, _RANK] = math.log(place + 1) - 1
-        if clicks[place]:
-            last = place
-
-    for place in range(last + 1):
-        _absorb(mean, covariance, inputs[place], clicks[place], 1.0)
-        if clicks[place] and place < last:
-            _absorb(mean, covariance, _stop_input(inputs[place]), 0.0, 1.0)
-
-    read_on = 1.0
-    if 0 <= last < len(shown) - 1:
-        leaving = _stop_input(inputs[last])
-        left = sigmoid(dot(mean, leaving))
-        silent = 1 - left  # The chance of reading on and clicking nothing.
-        for place in range(last + 1, len(shown)):
-            silent *= sigmoid(-dot(mean, inputs[place]))
-        read_on = silent / (silent + left) if silent else 0.0
-        _absorb(mean, covariance, leaving, 1 - read_on, 1.0)
-    for place in range(last + 1, len(shown)):
-        _absorb(mean, covariance, inputs[place], 0.0, read_on)
-
-
-@kernel
-def _stop_input(click_input: Array) -> Array:
-    x = click_input.copy()
-    x[_CLICK], x[_RANK], x[_STOP] = 0.0, 0.0, 1.0
-    return x
-
-
-@kernel
-def _absorb(mean: Array, covariance: Array, x: Array, outcome: float, weight: float) -> None:
-    """One logistic observation, as a rank-one update of the posterior."""
-    gain = linear_scores(covariance, x)
-    variance = dot(gain, x)
-    chance = sigmoid(dot(mean, x) / math.sqrt(1 + math.pi / 8 * variance))
-    curvature = weight * chance * (1 - chance)
-    shrink = 1 / (1 + curvature * variance)
-    add_scaled(mean, weight * (outcome - chance) * shrink, gain)
-    add_outer(covariance, -curvature * shrink, gain)
+    evidence: Array,
+    variance: float,
+    recall: bool,
+    exploration: float,
+    length: int,
+) -> Array:
+    scores, widths = linear_scores(documents, weights), np.empty(len(documents))
+    level = scores.sum() / len(scores)
+    for i in range(len(scores)):
+        effect, unknown = own_effect(evidence, i, variance, scores[i] - level, mean)
+        scores[i] += effect if recall else 0.0
+        widths[i] = exploration * unknown
+    if not exploration:
+        return top_k(scores, length)
+    # With many features or documents, only those with the best scores contend.
+    room = max(2 * length, _BOUNDS_BUDGET // len(mean) ** 2)
+    contenders = top_k(scores, room) if len(scores) > room else np.arange(len(scores))
+    inputs, bounds = centred(documents, contenders, len(mean), 0), np.empty(len(contenders))
+    gains = inputs @ covariance
+    for i, document in enumerate(contenders):
+        deviation = math.sqrt(max(0.0, dot(gains[i], inputs[i])))
+        bounds[i] = scores[document] + widths[document] * deviation
+    shown = top_k(bounds, length)
+    for place in range(len(shown)):
+        shown[place] = contenders[shown[place]]
+    return shown

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import Duel, DuelingAgent, ranker_scores, top_credit
+from ol2r_agents.parts.dueling import Duel, DuelingAgent, score_rankers
 from ol2r_agents.parts.history import QueryHistory, entry
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.multileaving.probabilistic import placement_chances
@@ -68,7 +68,7 @@ class CPS(DuelingAgent):
         return self._duel(documents, directions[survivor : survivor + 1])
 
     def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        self._step(duel, top_credit(credits), documents, clicks)
+        super()._settle(duel, credits, documents, clicks)
         scores = duel.record[0]
         chances = placement_chances(
             scores, self.multileaver.rank_masses(len(documents)), duel.shown
@@ -99,8 +99,9 @@ def _replay(
     for i in range(count):
         documents, shown, clicks = entry(history, i)
         if clicks.any():
-            scores = ranker_scores(documents, weights, delta, directions)[1:]
-            own = placement_chances(scores, masses, shown)
+            scores = np.empty((len(directions) + 1, len(documents)))
+            score_rankers(documents, weights, delta, directions, scores)
+            own = placement_chances(scores[1:], masses, shown)
             for candidate in range(len(own)):
                 for place in range(len(shown)):
                     chances[i, candidate, place] = own[candidate, place]

@@ -1,5 +1,7 @@
 """Dueling Bandit Gradient Descent (Yue and Joachims, ICML 2009)."""
 
+import numpy as np
+
 from ol2r_agents.base import Choice
 from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.toolkit.jit import Array
@@ -12,4 +14,4 @@ class DBGD(DuelingAgent):
     """
 
     def _choose(self, documents: Array) -> Choice:
-        return self._duel(documents, self._random_directions(1))
+        return self._duel(documents, np.empty((1, self.n_features)), draw=True)

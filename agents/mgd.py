@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium import Space
 
 from ol2r_agents.base import Choice
@@ -24,4 +25,4 @@ class MGD(DuelingAgent):
         self._compares(self.m)
 
     def _choose(self, documents: Array) -> Choice:
-        return self._duel(documents, self._random_directions(self.m))
+        return self._duel(documents, np.empty((self.m, self.n_features)), draw=True)

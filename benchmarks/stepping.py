@@ -11,10 +11,11 @@ from ol2r_env.experiments.specs import make_agent, parse_spec
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 TARGETS = {
-    **dict.fromkeys(("dbgd", "mgd", "dp-dbgd", "pdgd"), 0.35),
-    **dict.fromkeys(("nsgd", "bayes-rank"), 0.15),
+    **dict.fromkeys(("dbgd", "mgd", "dp-dbgd", "pdgd", "roltr"), 0.35),
+    **dict.fromkeys(("nsgd", "bayes-rank", "neural-pdgd", "cascade-lin-ucb"), 0.15),
     "cps": 0.08,
-    **dict.fromkeys(("p-mgd", "mgd-dsp", "nsgd-dsp", "pairrank")),
+    "pairrank": 0.06,
+    **dict.fromkeys(("p-mgd", "mgd-dsp", "nsgd-dsp", "cascade-lin-ts", "coltr")),
 }
 
 

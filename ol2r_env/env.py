@@ -10,7 +10,15 @@ from ol2r_env.data import Source
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.padded import PaddedArrays
 from ol2r_env.simulation.settings import TaskSettings
-from ol2r_env.simulation.step import LABEL, browse, credit, draw_query, observe, observe_ids, show
+from ol2r_env.simulation.step import (
+    LABEL,
+    credit,
+    draw_query,
+    interact,
+    observe,
+    observe_ids,
+    show,
+)
 from ol2r_env.simulation.task import RENDER_MODES, Task, click_generator, episode_streams
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
@@ -132,15 +140,24 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
             and action.shape == self._action_shape
         ):
             indices = task.as_action(action, self._action_shape)
-        length = show(indices, self._labels, self._n_docs, shown)
+        labels, clicks = self._labels, np.zeros(task.list_length, np.int8)
+        if task.chances is not None:
+            length, reward = interact(
+                indices,
+                labels,
+                self._n_docs,
+                shown,
+                task.walk,
+                task.chances,
+                self._click_stream,
+                task.count_clicks,
+                clicks,
+            )
+        elif (length := show(indices, labels, self._n_docs, shown)) >= 0:
+            task.ask_user(shown, length, self._click_rng)
+            reward = credit(shown, length, task.count_clicks, clicks)
         if length < 0:
             raise task.out_of_range(action)
-        if task.chances is None:
-            task.ask_user(shown, length, self._click_rng)
-        else:
-            browse(task.walk, task.chances, shown, length, self._click_stream)
-        clicks = np.zeros(task.list_length, np.int8)
-        reward = credit(shown, length, task.count_clicks, clicks)
 
         self.shown_query, self._length = self._query, length
         self._steps += 1

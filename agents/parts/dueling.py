@@ -1,6 +1,7 @@
 """The frame of the dueling bandit agents: propose directions, duel, step toward the winners."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -14,7 +15,8 @@ from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import unit_vectors
 
 
-class Duel(NamedTuple):
+@dataclass(slots=True)
+class Duel:
     """The memo of a multileaved list."""
 
     shown: Array
@@ -78,9 +80,13 @@ class DuelingAgent(LinearAgent):
     def _random_directions(self, count: int) -> Array:
         return unit_vectors(self._stream, count, self.n_features)
 
-    def _duel(self, documents: Array, directions: Array, note: Any = None) -> Choice:
+    def _duel(
+        self, documents: Array, directions: Array, note: Any = None, draw: bool = False
+    ) -> Choice:
+        """With `draw`, random directions are filled in here, which saves a call into a kernel."""
         self.directions, multileaver = directions, self.multileaver
-        scores = ranker_scores(documents, self._weights, self.delta, directions)
+        scores = np.empty((len(directions) + 1, len(documents)))
+        _prepare(documents, self._weights, self.delta, directions, draw, self._stream, scores)
         shown, record = multileaver.draw_and_keep(scores, self.list_length)
         return shown, Duel(shown, directions, type(multileaver), record, note)
 
@@ -94,7 +100,12 @@ class DuelingAgent(LinearAgent):
 
     def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         """Step toward the mean of the rankers with top credit, unless the current one has it."""
-        self._step(duel, top_credit(credits), documents, clicks)
+        if self._space or self.unit_step:
+            self._step(duel, top_credit(credits), documents, clicks)
+        elif _step_to_top(
+            self._weights, self.alpha, duel.directions, credits, moved := np.empty(self.n_features)
+        ):
+            self._weights = moved
 
     def _former_memo(self, shown: Array) -> Duel | None:
         multileaver = self.multileaver
@@ -116,11 +127,30 @@ class DuelingAgent(LinearAgent):
             self._space.remember(documents, duel.shown, clicks)
 
 
+@kernel
+def _prepare(
+    documents: Array,
+    weights: Array,
+    delta: float,
+    directions: Array,
+    draw: bool,
+    stream: Array,
+    scores: Array,
+) -> None:
+    if draw:
+        drawn = unit_vectors(stream, len(directions), len(weights))
+        for i in range(len(drawn)):
+            for j in range(len(weights)):
+                directions[i, j] = drawn[i, j]
+    score_rankers(documents, weights, delta, directions, scores)
+
+
 @simd_kernel
-def ranker_scores(documents: Array, weights: Array, delta: float, directions: Array) -> Array:
-    """A row of scores for the current ranker, then one for each candidate."""
+def score_rankers(
+    documents: Array, weights: Array, delta: float, directions: Array, scores: Array
+) -> None:
+    """Fill in a row of scores for the current ranker, then one for each candidate."""
     n_docs, d = documents.shape
-    scores = np.empty((len(directions) + 1, n_docs))
     ranker = np.empty(d)
     for row in range(len(scores)):
         for j in range(d):
@@ -132,7 +162,6 @@ def ranker_scores(documents: Array, weights: Array, delta: float, directions: Ar
             if total != total:
                 raise ValueError("the agent's weights hold NaN")
             scores[row, i] = total
-    return scores
 
 
 @kernel
@@ -154,3 +183,16 @@ def _mean_direction(directions: Array, winners: Array) -> Array:
     for winner in winners:
         add_scaled(mean, 1 / len(winners), directions[winner - 1])
     return mean
+
+
+@kernel
+def _step_to_top(
+    weights: Array, alpha: float, directions: Array, credits: Array, moved: Array
+) -> bool:
+    """The plain case of `DuelingAgent._step`, in one call. Returns whether there is a step."""
+    winners = top_credit(credits)
+    if not (len(winners) and winners[0]):
+        return False
+    for j, value in enumerate(_mean_direction(directions, winners)):
+        moved[j] = weights[j] + alpha * value
+    return True

@@ -28,11 +28,9 @@ class QueryHistory:
         return self.documents, self.sizes, self.shown, self.clicks, self.notes
 
     def add(self, documents: Array, shown: Array, clicks: Array, note: float) -> None:
-        i, n_docs, length = self.added % len(self.sizes), len(documents), len(shown)
-        if n_docs > self.documents.shape[1]:
-            self._make_room(n_docs)
-        self.documents[i, :n_docs], self.sizes[i], self.notes[i] = documents, n_docs, note
-        self.shown[i, :length], self.clicks[i, :length] = shown, clicks
+        if len(documents) > self.documents.shape[1]:
+            self._make_room(len(documents))
+        _store(*self.arrays, self.added % len(self.sizes), documents, shown, clicks, note)
         self.added += 1
 
     def _make_room(self, n_docs: int) -> None:
@@ -40,6 +38,27 @@ class QueryHistory:
         size, room, n_features = old.shape
         self.documents = np.zeros((size, max(n_docs, 2 * room), n_features), np.float32)
         self.documents[: len(self), :room] = old[: len(self)]
+
+
+@kernel
+def _store(
+    all_documents: Array,
+    sizes: Array,
+    all_shown: Array,
+    all_clicks: Array,
+    notes: Array,
+    slot: int,
+    documents: Array,
+    shown: Array,
+    clicks: Array,
+    note: float,
+) -> None:
+    sizes[slot], notes[slot] = len(documents), note
+    for i in range(len(documents)):
+        for j in range(documents.shape[1]):
+            all_documents[slot, i, j] = documents[i, j]
+    for place in range(len(shown)):
+        all_shown[slot, place], all_clicks[slot, place] = shown[place], clicks[place]
 
 
 @kernel

@@ -73,8 +73,9 @@ class Ledger:
         return byte < 0 or (byte < len(bits) and bool(bits[byte] >> bit & 1))
 
     def close(self, impression: Impression) -> None:
-        entry = self._seen.get(impression._series)
-        if entry is None:
+        try:
+            entry = self._seen[impression._series]
+        except KeyError:
             entry = self._seen[impression._series] = [0, bytearray()]
         ahead, bits = impression._number - entry[0], entry[1]
         if not (ahead or bits):

@@ -33,7 +33,7 @@ class NullSpace:
         added = _enqueue(self._directions, self._qualities, self._added, directions, credits)
         if added > self._added:
             self._added = added
-            self._reflectors = householder(self.avoided)
+            self._reflectors = _reflectors_of(self._directions, self._qualities, added, self._avoid)
 
     def unit_vectors(self, stream: Array, count: int) -> Array:
         """`count` directions, uniform on the space's unit sphere."""
@@ -56,6 +56,16 @@ def _enqueue(queue: Array, qualities: Array, added: int, directions: Array, cred
                 queue[slot, j] = directions[i, j]
             added += 1
     return added
+
+
+@kernel
+def _reflectors_of(queue: Array, qualities: Array, added: int, avoid: int) -> Array:
+    slots = lowest(qualities, added, avoid)
+    rows = np.empty((len(slots), queue.shape[1]))
+    for i, slot in enumerate(slots):
+        for j in range(queue.shape[1]):
+            rows[i, j] = queue[slot, j]
+    return householder(rows)
 
 
 @simd_kernel

@@ -1,18 +1,19 @@
 """BayesRank's prior on the weights, which it fits to the documents and clicks as they come."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ol2r_env.toolkit.jit import Array
 
 _SHAPING_QUERIES = 32
-_ISOTROPIC_SHARES = (0.3, 1.0)
 _WARM_SPREADS = (0.5, 1.0)
 _FACTORS = 2.0 ** np.arange(-4, 8.5, 0.5)
 _LOG_HYPERPRIOR = -0.5 * (np.log(_FACTORS) / 1.5) ** 2
 
 
 class AdaptivePrior:
-    """A zero-mean Gaussian, so it favours neither sign of any feature.
+    """A Gaussian whose mean is zero, or a warm start, so it favours neither sign of any feature.
 
     Its covariance mixes the identity with the features' own covariance within queries: what many
     features agree on is likelier to matter. It is scaled to give scores a variance near
@@ -21,12 +22,19 @@ class AdaptivePrior:
     """
 
     _centre: Array | None = None
+    _isotropy = 0.3  # That of pickles of format 1.
 
-    def __init__(self, n_features: int, score_variance: float) -> None:
+    def __init__(self, n_features: int, score_variance: float, isotropy: float) -> None:
+        self._isotropy = isotropy
         self._variances = score_variance * _FACTORS
         self._scatter = np.zeros((n_features, n_features))
         self._precision = np.eye(n_features)
         self._queries, self._due = 0, 1
+
+    @property
+    def queries(self) -> int:
+        """Those counted so far, from the first whose documents differ."""
+        return self._queries
 
     def shift(self, step: Array) -> None:
         """Move the prior's mean, for a warm start."""
@@ -46,32 +54,37 @@ class AdaptivePrior:
         if self._queries < self._due:
             return
         self._due *= 2
-        d = len(self._scatter)
+        # Features of vastly unlike sizes can defeat the algebra. The last prior then stays.
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            self._swap(mean, covariance)
+
+    def _swap(self, mean: Array, covariance: Array) -> None:
+        d, centre = len(self._scatter), np.zeros(len(mean))
         if self._centre is not None:
-            mean[:d] -= self._centre
-            if self._queries == 1:  # A ranker's scale is arbitrary, but scores are log-odds here.
-                spread = np.sqrt(self._centre @ self._scatter @ self._centre)
-                self._centre *= np.clip(spread, *_WARM_SPREADS) / spread if spread > 0 else 1
+            centre[:d] = self._centre
         precision = np.linalg.inv(covariance)
-        pull = precision @ mean
+        pull = precision @ (mean - centre)
         precision[:d, :d] -= self._precision
         # What the clicks say of the weights, with the other parameters integrated out.
         through = np.linalg.solve(precision[d:, d:], precision[d:, :d]).T
-        self._precision = self._best(
+        best = self._best(
             precision[:d, :d] - through @ precision[d:, :d], pull[:d] - through @ pull[d:]
         )
-        precision[:d, :d] += self._precision
+        precision[:d, :d] += best
         inverse = np.linalg.inv(precision)
-        covariance[:] = (inverse + inverse.T) / 2
-        mean[:] = covariance @ pull
-        if self._centre is not None:
-            mean[:d] += self._centre
+        inverse = (inverse + inverse.T) / 2
+        if self._queries == 1 and (spread := np.sqrt(centre[:d] @ self._scatter @ centre[:d])) > 0:
+            centre *= np.clip(spread, *_WARM_SPREADS) / spread  # Scores are log-odds here.
+        moved = centre + inverse @ pull
+        if np.abs(moved).max() < 1e100 and np.abs(inverse).max() < 1e100:
+            mean[:], covariance[:], self._precision = moved, inverse, best
+            self._centre = centre[:d]
 
     def _best(self, curvature: Array, pull: Array) -> Array:
         """The prior's precision, for a log-likelihood of `pull @ w - w @ curvature @ w / 2`."""
         spreads, axes = np.linalg.eigh(self._scatter / min(self._queries, _SHAPING_QUERIES))
         candidates = []
-        for share in _ISOTROPIC_SHARES:
+        for share in (self._isotropy, 1.0):
             # Variances along the axes that give scores a variance of 1.
             shape = (1 - share) * spreads / (spreads @ spreads) + share / spreads.sum()
             root = axes * np.sqrt(shape)

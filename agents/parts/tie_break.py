@@ -1,5 +1,7 @@
 """NSGD's tie break: the tied rankers are compared on recent queries that were served badly."""
 
+import numpy as np
+
 from ol2r_agents.parts.history import QueryHistory, entry, lowest
 from ol2r_agents.parts.linalg import add_scaled
 from ol2r_env import metrics
@@ -62,15 +64,18 @@ def _best(
     delta: float,
     directions: Array,
 ) -> int:
-    worst = lowest(history[4], added, k)
-    best, best_total = 0, -1.0
+    rankers, totals = np.empty((len(tied), len(weights))), np.zeros(len(tied))
     for index, ranker in enumerate(tied):
-        own, total = weights.copy(), 0.0
+        for j in range(len(weights)):
+            rankers[index, j] = weights[j]
         if ranker:
-            add_scaled(own, delta, directions[ranker - 1])
-        for i in worst:
-            documents, shown, clicks = entry(history, i)
-            total += _quality(linear_scores(documents, own), shown, clicks)
-        if total > best_total + 1e-12:  # Equal sums may differ by rounding.
-            best, best_total = index, total
+            add_scaled(rankers[index], delta, directions[ranker - 1])
+    for i in lowest(history[4], added, k):
+        documents, shown, clicks = entry(history, i)
+        for index in range(len(tied)):
+            totals[index] += _quality(linear_scores(documents, rankers[index]), shown, clicks)
+    best = 0
+    for index in range(1, len(tied)):
+        if totals[index] > totals[best] + 1e-12:  # Equal sums may differ by rounding.
+            best = index
     return best

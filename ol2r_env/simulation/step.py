@@ -94,3 +94,23 @@ def credit(shown: Array, length: int, count_clicks: bool, out_clicks: Array) -> 
             out_clicks[shown[SLOT, rank]] = 1
             reward = reward + 1 if count_clicks else max(reward, 1 / (rank + 1))
     return reward
+
+
+@kernel
+def interact(
+    action: Array,
+    labels: Array,
+    n_docs: int,
+    shown: Array,
+    walk: int,
+    chances: Array,
+    stream: Array,
+    count_clicks: bool,
+    out_clicks: Array,
+) -> tuple[int, float]:
+    """`show`, `browse` and `credit`. One call from Python costs more than all their work."""
+    length = show(action, labels, n_docs, shown)
+    if length < 0:
+        return length, 0.0
+    browse(walk, chances, shown, length, stream)
+    return length, credit(shown, length, count_clicks, out_clicks)

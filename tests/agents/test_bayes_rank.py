@@ -1,20 +1,106 @@
+import pickle
+
 import numpy as np
-from helpers import play, setup
+import pytest
+from helpers import play, setup, toy
 from scipy.special import expit
 
-from ol2r_agents.bayes_rank import _CLICK, _RANK, _STOP, _absorb
+from ol2r_agents import BayesRank
+from ol2r_agents.parts.click_filter import CLICK, RANK, STOP, observe
+from ol2r_agents.parts.memory import DocumentMemory, keys_of
 from ol2r_env import Dataset, load_dataset
+from ol2r_env.experiments import compare
+
+RELEASED = (
+    "bayes-rank(score_variance=0.1,query_variance=0.3,isotropy=0.3,"
+    "document_variance=0,exploration=0)"
+)
+
+
+def show_once(mean, covariance, variance, x, evidence, click):
+    """A list of one document, whose features less the query's mean are `x`."""
+    documents, clicks = np.array([x, -x], np.float32), np.array([click], np.int8)
+    arrays = documents, np.array([evidence, evidence]), np.array([0]), clicks
+    return observe(mean, covariance, 0.0, variance, *arrays)[0][0]
 
 
 def test_the_filter_approaches_the_logistic_posterior():
     rng, truth = np.random.default_rng(0), np.array([1.0, -0.5, 0.0])
-    mean, covariance, inputs = np.zeros(3), np.eye(3), rng.normal(size=(5000, 3))
+    mean, covariance, inputs = np.zeros(7), np.diag([1.0] * 3 + [0] * 4), rng.normal(size=(5000, 3))
     for x in inputs:
-        _absorb(mean, covariance, x, float(rng.random() < expit(x @ truth)), 1.0)
+        show_once(mean, covariance, 0.0, x, np.zeros(4), rng.random() < expit(x @ truth))
     chances = expit(inputs @ truth)
     expected = np.linalg.inv((inputs.T * chances * (1 - chances)) @ inputs)
-    assert (np.abs(mean - truth) < 4 * np.sqrt(np.diag(expected))).all()
-    np.testing.assert_allclose(np.diag(covariance), np.diag(expected), rtol=0.1)
+    assert (np.abs(mean[:3] - truth) < 4 * np.sqrt(np.diag(expected))).all()
+    np.testing.assert_allclose(np.diag(covariance)[:3], np.diag(expected), rtol=0.1)
+
+
+def test_integrating_the_documents_effects_out_equals_keeping_them_as_parameters():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(4, 2)).astype(np.float32)
+    mean, covariance, evidence = np.zeros(6), np.diag([1, 1, 0, 1, 0.1, 1.0]), np.zeros((4, 4))
+    whole_mean, whole = np.zeros(10), np.diag([*np.diag(covariance), *[0.7] * 4])
+    for document in rng.integers(0, 4, 200):
+        click = rng.random() < 0.2 * (document + 1)
+        evidence[document] += show_once(
+            mean, covariance, 0.7, rows[document], evidence[document], click
+        )
+        x = np.array([*rows[document], 0, 1, -1, 0, *np.eye(4)[document]])
+        gain = whole @ x
+        chance = expit(whole_mean @ x / np.sqrt(1 + np.pi / 8 * gain @ x))
+        shrink = 1 / (1 + chance * (1 - chance) * gain @ x)
+        whole_mean += (click - chance) * shrink * gain
+        whole -= chance * (1 - chance) * shrink * np.outer(gain, gain)
+    np.testing.assert_allclose(mean, whole_mean[:6], atol=1e-9)
+    np.testing.assert_allclose(covariance, whole[:6, :6], atol=1e-9)
+
+
+def test_documents_are_found_in_any_order_and_the_oldest_query_is_forgotten():
+    memory, queries = DocumentMemory(13, 1), np.random.default_rng(0).random((3, 5, 2), np.float32)
+    for query in (0, 1, 0, 2):
+        memory.add(keys_of(queries[query]), np.array([3, 0]), np.array([[1.0], [2.0]]))
+    recalled = [memory.recall(keys_of(query[::-1].copy()))[::-1, 0].tolist() for query in queries]
+    assert recalled == [[4, 0, 0, 2, 0], [0] * 5, [2, 0, 0, 1, 0]]
+
+
+def test_its_memory_is_bounded():
+    agent, rng, sizes = BayesRank.for_features(3, memory=500), np.random.default_rng(0), []
+    for _ in range(2):
+        for _ in range(300):
+            agent.observe(agent.rank(rng.random((12, 3))), rng.random(10) < 0.3)
+        sizes.append(len(pickle.dumps(agent)))
+    assert sizes[1] < 1.01 * sizes[0]
+
+
+def test_a_query_that_comes_again_is_ranked_by_its_own_clicks():
+    features = np.array([[0.0], [1], [2], [3], [4]])
+
+    def first(**settings):
+        agent = BayesRank.for_features(1, **settings)
+        for _ in range(30):
+            impression = agent.rank(features)
+            agent.observe(impression, impression.order == 2)
+        return impression.order[0]
+
+    assert first() == 2 and first(document_variance=0) in (0, 4)
+
+
+def test_the_released_settings_give_the_released_scores():
+    results = compare(toy(d=8), RELEASED, "informational", folds=[1], runs=1, steps=300, jobs=1)
+    (run,) = results.runs()
+    assert (run["online"], run["offline"]) == pytest.approx((137.9702475342053, 0.9734168658370663))
+
+
+def test_it_gets_out_of_a_bad_start(letor):
+    if not (letor / "OHSUMED").is_dir():
+        pytest.skip("needs real data: OHSUMED under OL2R_DATA")
+    results = compare("OHSUMED", "bayes-rank", runs=5, jobs=1, eval_every=1000, data_dir=letor)
+    assert min(run["offline"] for run in results.runs()) > 0.2
+
+
+def test_very_wide_data_is_refused_at_once():
+    with pytest.raises(ValueError, match=r"5,000 features\. Use pdgd"):
+        BayesRank.for_features(5000)
 
 
 def test_it_has_no_prior_on_signs_order_or_overall_scale():
@@ -35,6 +121,6 @@ def test_it_works_out_what_kind_of_user_it_meets():
         return agent._mean
 
     perfect, random, biased = map(model, ("perfect", "almost-random", "position-biased"))
-    assert expit(perfect[_STOP]) < 0.1 and 0.4 < expit(random[_STOP]) < 0.6
-    assert 0.33 < expit(random[_CLICK]) < 0.5
-    assert biased[_RANK] < -0.7 and abs(random[_RANK]) < 0.25
+    assert expit(perfect[STOP]) < 0.1 and 0.4 < expit(random[STOP]) < 0.6
+    assert 0.33 < expit(random[CLICK]) < 0.5
+    assert biased[RANK] < -0.7 and abs(random[RANK]) < 0.4

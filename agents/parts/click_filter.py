@@ -1,0 +1,199 @@
+"""BayesRank's model of the user, and the update of its Gaussian posterior with one list.
+
+The parameters are the feature weights and then the four below. Each document has a random effect
+as well. Given the parameters that effect is Gaussian, and depends on the document's past only
+through four sums, its evidence. So it is integrated out exactly, and is no parameter.
+"""
+
+import math
+
+import numpy as np
+
+from ol2r_agents.parts.linalg import add_scaled, row_sum, sigmoid
+from ol2r_env.ranking import linear_scores
+from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
+
+# Counted from the end: the effect of this showing of the query, and the user's a, b and c.
+QUERY, CLICK, RANK, STOP = range(-4, 0)
+# A document's evidence. Each observation of it adds its curvature h, times: the log-odds that it
+# suggests; 1 if it is of a click; the input for the rank; 1 if it is of leaving. The last three
+# share their columns with the parameters that they go with.
+EVIDENCE, _SUGGESTED = 4, 0
+_INPUT, _TURNED, _GAIN, _SPARE = range(4)  # The rows of the filter's scratch space.
+_BLOCK = 64
+
+
+@kernel
+def centred(documents: Array, rows: Array, width: int, extra: int) -> Array:
+    """The features of `rows` less the query's mean, padded with zeros."""
+    centre, inputs = row_sum(documents), np.zeros((len(rows) + extra, width))
+    for i, document in enumerate(rows):
+        for j in range(len(centre)):
+            inputs[i, j] = documents[document, j] - centre[j] / len(documents)
+    return inputs
+
+
+@kernel
+def own_effect(
+    evidence: Array, row: int, variance: float, appeal: float, mean: Array
+) -> tuple[float, float]:
+    """The mean of a document's effect, and the share of its prior variance that is left.
+
+    `mean` ends with the user's parameters.
+    """
+    weight = evidence[row, CLICK] + evidence[row, STOP]
+    residual = evidence[row, _SUGGESTED] - weight * appeal
+    for j in range(CLICK, 0):
+        residual -= evidence[row, j] * mean[j]
+    left = 1 / (1 + variance * weight)
+    return variance * left * residual, left
+
+
+@kernel
+def observe(
+    mean: Array,
+    covariance: Array,
+    query_variance: float,
+    variance: float,
+    documents: Array,
+    evidence: Array,
+    shown: Array,
+    clicks: Array,
+) -> tuple[Array, float, float]:
+    """Update the posterior in place. `variance` is that of a document's effect.
+
+    One list bears only on the appeals of its documents and the last four parameters. So the filter
+    runs on those few numbers, and the large covariance is read and written once.
+
+    Returns:
+        What each place adds to its document's evidence; and the slope and the curvature of the
+        list's log-likelihood in the logarithm of `variance`.
+    """
+    length, size = len(shown), len(mean)
+    for j in range(size):  # A new query has a new effect.
+        covariance[QUERY, j] = covariance[j, QUERY] = 0.0
+    mean[QUERY], covariance[QUERY, QUERY] = 0.0, query_variance
+    basis = centred(documents, shown, size, 4)
+    for j in range(QUERY, 0):
+        basis[j, j] = 1.0
+    gains, small = basis @ covariance, linear_scores(basis, mean)
+    prior, past = gains @ basis.T, np.empty((length, EVIDENCE))
+    for place, document in enumerate(shown):
+        for j in range(EVIDENCE):
+            past[place, j] = evidence[document, j]
+    # The update is mean += gains.T @ pull, and covariance -= gains.T @ drop @ gains.
+    pull, drop = np.zeros(length + 4), np.zeros((length + 4, length + 4))
+    new, work = np.zeros((length, EVIDENCE)), np.empty((4, length + 4))
+
+    last, read_on, slope, curvature = -1, 1.0, 0.0, 0.0
+    for place in range(length):
+        if clicks[place]:
+            last = place
+    for event in range(2 * length):  # At each place a click or none; after a click, leaving or not.
+        place, kind = event // 2, STOP if event % 2 else CLICK
+        if kind == STOP and not (clicks[place] and place < length - 1):
+            continue
+        outcome, weight = float(clicks[place]) if kind == CLICK else 0.0, read_on
+        if kind == STOP and place == last:
+            left = sigmoid(_log_odds(small, past, new, variance, place, STOP, work))
+            silent = 1 - left  # The chance of reading on and clicking nothing.
+            for lower in range(last + 1, length):
+                silent *= sigmoid(-_log_odds(small, past, new, variance, lower, CLICK, work))
+            read_on = silent / (silent + left) if silent else 0.0
+            outcome = 1 - read_on
+
+        log_odds = _log_odds(small, past, new, variance, place, kind, work)
+        seen = past[place, CLICK] + past[place, STOP] + new[place, CLICK] + new[place, STOP]
+        spread = _project(prior, drop, place, work) + variance / (1 + variance * seen)
+        if not (0 <= spread < 1e200 and abs(log_odds) < 1e200):  # Features of vastly unlike sizes.
+            continue
+        chance = sigmoid(log_odds / math.sqrt(1 + math.pi / 8 * spread))
+        surprise, bend = weight * (outcome - chance), weight * chance * (1 - chance)
+        shrink = 1 / (1 + bend * spread)
+        effect, share = own_effect(past, place, variance, small[place], small)
+        slope += surprise * shrink * effect * share
+        curvature += bend * shrink * (effect * share) ** 2
+        for i in range(len(small)):  # One logistic observation is a rank-one update.
+            small[i] += surprise * shrink * work[_GAIN, i]
+            pull[i] += surprise * shrink * work[_TURNED, i]
+            factor = bend * shrink * work[_TURNED, i]
+            for j in range(len(small)):
+                drop[i, j] += factor * work[_TURNED, j]
+        new[place, _SUGGESTED] += bend * log_odds + surprise
+        new[place, kind] += bend
+        new[place, RANK] += bend * _rank_input(place, kind)
+
+    for place in range(length):  # This showing's effect is gone by the next.
+        new[place, _SUGGESTED] -= (new[place, CLICK] + new[place, STOP]) * small[QUERY]
+    if not _write_back(mean, covariance, gains, pull, drop):
+        return np.zeros((length, EVIDENCE)), 0.0, 0.0
+    return new, slope, curvature
+
+
+@kernel
+def _log_odds(
+    small: Array, past: Array, new: Array, variance: float, place: int, kind: int, work: Array
+) -> float:
+    """The mean log-odds of a click or of leaving. Its five inputs are left in `work`."""
+    fresh = new[place, CLICK] + new[place, STOP]
+    weight = past[place, CLICK] + past[place, STOP] + fresh
+    left = variance / (1 + variance * weight)
+    work[_INPUT, place], work[_INPUT, QUERY] = 1 - left * weight, 1 - left * fresh
+    total = left * (past[place, _SUGGESTED] + new[place, _SUGGESTED])
+    total += work[_INPUT, place] * small[place] + work[_INPUT, QUERY] * small[QUERY]
+    for j in range(CLICK, 0):
+        plain = _rank_input(place, kind) if j == RANK else 1.0 * (j == kind)
+        work[_INPUT, j] = plain - left * (past[place, j] + new[place, j])
+        total += work[_INPUT, j] * small[j]
+    return total
+
+
+@kernel
+def _rank_input(place: int, kind: int) -> float:
+    return math.log(place + 1) - 1 if kind == CLICK else 0.0
+
+
+@simd_kernel
+def _project(prior: Array, drop: Array, place: int, work: Array) -> float:
+    """For the input x in `work`: x - drop @ prior @ x, prior times that, and the variance of x."""
+    size = len(prior)
+    for i in range(size):
+        total = prior[i, place] * work[_INPUT, place]
+        for j in range(size - 4, size):
+            total += prior[i, j] * work[_INPUT, j]
+        work[_SPARE, i] = total
+    for i in range(size):
+        total = work[_INPUT, i] if i == place or i >= size - 4 else 0.0
+        for j in range(size):
+            total -= drop[i, j] * work[_SPARE, j]
+        work[_TURNED, i] = total
+    spread = 0.0
+    for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += prior[i, j] * work[_TURNED, j]
+        work[_GAIN, i] = total
+        spread += work[_SPARE, i] * work[_TURNED, i]
+    return spread
+
+
+@kernel
+def _write_back(mean: Array, covariance: Array, gains: Array, pull: Array, drop: Array) -> bool:
+    """Apply the update, unless rounding has spoiled it."""
+    dropped, step = drop @ gains, np.zeros(len(mean))
+    losses = np.zeros(len(mean))
+    for i in range(len(gains)):
+        for j in range(len(mean)):
+            step[j] += pull[i] * gains[i, j]
+            losses[j] += gains[i, j] * dropped[i, j]
+    for j in range(len(mean)):
+        if not (abs(losses[j]) <= 2 * abs(covariance[j, j]) and abs(step[j]) < 1e90):
+            return False
+    add_scaled(mean, 1.0, step)
+    for start in range(0, len(mean), _BLOCK):  # A block's product stays in the processor's cache.
+        across = np.empty((min(_BLOCK, len(mean) - start), len(gains)))
+        for j in range(len(across)):
+            for i in range(len(gains)):
+                across[j, i] = gains[i, start + j]
+        add_scaled(covariance[start:].reshape(-1), -1.0, (across @ dropped).reshape(-1))
+    return True
