@@ -4,7 +4,9 @@ import platform
 import sys
 
 import click_logs
+import large
 import loading
+import rl
 import scaling
 import stepping
 from threadpoolctl import threadpool_limits
@@ -17,6 +19,9 @@ PARTS = {
     "vector": stepping.vector,
     "data": loading.data,
     "shapes": scaling.shapes,
+    "curves": large.curves,
+    "scramble": large.scramble,
+    "rl": rl.training,
     "memory": scaling.memory,
     "workers": scaling.workers,
     "logs": click_logs.logs,

@@ -105,8 +105,9 @@ class Evaluator:
     Other rankers are called for each query, unless their class also defines:
 
     - `score_batch(features, offsets)`: what `score` gives, for several whole queries at once. Query
-      `i` has rows `offsets[i]` to `offsets[i + 1]`. A batch holds a megabyte at most, or one query.
-      Equal rows of a query get the score of the first, so that rounding breaks no tie.
+      `i` has rows `offsets[i]` to `offsets[i + 1]`. A batch holds a megabyte at most, or one query,
+      is read-only, and lasts for the call. Equal rows of a query get the score of the first, so
+      that rounding breaks no tie.
     - `score_state()`: bytes that change whenever the scores do, or None if that is not known. The
       ranker is then scored only if they have changed.
 
@@ -200,7 +201,7 @@ class Evaluator:
                 total = _total_linear_ndcg(*arrays, self._normalizers, self._discounts, weights)
             else:  # Scrambling the weights instead would miss how mirrored features round.
                 total = 0.0
-                for batch in self._batches.shared():
+                for batch in self._batches:
                     total = self._add(total, linear_scores(batch.features, weights), batch)
             self._last_weights, self._last_ndcg = weights.tobytes(), total / self._count
         return self._last_ndcg

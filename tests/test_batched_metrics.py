@@ -30,9 +30,9 @@ class Counting:
 
     def score_batch(self, features, offsets):
         self.batches.append(np.diff(offsets).tolist())
-        scores = self.sign * features[:, 0]
-        features[:] = offsets[:] = 0  # They are its own.
-        return scores
+        assert not features.flags.writeable
+        offsets[:] = 0  # They are its own.
+        return self.sign * features[:, 0]
 
     def score_state(self):
         return b"%d" % self.sign

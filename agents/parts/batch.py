@@ -1,15 +1,18 @@
 """Several queries in one matrix, as `Evaluator` gives them to `score_batch`."""
 
+import threading
 from typing import Any
 
 import numpy as np
 
 from ol2r_env.toolkit.jit import Array, simd_kernel
 
+_scratch = threading.local()
+
 
 def checked_batch(features: Any, offsets: Any, n_features: int) -> tuple[Array, Array]:
     """Float32 rows and int64 offsets that fit together. Neither is copied without need."""
-    rows, bounds = np.require(features, np.float32, "CW"), np.asarray(offsets)
+    rows, bounds = np.ascontiguousarray(features, np.float32), np.asarray(offsets)
     if rows.ndim != 2 or rows.shape[1] != n_features:
         raise ValueError(f"features must have shape (documents, {n_features}), got {rows.shape}")
     if not (
@@ -23,10 +26,21 @@ def checked_batch(features: Any, offsets: Any, n_features: int) -> tuple[Array, 
     return rows, bounds.astype(np.int64)
 
 
-@simd_kernel
 def centred(features: Array, offsets: Array) -> Array:
-    """Each row less the mean of its query."""
-    result, mean = np.empty_like(features), np.empty(features.shape[1], np.float32)
+    """Each row less the mean of its query, in `scratch_like`."""
+    return _centre(features, offsets, scratch_like(features))
+
+
+def scratch_like(features: Array) -> Array:
+    """A float32 array that the thread's next call reuses: new memory costs more than a copy."""
+    if len(getattr(_scratch, "memory", ())) < features.size:
+        _scratch.memory = np.empty(features.size, np.float32)
+    return _scratch.memory[: features.size].reshape(features.shape)
+
+
+@simd_kernel
+def _centre(features: Array, offsets: Array, result: Array) -> Array:
+    mean = np.empty(features.shape[1], np.float32)
     for query in range(len(offsets) - 1):
         start, end = offsets[query], offsets[query + 1]
         rows, out = features[start:end], result[start:end]

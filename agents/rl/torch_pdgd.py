@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ol2r_agents.base import Agent, Choice
 from ol2r_agents.parts import door, plackett_luce
-from ol2r_agents.parts.batch import checked_batch
+from ol2r_agents.parts.batch import checked_batch, scratch_like
 from ol2r_agents.rl import modules
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -75,8 +75,10 @@ class TorchPDGD(Agent):
 
     def _score_rows(self, features: Array, offsets: Array) -> Array:
         features = checked_batch(features, offsets, self.n_features)[0]
+        rows = scratch_like(features)  # torch takes no read-only array.
+        rows[:] = features
         with torch.no_grad():
-            return _as_array(self._forward(features, copy=False))
+            return _as_array(self._forward(rows, copy=False))
 
     def score_state(self) -> bytes | None:
         """The parameters, if nothing else can change the scores; see `Evaluator`."""

@@ -78,7 +78,7 @@ class OL2RVecEnv(VecEnv):
         self._lengths += 1
         infos = split_info(info, self.num_envs)
         dones = terminated | truncated
-        for i in np.flatnonzero(dones):
+        for i in np.flatnonzero(dones).tolist():
             last = infos[i].pop("final_obs", None) or row_of(observation, i)
             if "final_info" in infos[i]:
                 infos[i], self.reset_infos[i] = infos[i].pop("final_info"), infos[i]

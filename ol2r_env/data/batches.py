@@ -1,6 +1,6 @@
 """Whole queries in batches of bounded size."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +24,10 @@ class Batch(NamedTuple):
 
 
 class Batches:
-    """Copies of `queries`, in their order. A query too large for a batch has one of its own."""
+    """`queries` in their order, read-only. A batch may overwrite the features of the one before.
+
+    A query that is too large for a batch has one of its own.
+    """
 
     def __init__(self, dataset: Dataset, queries: Array) -> None:
         self._dataset, self._parts = dataset, []
@@ -36,22 +39,31 @@ class Batches:
             self._parts.append((queries[first:last], ends[first : last + 1] - ends[first]))
             first = last
 
-    def shared(self) -> Iterable[Batch]:
-        """The batches, for a caller that writes to none. A single one is made only once."""
-        return self._only if len(self._parts) == 1 else self
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self._only) if len(self._parts) == 1 else self._read()
 
     @cached_property
     def _only(self) -> list[Batch]:
-        return list(self)
+        return list(self._read())
 
-    def __iter__(self) -> Iterator[Batch]:
+    def _read(self) -> Iterator[Batch]:
         data, scramble = as_stored(self._dataset)
+        # Memory that is freed after each batch goes back to the system, and is slow to get again.
+        longest = max((offsets[-1] for _, offsets in self._parts), default=0)
+        memory = np.empty((longest, data.n_features), np.float32)
         for queries, offsets in self._parts:
-            rows = _rows(data.offsets, queries, offsets)
-            features = data.features.take(rows, axis=0)
-            if scramble is not None:
-                scramble.apply(features)
-            yield Batch(queries, features, data.labels.take(rows), offsets)
+            start = data.offsets[queries[0]]
+            if scramble is None and (queries[1:] - queries[:-1] == 1).all():
+                block = slice(start, start + offsets[-1])
+                features, labels = data.features[block], data.labels[block]
+            else:
+                rows = _rows(data.offsets, queries, offsets)
+                features = data.features.take(rows, axis=0, out=memory[: len(rows)], mode="clip")
+                if scramble is not None:
+                    scramble.apply(features)
+                labels = data.labels.take(rows)
+                features.flags.writeable = labels.flags.writeable = False
+            yield Batch(queries, features, labels, offsets)
 
 
 def first_equal_rows(features: Array, offsets: Array) -> Array:
