@@ -105,7 +105,7 @@ class Evaluator:
     Other rankers are called for each query, unless their class also defines:
 
     - `score_batch(features, offsets)`: what `score` gives, for several whole queries at once. Query
-      `i` has rows `offsets[i]` to `offsets[i + 1]`. A batch holds a megabyte at most, or one query,
+      `i` has rows `offsets[i]` to `offsets[i + 1]`. A batch holds 2 MB at most, or one query,
       is read-only, and lasts for the call. Equal rows of a query get the score of the first, so
       that rounding breaks no tie.
     - `score_state()`: bytes that change whenever the scores do, or None if that is not known. The

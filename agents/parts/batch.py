@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.toolkit.jit import Array, simd_kernel
+from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 _scratch = threading.local()
 
@@ -53,4 +53,25 @@ def _centre(features: Array, offsets: Array, result: Array) -> Array:
         for i in range(len(rows)):
             for j in range(len(mean)):
                 out[i, j] = rows[i, j] - mean[j]
+    return result
+
+
+@kernel
+def moments(features: Array, offsets: Array) -> Array:
+    """For each query, each feature's mean and then each one's deviation, in one sweep of rows."""
+    d = features.shape[1]
+    result = np.zeros((len(offsets) - 1, 2 * d))
+    for query in range(len(result)):
+        rows = features[offsets[query] : offsets[query + 1]]
+        mean, spread = result[query, :d], result[query, d:]
+        for i in range(len(rows)):
+            for j in range(d):
+                mean[j] += rows[i, j]
+        for j in range(d):
+            mean[j] /= len(rows)
+        for i in range(len(rows)):
+            for j in range(d):
+                spread[j] += (rows[i, j] - mean[j]) ** 2
+        for j in range(d):
+            spread[j] = np.sqrt(spread[j] / len(rows))
     return result

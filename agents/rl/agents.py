@@ -9,7 +9,7 @@ import stable_baselines3 as sb3
 from numpy.typing import ArrayLike
 
 from ol2r_agents.parts import door
-from ol2r_agents.parts.batch import checked_batch
+from ol2r_agents.parts.batch import checked_batch, moments
 from ol2r_agents.rl.base import RLAgent
 from ol2r_agents.rl.form import Form
 from ol2r_env import LinearRanker
@@ -65,7 +65,8 @@ class SAC(RLAgent):
         """`score` for several queries; see `Evaluator`."""
         features, offsets = checked_batch(features, offsets, self.n_features)
         queries = [features[start:end] for start, end in pairwise(offsets.tolist())]
-        summaries = np.array([summarize(rows, self.max_docs) for rows in queries])
+        sizes = np.diff(offsets) / self.max_docs
+        summaries = np.column_stack([moments(features, offsets), sizes]).astype(np.float32)
         weights = self.model.predict(summaries, deterministic=True)[0].astype(np.float64)
         return np.concatenate(list(map(linear_scores, queries, weights)))
 

@@ -10,7 +10,7 @@ from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.scrambled_view import as_stored
 from ol2r_env.toolkit.jit import Array, kernel
 
-_CELLS = 2**18  # A megabyte, so that a batch is still in the processor's cache when it is used.
+_CELLS = 2**19  # Two megabytes, so that a batch is still in a cache when it is used.
 _ROWS = 2**13  # A scorer's hidden layers may be far wider than the features.
 
 

@@ -196,3 +196,12 @@ def test_agents_of_format_1_score_and_continue_as_they_did():
         order = copied(agent).learn(make(episode_length=70), 125).score(features)
         # The bias gets no gradient but rounding errors, and shifts all scores alike.
         assert order - order[0] == pytest.approx(np.subtract(later, later[0]), abs=1e-4)
+
+
+def test_agents_of_format_2_keep_their_unfinished_rollouts():
+    path = Path(__file__).parents[2] / "stored/agents-2-rl.pickle.gz"
+    agents, features = pickle.loads(gzip.decompress(path.read_bytes())), DATA.query(4)[0]
+    assert [type(agent) for agent, _ in agents] == [PPO, A2C, SAC]
+    for agent, later in agents:
+        scores = agent.learn(make(), 2).score(features)  # These two complete a rollout.
+        assert scores - scores[0] == pytest.approx(later, abs=1e-4)
