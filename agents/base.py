@@ -1,6 +1,7 @@
 """What all agents share."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from ol2r_env.toolkit.streams import new_stream
 PICKLE_VERSION = 2
 #: A list to show, and what learning from it will need besides the documents; None for nothing.
 Choice = tuple[Any, Any]
+_slots = cache(np.arange)
 _Self = TypeVar("_Self", bound="Agent")
 
 
@@ -137,10 +139,12 @@ class Agent(ABC):
         if not self._overrides or self._overrides.isdisjoint(("act", "rank")):
             documents = door.observed_documents(obs, self.n_features)
             shown, memo = self._choose(documents)
-            if self._chooses_soundly and len(shown) == self.list_length:
-                action = shown.copy()
-            else:
+            if not self._chooses_soundly:
                 shown, action = door.action(shown, len(documents), self.list_length)
+            elif len(shown) == self.list_length:
+                action = shown.copy()
+            else:  # The environment drops the repeats.
+                action = shown.take(_slots(self.list_length), None, None, "clip")
             self._pending = self._ledger.issue(documents, shown, memo)
             return action
         if "rank" in self._overrides and "rank" not in self._inside:
@@ -155,13 +159,14 @@ class Agent(ABC):
 
     def update(self, reward: float, info: dict[str, Any]) -> None:
         """`observe` for the list that `act` returned last, with the clicks in `info`."""
-        if "observe" in self._overrides and "observe" not in self._inside:
+        overrides = self._overrides
+        if overrides and "observe" in overrides and "observe" not in self._inside:
             with inside(self, "update"):
                 self.observe(*self._answer(info))
             self._pending = None
         elif type(self)._learn is Agent._learn:
             return
-        elif "update" not in self._overrides:
+        elif "update" not in overrides:
             impression, clicks = self._answer(info)
             self._pending = None
             self._ledger.close(impression)
@@ -225,7 +230,8 @@ class Agent(ABC):
             flags = info["clicks"]
         except (KeyError, IndexError, TypeError):
             raise TypeError("info must be the environment's, with the key 'clicks'") from None
-        return impression, door.slot_clicks(flags, self.list_length)[: len(impression._shown)]
+        clicks, length = door.slot_clicks(flags, self.list_length), len(impression._shown)
+        return impression, clicks if length == len(clicks) else clicks[:length]
 
     def _rank_by_act(self, documents: Array) -> Impression:
         n_docs, rows = len(documents), max(len(documents), self.max_docs)

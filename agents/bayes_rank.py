@@ -8,8 +8,8 @@ from gymnasium import Space
 
 from ol2r_agents.base import Choice, LinearAgent
 from ol2r_agents.parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
-from ol2r_agents.parts.linalg import dot
-from ol2r_agents.parts.memory import DocumentMemory, Keys, keys_of
+from ol2r_agents.parts.linalg import dot, subtract_product
+from ol2r_agents.parts.memory import DocumentMemory, Keys, gather, keys_of, scatter
 from ol2r_agents.parts.prior import AdaptivePrior
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
@@ -50,6 +50,9 @@ class BayesRank(LinearAgent):
         max_features: Refuse wider data, on which the agent would be very slow.
     """
 
+    # The last list's rows of `inputs @ covariance`, which save time if its clicks come next.
+    _spare: tuple[Keys, bytes, Array] | None = None
+
     def __init__(
         self,
         observation_space: Space,
@@ -85,18 +88,15 @@ class BayesRank(LinearAgent):
         self._certainty = 1.0  # The precision of the logarithm of `document_variance`.
 
     def _choose(self, documents: Array) -> Choice:
-        keys = keys_of(documents)
-        shown = _best_bounds(
-            documents,
-            self._weights,
-            self._mean,
-            self._covariance,
-            self._memory.recall(keys),
-            self.document_variance,
-            self.recall,
-            self.exploration if self._prior.queries else 0.0,  # The prior has no scale before.
-            self.list_length,
+        keys, shown = keys_of(documents), np.empty(min(len(documents), self.list_length), np.int64)
+        exploration = self.exploration if self._prior.queries else 0.0  # It has no scale before.
+        gains = np.empty((len(shown) + 4, len(self._mean)))
+        posterior = self._weights, self._mean, self._covariance, self.document_variance
+        known, rows = self._memory.entry(keys)
+        _best_bounds(
+            documents, *posterior, known, rows, keys.rows, self.recall, exploration, shown, gains
         )
+        self._spare = (keys, shown.tobytes(), gains) if exploration else None
         return shown, keys
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
@@ -104,21 +104,43 @@ class BayesRank(LinearAgent):
         if self._weights.tobytes() != mean[:QUERY].tobytes():  # They were set from outside.
             self._prior.shift(self._weights - mean[:QUERY])
             mean[:QUERY] = self._weights
-        self._prior.revise(documents, mean, covariance)
+        spare, self._spare = self._spare, None
+        revised = self._prior.revise(documents, mean, covariance)
+        given = (
+            not revised and spare is not None and spare[0] is memo and spare[1] == shown.tobytes()
+        )
+        dropped = np.empty((len(shown) + 4, len(mean)))
+        gains = spare[2] if spare and given else np.empty(dropped.shape)
         keys = (
             memo if type(memo) is Keys and len(memo.rows) == len(documents) else keys_of(documents)
         )
-        evidence = self._memory.recall(keys)
-        gains, slope, curvature = observe(
-            mean, covariance, self.query_variance, variance, documents, evidence, shown, clicks
+        known, rows = (
+            self._memory.entry_with_room(keys, len(shown)) if variance else self._memory.entry(keys)
         )
+        slope, curvature = _update(
+            mean,
+            covariance,
+            self.query_variance,
+            variance,
+            documents,
+            known,
+            rows,
+            keys.rows,
+            shown,
+            clicks,
+            gains,
+            given,
+            dropped,
+        )
+        self._covariance = subtract_product(covariance, gains, dropped)
         self._weights = mean[:QUERY].copy()
-        if variance:
-            self._memory.add(keys, shown, gains)
-            if math.isfinite(slope + curvature):  # One step of a filter for its logarithm.
-                self._certainty += curvature
-                variance *= math.exp(min(slope / self._certainty, 1.0))
-                self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
+        if variance and math.isfinite(slope + curvature):  # One step of a filter for its logarithm.
+            self._certainty += curvature
+            variance *= math.exp(min(slope / self._certainty, 1.0))
+            self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_spare": None}
 
     def _upgrade(self) -> None:
         self.document_variance, self.exploration, self.recall = 0.0, 0.0, False
@@ -131,29 +153,70 @@ def _best_bounds(
     weights: Array,
     mean: Array,
     covariance: Array,
-    evidence: Array,
     variance: float,
+    known: Array,
+    rows: Array,
+    keys: Array,
     recall: bool,
     exploration: float,
-    length: int,
-) -> Array:
+    shown: Array,
+    shown_gains: Array,
+) -> None:
     scores, widths = linear_scores(documents, weights), np.empty(len(documents))
-    level = scores.sum() / len(scores)
+    level, evidence = scores.sum() / len(scores), gather(known, rows, keys)
     for i in range(len(scores)):
         effect, unknown = own_effect(evidence, i, variance, scores[i] - level, mean)
         scores[i] += effect if recall else 0.0
         widths[i] = exploration * unknown
-    if not exploration:
-        return top_k(scores, length)
     # With many features or documents, only those with the best scores contend.
-    room = max(2 * length, _BOUNDS_BUDGET // len(mean) ** 2)
-    contenders = top_k(scores, room) if len(scores) > room else np.arange(len(scores))
+    room = max(2 * len(shown), _BOUNDS_BUDGET // len(mean) ** 2) if exploration else len(shown)
+    every = exploration and len(scores) <= room
+    contenders = np.arange(len(scores)) if every else top_k(scores, room)
+    if not exploration:
+        for place in range(len(shown)):
+            shown[place] = contenders[place]
+        return
     inputs, bounds = centred(documents, contenders, len(mean), 0), np.empty(len(contenders))
     gains = inputs @ covariance
     for i, document in enumerate(contenders):
         deviation = math.sqrt(max(0.0, dot(gains[i], inputs[i])))
         bounds[i] = scores[document] + widths[document] * deviation
-    shown = top_k(bounds, length)
-    for place in range(len(shown)):
-        shown[place] = contenders[shown[place]]
-    return shown
+    for place, i in enumerate(top_k(bounds, len(shown))):
+        shown[place] = contenders[i]
+        for j in range(len(mean)):
+            shown_gains[place, j] = gains[i, j]
+
+
+@kernel
+def _update(
+    mean: Array,
+    covariance: Array,
+    query_variance: float,
+    variance: float,
+    documents: Array,
+    known: Array,
+    rows: Array,
+    keys: Array,
+    shown: Array,
+    clicks: Array,
+    gains: Array,
+    given: bool,
+    dropped: Array,
+) -> tuple[float, float]:
+    """`observe`, between reading and writing the documents' evidence."""
+    evidence = gather(known, rows, keys)
+    new, slope, curvature = observe(
+        mean,
+        covariance,
+        query_variance,
+        variance,
+        documents,
+        evidence,
+        shown,
+        clicks,
+        gains,
+        given,
+        dropped,
+    )
+    scatter(known, rows, keys, shown, new)
+    return slope, curvature

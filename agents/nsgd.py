@@ -90,12 +90,16 @@ class NSGD(DuelingAgent):
         return self._duel(documents, self._propose(documents, self.m))  # Lines 5-18
 
     def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        winners = top_credit(credits)  # Lines 19-20
-        if len(winners) > 1:  # Lines 21-26
-            j = self._break_tie(winners, duel.directions)
-            winners = winners[j : j + 1]
+        winner = np.empty(1, np.int64)
+        if self.tie_break:  # Lines 19-26
+            winner[0] = self._queries.winner(
+                credits, self.k_h, self._weights, self.delta, duel.directions
+            )
+        else:
+            tied = top_credit(credits)
+            winner[0] = tied[below(self._stream, len(tied)) if len(tied) > 1 else 0]
         self._past_weights.append(self._weights)
-        self._step(duel, winners, documents, clicks)  # Lines 27-31
+        self._step(duel, winner, documents, clicks)  # Lines 27-31
         self._null_space.add_losers(duel.directions, credits)  # Lines 32-37, then 8-9
         self._queries.add(documents, duel.shown, clicks)  # Line 38
 
@@ -105,16 +109,13 @@ class NSGD(DuelingAgent):
             directions = self._null_space.unit_vectors(self._stream, n)  # Lines 10-12
         else:
             directions = self._null_space.basis_vectors(self._stream, n, m, self.random_signs)
-        return _preselect(directions, documents, m) if self.preselection else directions
+        if self.preselection:
+            _preselect(directions, documents, m)
+        return directions[:m]
 
     def _has_settled(self) -> bool:
         past = self._past_weights
         return len(past) == self.k and _distance(self._weights, past[0]) < 1 - self.epsilon
-
-    def _break_tie(self, tied: Array, directions: Array) -> int:
-        if not self.tie_break:
-            return below(self._stream, len(tied))
-        return self._queries.best(tied, self.k_h, self._weights, self.delta, directions)
 
 
 @kernel
@@ -124,7 +125,9 @@ def _distance(x: Array, y: Array) -> float:
 
 
 @kernel
-def _preselect(directions: Array, documents: Array, m: int) -> Array:
-    """Lines 7 and 13: the `m` directions that change the query's summed score most."""
-    changes = linear_scores(directions, row_sum(documents))
-    return directions[top_k(np.abs(changes), m)]
+def _preselect(directions: Array, documents: Array, m: int) -> None:
+    """Lines 7 and 13: put first the `m` directions that change the query's summed score most."""
+    drawn, changes = directions.copy(), linear_scores(directions, row_sum(documents))
+    for row, best in enumerate(top_k(np.abs(changes), m)):
+        for j in range(drawn.shape[1]):
+            directions[row, j] = drawn[best, j]

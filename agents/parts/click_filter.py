@@ -20,7 +20,6 @@ QUERY, CLICK, RANK, STOP = range(-4, 0)
 # share their columns with the parameters that they go with.
 EVIDENCE, _SUGGESTED = 4, 0
 _INPUT, _TURNED, _GAIN, _SPARE = range(4)  # The rows of the filter's scratch space.
-_BLOCK = 64
 
 
 @kernel
@@ -59,11 +58,16 @@ def observe(
     evidence: Array,
     shown: Array,
     clicks: Array,
+    gains: Array,
+    given: bool,
+    dropped: Array,
 ) -> tuple[Array, float, float]:
-    """Update the posterior in place. `variance` is that of a document's effect.
+    """Update the mean in place. `variance` is that of a document's effect.
 
     One list bears only on the appeals of its documents and the last four parameters. So the filter
-    runs on those few numbers, and the large covariance is read and written once.
+    runs on those few numbers, and the large covariance is read and written once: the caller
+    subtracts `gains.T @ dropped` from it. Both have a row for each place and four more, and are
+    filled in here; if `given`, the first rows of `gains` hold `centred(...) @ covariance` already.
 
     Returns:
         What each place adds to its document's evidence; and the slope and the curvature of the
@@ -76,7 +80,14 @@ def observe(
     basis = centred(documents, shown, size, 4)
     for j in range(QUERY, 0):
         basis[j, j] = 1.0
-    gains, small = basis @ covariance, linear_scores(basis, mean)
+    if not given:
+        np.dot(basis[:length], covariance, gains[:length])
+    for place in range(length):
+        gains[place, QUERY] = 0.0
+    for i in range(QUERY, 0):
+        for j in range(size):
+            gains[i, j] = covariance[i, j]
+    small = linear_scores(basis, mean)
     prior, past = gains @ basis.T, np.empty((length, EVIDENCE))
     for place, document in enumerate(shown):
         for j in range(EVIDENCE):
@@ -125,7 +136,9 @@ def observe(
 
     for place in range(length):  # This showing's effect is gone by the next.
         new[place, _SUGGESTED] -= (new[place, CLICK] + new[place, STOP]) * small[QUERY]
-    if not _write_back(mean, covariance, gains, pull, drop):
+    np.dot(drop, gains, dropped)
+    if not _move(mean, covariance, gains, pull, dropped):
+        gains[:], dropped[:] = 0.0, 0.0
         return np.zeros((length, EVIDENCE)), 0.0, 0.0
     return new, slope, curvature
 
@@ -178,10 +191,9 @@ def _project(prior: Array, drop: Array, place: int, work: Array) -> float:
 
 
 @kernel
-def _write_back(mean: Array, covariance: Array, gains: Array, pull: Array, drop: Array) -> bool:
-    """Apply the update, unless rounding has spoiled it."""
-    dropped, step = drop @ gains, np.zeros(len(mean))
-    losses = np.zeros(len(mean))
+def _move(mean: Array, covariance: Array, gains: Array, pull: Array, dropped: Array) -> bool:
+    """Update the mean, unless rounding has spoiled the update."""
+    step, losses = np.zeros(len(mean)), np.zeros(len(mean))
     for i in range(len(gains)):
         for j in range(len(mean)):
             step[j] += pull[i] * gains[i, j]
@@ -190,10 +202,4 @@ def _write_back(mean: Array, covariance: Array, gains: Array, pull: Array, drop:
         if not (abs(losses[j]) <= 2 * abs(covariance[j, j]) and abs(step[j]) < 1e90):
             return False
     add_scaled(mean, 1.0, step)
-    for start in range(0, len(mean), _BLOCK):  # A block's product stays in the processor's cache.
-        across = np.empty((min(_BLOCK, len(mean) - start), len(gains)))
-        for j in range(len(across)):
-            for i in range(len(gains)):
-                across[j, i] = gains[i, start + j]
-        add_scaled(covariance[start:].reshape(-1), -1.0, (across @ dropped).reshape(-1))
     return True

@@ -117,12 +117,14 @@ class DuelingAgent(LinearAgent):
     def _step(self, duel: Duel, winners: Array, documents: Array, clicks: Array) -> None:
         """Step toward the mean of `winners`, sorted ranker numbers, unless 0 is among them."""
         if len(winners) and winners[0]:
-            direction = _mean_direction(duel.directions, winners)
+            direction = np.zeros(self.n_features)
+            _add_mean(direction, duel.directions, winners)
             if self._space:
                 direction = self._space.project(direction, documents, duel.shown, clicks)
             if self.unit_step and (length := np.linalg.norm(direction)) > 1e-9:
                 direction /= length
-            self._weights = self._weights + self.alpha * direction
+            _step_from(self._weights, self.alpha, direction)
+            self._weights = direction
         if self._space:
             self._space.remember(documents, duel.shown, clicks)
 
@@ -178,11 +180,16 @@ def top_credit(credits: Array) -> Array:
 
 
 @kernel
-def _mean_direction(directions: Array, winners: Array) -> Array:
-    mean = np.zeros(directions.shape[1])
+def _add_mean(mean: Array, directions: Array, winners: Array) -> None:
     for winner in winners:
         add_scaled(mean, 1 / len(winners), directions[winner - 1])
-    return mean
+
+
+@kernel
+def _step_from(weights: Array, alpha: float, direction: Array) -> None:
+    """Overwrite `direction` with the weights that a step along it gives."""
+    for j in range(len(weights)):
+        direction[j] = weights[j] + alpha * direction[j]
 
 
 @kernel
@@ -193,6 +200,7 @@ def _step_to_top(
     winners = top_credit(credits)
     if not (len(winners) and winners[0]):
         return False
-    for j, value in enumerate(_mean_direction(directions, winners)):
-        moved[j] = weights[j] + alpha * value
+    moved[:] = 0.0
+    _add_mean(moved, directions, winners)
+    _step_from(weights, alpha, moved)
     return True

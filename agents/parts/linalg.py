@@ -1,6 +1,8 @@
 """Small dense kernels. At these sizes a call into BLAS costs more than the arithmetic."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -71,3 +73,15 @@ def solve_positive(matrix: Array, target: Array) -> Array:
         x[i] /= matrix[i, i]
         add_scaled(x[:i], -x[i], matrix[i, :i])
     return x
+
+
+def subtract_product(matrix: Array, left: Array, right: Array) -> Array:
+    """`matrix -= left.T @ right` in one pass, which NumPy has no call for. Returns `matrix`."""
+    return _gemm()(-1.0, right.T, left.T, 1.0, matrix.T, 0, 1, 1).T
+
+
+@cache
+def _gemm() -> Callable[..., Array]:
+    from scipy.linalg.blas import dgemm
+
+    return dgemm

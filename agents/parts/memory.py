@@ -7,7 +7,10 @@ import numpy as np
 
 from ol2r_env.toolkit.jit import Array, kernel
 
-_QUERY_COST = 4  # A query's own entry takes about as much room as four documents.
+_QUERY_COST = 10  # A query's own entry takes about as much room as ten documents.
+_FREE = np.iinfo(np.int64).max
+#: The sorted keys of a query's documents, then free slots; and a row for each.
+Entry = tuple[Array, Array]
 
 
 @dataclass(slots=True)
@@ -31,20 +34,25 @@ class DocumentMemory:
     def __init__(self, size: int, width: int) -> None:
         self._size, self._held = size, 0
         self._nothing = np.empty(0, np.int64), np.empty((0, width))
-        self._queries: dict[int, tuple[Array, Array]] = {}  # The sorted keys, and their rows.
+        self._queries: dict[int, Entry] = {}
 
-    def recall(self, keys: Keys) -> Array:
-        """A row for each document; zeros for one that is not known."""
-        return _gather(*self._queries.get(keys.query, self._nothing), keys.rows)
+    def entry(self, keys: Keys) -> Entry:
+        """What is known of the query, for `gather`."""
+        return self._queries.get(keys.query, self._nothing)
 
-    def add(self, keys: Keys, shown: Array, gains: Array) -> None:
-        """Add a row of `gains` to that of each document in `shown`."""
-        query = keys.query
-        old = self._queries.pop(query, self._nothing)
-        new = self._queries[query] = _merge(*old, keys.rows, shown, gains)
-        self._held += len(new[0]) - len(old[0]) + _QUERY_COST * (not len(old[0]))
+    def entry_with_room(self, keys: Keys, count: int) -> Entry:
+        """The same, for `scatter` to add up to `count` documents to."""
+        entry = known, rows = self._queries.pop(keys.query, self._nothing)
+        room = len(known)
+        if room < len(keys.rows) and (room < count or known[-count] != _FREE):
+            grown = min(len(keys.rows), room + max(count, room // 2))
+            entry = np.full(grown, _FREE), np.zeros((grown, rows.shape[1]))
+            entry[0][:room], entry[1][:room] = known, rows
+            self._held += grown - room + _QUERY_COST * (not room)
+        self._queries[keys.query] = entry
         while self._held > self._size:
             self._held -= len(self._queries.pop(next(iter(self._queries)))[0]) + _QUERY_COST
+        return entry
 
 
 @kernel
@@ -70,9 +78,9 @@ def _mix(z: np.uint64) -> np.uint64:
 
 
 @kernel
-def _find(known: Array, count: int, key: int) -> int:
-    """The first of `count` sorted keys that is not below `key`."""
-    low, high = 0, count
+def _find(known: Array, key: int) -> int:
+    """The first of the sorted keys that is not below `key`."""
+    low, high = 0, len(known)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if known[middle] < key else (low, middle)
@@ -80,10 +88,11 @@ def _find(known: Array, count: int, key: int) -> int:
 
 
 @kernel
-def _gather(known: Array, rows: Array, keys: Array) -> Array:
+def gather(known: Array, rows: Array, keys: Array) -> Array:
+    """A row for each key; zeros for one that is not known."""
     found = np.zeros((len(keys), rows.shape[1]))
     for i, key in enumerate(keys):
-        at = _find(known, len(known), key)
+        at = _find(known, key)
         if at < len(known) and known[at] == key:
             for j in range(rows.shape[1]):
                 found[i, j] = rows[at, j]
@@ -91,29 +100,18 @@ def _gather(known: Array, rows: Array, keys: Array) -> Array:
 
 
 @kernel
-def _merge(
-    known: Array, rows: Array, keys: Array, shown: Array, gains: Array
-) -> tuple[Array, Array]:
-    count, width = rows.shape
-    new_keys, new_rows = (
-        np.empty(count + len(shown), np.int64),
-        np.zeros((count + len(shown), width)),
-    )
-    for i in range(count):
-        new_keys[i] = known[i]
-    for document in shown:
-        at = _find(new_keys, count, keys[document])
-        if at == count or new_keys[at] != keys[document]:
-            for i in range(count, at, -1):
-                new_keys[i] = new_keys[i - 1]
-            new_keys[at] = keys[document]
-            count += 1
-    for i in range(len(known)):
-        at = _find(new_keys, count, known[i])
-        for j in range(width):
-            new_rows[at, j] = rows[i, j]
+def scatter(known: Array, rows: Array, keys: Array, shown: Array, gains: Array) -> None:
+    """Add a row of `gains` to that of each document in `shown`, as far as there is room."""
     for place, document in enumerate(shown):
-        at = _find(new_keys, count, keys[document])
-        for j in range(width):
-            new_rows[at, j] += gains[place, j]
-    return new_keys[:count].copy(), new_rows[:count].copy()
+        at = _find(known, keys[document])
+        if at == len(known) or known[at] != keys[document]:
+            end = _find(known, _FREE)
+            if end == len(known):
+                continue
+            for i in range(end, at, -1):
+                known[i] = known[i - 1]
+                for j in range(rows.shape[1]):
+                    rows[i, j] = rows[i - 1, j]
+            known[at], rows[at] = keys[document], 0.0
+        for j in range(rows.shape[1]):
+            rows[at, j] += gains[place, j]

@@ -37,13 +37,18 @@ class NullSpace:
 
     def unit_vectors(self, stream: Array, count: int) -> Array:
         """`count` directions, uniform on the space's unit sphere."""
-        return _sample(self._reflectors, stream, 0, count, False)
+        return self._sample(stream, 0, count, False)
 
     def basis_vectors(self, stream: Array, count: int, at_least: int, random_signs: bool) -> Array:
         """Up to `count` distinct basis vectors, filled up to `at_least` with `unit_vectors`."""
         rank, d = self._reflectors.shape
         count = min(count, d - rank)
-        return _sample(self._reflectors, stream, count, max(0, at_least - count), random_signs)
+        return self._sample(stream, count, max(0, at_least - count), random_signs)
+
+    def _sample(self, stream: Array, n_basis: int, n_uniform: int, signs: bool) -> Array:
+        vectors = np.zeros((n_basis + n_uniform, self._directions.shape[1]))
+        _sample(self._reflectors, stream, n_basis, signs, vectors)
+        return vectors
 
 
 @kernel
@@ -102,10 +107,9 @@ def householder(rows: Array) -> Array:
 
 
 @kernel
-def _sample(reflectors: Array, stream: Array, n_basis: int, n_uniform: int, signs: bool) -> Array:
+def _sample(reflectors: Array, stream: Array, n_basis: int, signs: bool, vectors: Array) -> None:
     """Draw in the coordinates of the last axes, which the reflections carry into the null space."""
-    rank, d = reflectors.shape
-    vectors = np.zeros((n_basis + n_uniform, d))
+    (rank, d), n_uniform = reflectors.shape, len(vectors) - n_basis
     if n_basis:
         axes = permutation(stream, d - rank)
         for i in range(n_basis):
@@ -116,4 +120,3 @@ def _sample(reflectors: Array, stream: Array, n_basis: int, n_uniform: int, sign
             vectors[n_basis + i, rank + j] = spherical[i, j]
     for k in range(rank - 1, -1, -1):
         _reflect(vectors, reflectors[k])
-    return vectors

@@ -22,6 +22,7 @@ class AdaptivePrior:
     """
 
     _centre: Array | None = None
+    _axes: tuple[Array, Array] | None = None  # The eigenvalues and vectors of the scatter.
     _isotropy = 0.3  # That of pickles of format 1.
 
     def __init__(self, n_features: int, score_variance: float, isotropy: float) -> None:
@@ -40,23 +41,25 @@ class AdaptivePrior:
         """Move the prior's mean, for a warm start."""
         self._centre = step if self._centre is None else self._centre + step
 
-    def revise(self, documents: Array, mean: Array, covariance: Array) -> None:
-        """Count a query and, when due, swap the prior inside the posterior, in place.
+    def revise(self, documents: Array, mean: Array, covariance: Array) -> bool:
+        """Count a query and, when due, swap the prior inside the posterior, in place; say if so.
 
         The posterior's first parameters are the weights, with an identity prior at first.
         """
         if self._queries < _SHAPING_QUERIES:
             centred = documents - documents.mean(axis=0, dtype=float)
             if not centred.any():
-                return
+                return False
+            self._axes = None
             self._scatter += centred.T @ centred / len(centred)
         self._queries += 1
         if self._queries < self._due:
-            return
+            return False
         self._due *= 2
         # Features of vastly unlike sizes can defeat the algebra. The last prior then stays.
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             self._swap(mean, covariance)
+        return True
 
     def _swap(self, mean: Array, covariance: Array) -> None:
         d, centre = len(self._scatter), np.zeros(len(mean))
@@ -82,16 +85,18 @@ class AdaptivePrior:
 
     def _best(self, curvature: Array, pull: Array) -> Array:
         """The prior's precision, for a log-likelihood of `pull @ w - w @ curvature @ w / 2`."""
-        spreads, axes = np.linalg.eigh(self._scatter / min(self._queries, _SHAPING_QUERIES))
-        candidates = []
+        if self._axes is None:
+            self._axes = np.linalg.eigh(self._scatter / min(self._queries, _SHAPING_QUERIES))
+        (spreads, axes), candidates = self._axes, []
+        curvature, pull = axes.T @ curvature @ axes, pull @ axes
         for share in (self._isotropy, 1.0):
             # Variances along the axes that give scores a variance of 1.
             shape = (1 - share) * spreads / (spreads @ spreads) + share / spreads.sum()
-            root = axes * np.sqrt(shape)
-            strengths, turn = np.linalg.eigh(root.T @ curvature @ root)
+            root = np.sqrt(shape)
+            strengths, turn = np.linalg.eigh(root[:, None] * curvature * root)
             scales = self._variances[:, None]
             gains = scales * np.maximum(strengths, 0)
-            fits = scales * (pull @ root @ turn) ** 2 / (1 + gains)
+            fits = scales * (pull * root @ turn) ** 2 / (1 + gains)
             evidence = (fits - np.log1p(gains)).sum(axis=1) / 2 + _LOG_HYPERPRIOR
             candidates.append((evidence.max(), shape * self._variances[evidence.argmax()]))
         return (axes / max(candidates, key=lambda candidate: candidate[0])[1]) @ axes.T

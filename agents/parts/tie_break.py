@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ol2r_agents.parts.dueling import top_credit
 from ol2r_agents.parts.history import QueryHistory, entry, lowest
 from ol2r_agents.parts.linalg import add_scaled
 from ol2r_env import metrics
@@ -22,10 +23,12 @@ class DifficultQueries:
         if quality >= 0:
             self._history.add(documents, shown, clicks, quality)
 
-    def best(self, tied: Array, k: int, weights: Array, delta: float, directions: Array) -> int:
-        """The index into `tied` of the best ranker on the `k` worst queries; the first if equal."""
+    def winner(
+        self, credits: Array, k: int, weights: Array, delta: float, directions: Array
+    ) -> int:
+        """Of the rankers with top credit, the best on the `k` worst queries; the first if equal."""
         history = self._history
-        return _best(history.arrays, history.added, k, tied, weights, delta, directions)
+        return _best(history.arrays, history.added, k, credits, weights, delta, directions)
 
 
 @kernel
@@ -59,11 +62,14 @@ def _best(
     history: tuple[Array, ...],
     added: int,
     k: int,
-    tied: Array,
+    credits: Array,
     weights: Array,
     delta: float,
     directions: Array,
 ) -> int:
+    tied = top_credit(credits)
+    if len(tied) == 1:
+        return tied[0]
     rankers, totals = np.empty((len(tied), len(weights))), np.zeros(len(tied))
     for index, ranker in enumerate(tied):
         for j in range(len(weights)):
@@ -78,4 +84,4 @@ def _best(
     for index in range(1, len(tied)):
         if totals[index] > totals[best] + 1e-12:  # Equal sums may differ by rounding.
             best = index
-    return best
+    return tied[best]

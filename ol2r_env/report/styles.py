@@ -77,6 +77,11 @@ FIXED = {
     "random": Style("grey", "dotted", "x"),
     "feature-sum": Style("grey", "dash-dot", "+"),
     "lambdarank": Style("black", "dashed", "*"),
+    "team-draft": Style("blue", "long", "o"),
+    "probabilistic": Style("red", "solid", "v"),
+    "balanced": Style("pink", "dotted", "p"),
+    "sosm": Style("green", "dashed", "^"),
+    "ppm": Style("indigo", "dash-dot", "D"),
 }
 # For lines that are not agents, such as the users of a sweep.
 PLAIN = [FIXED[name] for name in ("nsgd", "dbgd", "cps", "dp-dbgd", "mgd")]

@@ -31,8 +31,7 @@ class View:
         names = {}
         for column in COLUMNS:
             ids = list((order or {}).get(column, results.study[f"{column}s"]))
-            specs = results.study.get("specs", {}) if column == "agent" else {}
-            specs = {} if results.protocol.command == "multileave" else specs
+            specs = _specs(results) if column == "agent" else {}
             chosen = (renamed or {}).get(column, {}) if proper else {id_: id_ for id_ in ids}
             names[column] = proper_names(column, ids, specs, chosen)
         return cls(results, results, names)
@@ -51,7 +50,7 @@ class View:
 
     @cached_property
     def styles(self) -> dict[str, Style]:
-        return agent_styles(self.whole.study["agents"], self.whole.study.get("specs", {}))
+        return agent_styles(self.whole.study["agents"], _specs(self.whole))
 
     @property
     def subject(self) -> str:
@@ -76,3 +75,8 @@ class View:
         scrambled = self.results.protocol.scramble
         name = self.names["dataset"][dataset]
         return name + " (generated data)" * generated + ", scrambled" * scrambled
+
+
+def _specs(results: Results) -> dict[str, str]:
+    """Multileaving methods are stored under their classes, but known by their names."""
+    return {} if results.protocol.command == "multileave" else results.study.get("specs", {})

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from ol2r_agents import BayesRank
 from ol2r_agents.parts.click_filter import CLICK, RANK, STOP, observe
-from ol2r_agents.parts.memory import DocumentMemory, keys_of
+from ol2r_agents.parts.memory import DocumentMemory, gather, keys_of, scatter
 from ol2r_env import Dataset, load_dataset
 from ol2r_env.experiments import compare
 
@@ -21,7 +21,10 @@ def show_once(mean, covariance, variance, x, evidence, click):
     """A list of one document, whose features less the query's mean are `x`."""
     documents, clicks = np.array([x, -x], np.float32), np.array([click], np.int8)
     arrays = documents, np.array([evidence, evidence]), np.array([0]), clicks
-    return observe(mean, covariance, 0.0, variance, *arrays)[0][0]
+    gains, dropped = np.empty((2, 5, len(mean)))
+    new = observe(mean, covariance, 0.0, variance, *arrays, gains, False, dropped)[0][0]
+    covariance -= gains.T @ dropped
+    return new
 
 
 def test_the_filter_approaches_the_logistic_posterior():
@@ -56,10 +59,12 @@ def test_integrating_the_documents_effects_out_equals_keeping_them_as_parameters
 
 
 def test_documents_are_found_in_any_order_and_the_oldest_query_is_forgotten():
-    memory, queries = DocumentMemory(13, 1), np.random.default_rng(0).random((3, 5, 2), np.float32)
+    memory, queries = DocumentMemory(30, 1), np.random.default_rng(0).random((3, 5, 2), np.float32)
     for query in (0, 1, 0, 2):
-        memory.add(keys_of(queries[query]), np.array([3, 0]), np.array([[1.0], [2.0]]))
-    recalled = [memory.recall(keys_of(query[::-1].copy()))[::-1, 0].tolist() for query in queries]
+        keys, gains = keys_of(queries[query]), np.array([[1.0], [2.0]])
+        scatter(*memory.entry_with_room(keys, 2), keys.rows, np.array([3, 0]), gains)
+    turned = [keys_of(query[::-1].copy()) for query in queries]
+    recalled = [gather(*memory.entry(keys), keys.rows)[::-1, 0].tolist() for keys in turned]
     assert recalled == [[4, 0, 0, 2, 0], [0] * 5, [2, 0, 0, 1, 0]]
 
 

@@ -4,6 +4,7 @@ import pytest
 from made_up import GRID, failed, results_of, runs
 
 from ol2r_env.experiments import AGENTS
+from ol2r_env.multileaving import METHODS
 from ol2r_env.report import latex, names, styles
 from ol2r_env.report.scores import score_table
 from ol2r_env.report.table import Table
@@ -79,7 +80,7 @@ def test_proper_names():
     found = names.proper_names("agent", ids, {"cps": "mgd"}, {})
     expected = ["P-MGD", "MGD (a=1, m=9)", "Mine", "NSGD (earlier 3fa2c1)", "a:X", "b:X", "cps"]
     assert list(found.values()) == expected
-    assert set(AGENTS) <= set(names.PROPER["agent"]) == set(styles.FIXED)
+    assert {*AGENTS, *METHODS} == set(names.PROPER["agent"]) == set(styles.FIXED)
     assert set(USERS) <= set(names.PROPER["user"])
 
 
