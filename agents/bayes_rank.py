@@ -8,7 +8,7 @@ from gymnasium import Space
 
 from ol2r_agents.base import Choice, LinearAgent
 from ol2r_agents.parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
-from ol2r_agents.parts.linalg import dot, subtract_product
+from ol2r_agents.parts.linalg import add_scaled, dot, subtract_product
 from ol2r_agents.parts.memory import DocumentMemory, Keys, gather, keys_of, scatter
 from ol2r_agents.parts.prior import AdaptivePrior
 from ol2r_env.ranking import linear_scores, top_k
@@ -16,6 +16,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 _BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.
+_NARROW = 100  # Up to this width, a temporary matrix costs less than a call from Python.
 _VARIANCES = 1e-3, 4.0  # Where the fitted variance of a document's effect stays.
 
 
@@ -132,7 +133,8 @@ class BayesRank(LinearAgent):
             given,
             dropped,
         )
-        self._covariance = subtract_product(covariance, gains, dropped)
+        if len(mean) > _NARROW:
+            self._covariance = subtract_product(covariance, gains, dropped)
         self._weights = mean[:QUERY].copy()
         if variance and math.isfinite(slope + curvature):  # One step of a filter for its logarithm.
             self._certainty += curvature
@@ -219,4 +221,6 @@ def _update(
         dropped,
     )
     scatter(known, rows, keys, shown, new)
+    if len(mean) <= _NARROW:
+        add_scaled(covariance.reshape(-1), -1.0, (gains.T @ dropped).reshape(-1))
     return slope, curvature

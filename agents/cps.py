@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Space
 
 from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import Duel, DuelingAgent, score_rankers
+from ol2r_agents.parts.dueling import Duel, DuelingAgent, ranker_scores
 from ol2r_agents.parts.history import QueryHistory, entry
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.multileaving.probabilistic import placement_chances
@@ -99,9 +99,8 @@ def _replay(
     for i in range(count):
         documents, shown, clicks = entry(history, i)
         if clicks.any():
-            scores = np.empty((len(directions) + 1, len(documents)))
-            score_rankers(documents, weights, delta, directions, scores)
-            own = placement_chances(scores[1:], masses, shown)
+            scores = ranker_scores(documents, weights, delta, directions)[1:]
+            own = placement_chances(scores, masses, shown)
             for candidate in range(len(own)):
                 for place in range(len(shown)):
                     chances[i, candidate, place] = own[candidate, place]

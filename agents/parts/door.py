@@ -7,7 +7,6 @@ import numpy as np
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 _FLOAT32, _INT8, _INT64 = map(np.dtype, (np.float32, np.int8, np.int64))
-_LARGEST = np.finfo(np.float32).max
 _SCATTERED, _NOT_FINITE = -1, -2
 
 
@@ -34,6 +33,7 @@ def observed_documents(obs: Any, n_features: int) -> Array:
         and features.dtype == _FLOAT32
         and mask.dtype == _INT8
         and mask.ndim == 1
+        and features.flags.c_contiguous
         and features.shape == (len(mask), n_features)
     ):
         features = np.ascontiguousarray(_matrix("obs['features']", features, n_features))
@@ -147,11 +147,11 @@ def _not_finite(name: str, rows: Array) -> ValueError:
 
 @simd_kernel
 def _all_finite(rows: Array, count: int) -> bool:
-    bad = 0
-    for i in range(count):
-        for j in range(rows.shape[1]):
-            bad |= not abs(rows[i, j]) <= _LARGEST
-    return not bad
+    """`rows` is C-contiguous. Zero times a value is zero unless that is NaN or infinite."""
+    values, total = rows.reshape(-1), np.float32(0)
+    for i in range(count * rows.shape[1]):
+        total += values[i] * np.float32(0)
+    return total == 0
 
 
 @kernel

@@ -9,7 +9,8 @@ from gymnasium import Space
 from ol2r_agents.base import Choice, LinearAgent
 from ol2r_agents.parts.linalg import add_scaled
 from ol2r_agents.parts.projection import DocumentSpace
-from ol2r_env.multileaving import METHODS, Multileaver
+from ol2r_env.multileaving import METHODS, Multileaver, TeamDraft
+from ol2r_env.multileaving.team_draft import draft
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import unit_vectors
@@ -85,9 +86,14 @@ class DuelingAgent(LinearAgent):
     ) -> Choice:
         """With `draw`, random directions are filled in here, which saves a call into a kernel."""
         self.directions, multileaver = directions, self.multileaver
-        scores = np.empty((len(directions) + 1, len(documents)))
-        _prepare(documents, self._weights, self.delta, directions, draw, self._stream, scores)
-        shown, record = multileaver.draw_and_keep(scores, self.list_length)
+        model = documents, self._weights, self.delta, directions, draw, self._stream
+        if type(multileaver) is TeamDraft:  # The usual case takes one call.
+            shown = np.empty(min(len(documents), self.list_length), np.int64)
+            teams, count = shown.copy(), len(directions) + 1
+            _draft(*model, multileaver.priority, multileaver.stream, shown, teams)
+            multileaver.keep(teams, count)
+            return shown, Duel(shown, directions, TeamDraft, (teams, count), note)
+        shown, record = multileaver.draw_and_keep(_scores(*model), self.list_length)
         return shown, Duel(shown, directions, type(multileaver), record, note)
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
@@ -130,29 +136,39 @@ class DuelingAgent(LinearAgent):
 
 
 @kernel
-def _prepare(
+def _scores(
+    documents: Array, weights: Array, delta: float, directions: Array, draw: bool, stream: Array
+) -> Array:
+    if draw:
+        drawn = unit_vectors(stream, len(directions), len(weights))
+        for i in range(len(drawn)):
+            for j in range(len(weights)):
+                directions[i, j] = drawn[i, j]
+    return ranker_scores(documents, weights, delta, directions)
+
+
+@kernel
+def _draft(
     documents: Array,
     weights: Array,
     delta: float,
     directions: Array,
     draw: bool,
     stream: Array,
-    scores: Array,
+    priority: int,
+    draft_stream: Array,
+    shown: Array,
+    teams: Array,
 ) -> None:
-    if draw:
-        drawn = unit_vectors(stream, len(directions), len(weights))
-        for i in range(len(drawn)):
-            for j in range(len(weights)):
-                directions[i, j] = drawn[i, j]
-    score_rankers(documents, weights, delta, directions, scores)
+    scores = _scores(documents, weights, delta, directions, draw, stream)
+    draft(scores, priority, draft_stream, shown, teams)
 
 
 @simd_kernel
-def score_rankers(
-    documents: Array, weights: Array, delta: float, directions: Array, scores: Array
-) -> None:
-    """Fill in a row of scores for the current ranker, then one for each candidate."""
+def ranker_scores(documents: Array, weights: Array, delta: float, directions: Array) -> Array:
+    """A row of scores for the current ranker, then one for each candidate."""
     n_docs, d = documents.shape
+    scores = np.empty((len(directions) + 1, n_docs))
     ranker = np.empty(d)
     for row in range(len(scores)):
         for j in range(d):
@@ -164,6 +180,7 @@ def score_rankers(
             if total != total:
                 raise ValueError("the agent's weights hold NaN")
             scores[row, i] = total
+    return scores
 
 
 @kernel

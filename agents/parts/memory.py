@@ -45,9 +45,11 @@ class DocumentMemory:
         entry = known, rows = self._queries.pop(keys.query, self._nothing)
         room = len(known)
         if room < len(keys.rows) and (room < count or known[-count] != _FREE):
-            grown = min(len(keys.rows), room + max(count, room // 2))
-            entry = np.full(grown, _FREE), np.zeros((grown, rows.shape[1]))
-            entry[0][:room], entry[1][:room] = known, rows
+            grown = min(len(keys.rows), 2 * max(count, room))
+            entry = np.empty(grown, np.int64), np.zeros((grown, rows.shape[1]))
+            entry[0].fill(_FREE)
+            if room:
+                entry[0][:room], entry[1][:room] = known, rows
             self._held += grown - room + _QUERY_COST * (not room)
         self._queries[keys.query] = entry
         while self._held > self._size:

@@ -1,10 +1,11 @@
 """BayesRank's prior on the weights, which it fits to the documents and clicks as they come."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
-from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.jit import Array, kernel
 
 _SHAPING_QUERIES = 32
 _WARM_SPREADS = (0.5, 1.0)
@@ -93,10 +94,34 @@ class AdaptivePrior:
             # Variances along the axes that give scores a variance of 1.
             shape = (1 - share) * spreads / (spreads @ spreads) + share / spreads.sum()
             root = np.sqrt(shape)
-            strengths, turn = np.linalg.eigh(root[:, None] * curvature * root)
-            scales = self._variances[:, None]
-            gains = scales * np.maximum(strengths, 0)
-            fits = scales * (pull * root @ turn) ** 2 / (1 + gains)
-            evidence = (fits - np.log1p(gains)).sum(axis=1) / 2 + _LOG_HYPERPRIOR
+            likelihoods = _evidence(root[:, None] * curvature * root, pull * root, self._variances)
+            evidence = likelihoods + _LOG_HYPERPRIOR
             candidates.append((evidence.max(), shape * self._variances[evidence.argmax()]))
         return (axes / max(candidates, key=lambda candidate: candidate[0])[1]) @ axes.T
+
+
+def _evidence(curvature: Array, pull: Array, variances: Array) -> Array:
+    """The log marginal likelihood under each prior `variance * I`, up to a constant.
+
+    Turned so that `pull` lies on the first axis and `curvature` is tridiagonal, each takes one
+    sweep. That is several times faster than finding the eigenvectors.
+    """
+    from scipy.linalg.lapack import dsytrd
+
+    bordered = np.zeros((len(pull) + 1, len(pull) + 1), order="F")
+    bordered[1:, 0], bordered[1:, 1:] = pull, curvature
+    _, diagonal, beside, _, _ = dsytrd(bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1)
+    return _sweep(diagonal, beside, variances)
+
+
+@kernel
+def _sweep(diagonal: Array, beside: Array, variances: Array) -> Array:
+    evidence = np.empty(len(variances))
+    for i, variance in enumerate(variances):
+        pivot, total = 1.0, 0.0
+        for j in range(len(diagonal) - 1, 0, -1):
+            carried = (variance * beside[j]) ** 2 / pivot if j < len(beside) else 0.0
+            pivot = max(1.0, 1 + variance * diagonal[j] - carried)  # Less is only rounding.
+            total += math.log(pivot)
+        evidence[i] = (variance * beside[0] ** 2 / pivot - total) / 2
+    return evidence

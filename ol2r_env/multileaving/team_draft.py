@@ -28,6 +28,15 @@ class TeamDraft(Multileaver):
     def record(self, record: Record) -> None:
         self.teams, self._n_rankers = record
 
+    @property
+    def stream(self) -> Array:
+        """The random stream, for a kernel that calls `draft` itself."""
+        return self._stream
+
+    def keep(self, teams: Array, n_rankers: int) -> None:
+        """Make a list from such a kernel the one that `credits` refers to."""
+        self.teams, self._n_rankers, self._length = teams, n_rankers, len(teams)
+
     def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
         n_rankers, n_docs = scores.shape
         length = min(length, n_docs)

@@ -6,6 +6,7 @@ from helpers import play, setup, toy
 from scipy.special import expit
 
 from ol2r_agents import BayesRank
+from ol2r_agents.parts import prior
 from ol2r_agents.parts.click_filter import CLICK, RANK, STOP, observe
 from ol2r_agents.parts.memory import DocumentMemory, gather, keys_of, scatter
 from ol2r_env import Dataset, load_dataset
@@ -59,7 +60,7 @@ def test_integrating_the_documents_effects_out_equals_keeping_them_as_parameters
 
 
 def test_documents_are_found_in_any_order_and_the_oldest_query_is_forgotten():
-    memory, queries = DocumentMemory(30, 1), np.random.default_rng(0).random((3, 5, 2), np.float32)
+    memory, queries = DocumentMemory(31, 1), np.random.default_rng(0).random((3, 5, 2), np.float32)
     for query in (0, 1, 0, 2):
         keys, gains = keys_of(queries[query]), np.array([[1.0], [2.0]])
         scatter(*memory.entry_with_room(keys, 2), keys.rows, np.array([3, 0]), gains)
@@ -129,3 +130,27 @@ def test_it_works_out_what_kind_of_user_it_meets():
     assert expit(perfect[STOP]) < 0.1 and 0.4 < expit(random[STOP]) < 0.6
     assert 0.33 < expit(random[CLICK]) < 0.5
     assert biased[RANK] < -0.7 and abs(random[RANK]) < 0.4
+
+
+def test_the_priors_evidence_equals_its_closed_form():
+    rng, variances = np.random.default_rng(0), np.array([0.01, 1, 50])
+    root, pull = rng.normal(size=(6, 4)), rng.normal(size=6)
+    precisions = [np.eye(6) + variance * root @ root.T for variance in variances]
+    expected = [
+        (variance * pull @ np.linalg.solve(precision, pull) - np.linalg.slogdet(precision)[1]) / 2
+        for variance, precision in zip(variances, precisions, strict=True)
+    ]
+    np.testing.assert_allclose(prior._evidence(root @ root.T, pull, variances), expected)
+
+
+@pytest.mark.parametrize("d", [5, 120])
+def test_late_and_prompt_clicks_give_one_posterior(d):
+    rng, (prompt, late) = np.random.default_rng(0), (BayesRank.for_features(d) for _ in range(2))
+    for features in rng.random((40, 25, d)):
+        clicks, impression = rng.random(10) < 0.3, late.rank(features)
+        late.rank(features[:3])
+        late.observe(impression, clicks)
+        prompt.observe(prompt.rank(features), clicks)
+    np.testing.assert_allclose(late._covariance, prompt._covariance, atol=1e-12)
+    np.testing.assert_allclose(late.weights, prompt.weights, atol=1e-12)
+    assert np.linalg.eigvalsh(late._covariance).min() > 0
