@@ -9,6 +9,7 @@ import loading
 import rl
 import scaling
 import stepping
+import wide
 from threadpoolctl import threadpool_limits
 
 from ol2r_env import DataError, load_dataset
@@ -22,6 +23,7 @@ PARTS = {
     "curves": large.curves,
     "scramble": large.scramble,
     "rl": rl.training,
+    "wide": wide.bayes_rank,
     "memory": scaling.memory,
     "workers": scaling.workers,
     "logs": click_logs.logs,

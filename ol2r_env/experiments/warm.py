@@ -12,40 +12,45 @@ from ol2r_env.data import Dataset
 from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.specs import Spec, make_agent
+from ol2r_env.logs.weights import as_weights, read_weights
 from ol2r_env.ranking import LinearRanker
 from ol2r_env.toolkit.jit import Array
 
 MARK = "warm start"
-#: A share of the training queries to fit a ranker on, or weights.
-Start = float | tuple[float, ...]
+#: A share of the training queries to fit a ranker on; weights; or pairs of a name and a weight.
+Start = float | tuple[Any, ...]
 
 
 def checked(start: Any) -> Start | None:
-    """From a share, weights, a linear ranker, or a text or `.npy` file of weights."""
+    """From a share, a linear ranker, weights in order or by name, or a file of weights."""
     if start is None:
         return None
     if isinstance(start, Real) and not isinstance(start, bool) and 0 < float(start) <= 1:
         return float(start)
     try:
-        weights = getattr(start, "weights", start)
+        given, names = getattr(start, "weights", start), None
         if isinstance(start, str | os.PathLike):
-            path = Path(start).expanduser()
-            is_array = path.suffix == ".npy"
-            weights = np.load(path) if is_array else path.read_text().replace(",", " ").split()
-        weights = np.array(weights, np.float64)
+            given = read_weights(Path(start).expanduser())
+        if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
+            given = dict(given) if isinstance(given[0][0], str) else given  # As it was stored.
+        if hasattr(given, "keys"):
+            names, given = zip(*((str(name), x) for name, x in given.items()), strict=True)
+        weights = np.array(given, np.float64)
         if weights.ndim != 1 or not len(weights) or not np.isfinite(weights).all():
             raise ValueError(f"got {start!r}")
-    except (OSError, TypeError, ValueError) as error:
+    except (OSError, TypeError, ValueError, IndexError) as error:
         raise ValueError(
             "warm_start must be a share above 0 and at most 1, a finite weight for each feature, "
             f"or a file of such weights; {error}"
         ) from None
-    return tuple(weights.tolist())
+    return tuple(zip(names, weights.tolist(), strict=True) if names else weights.tolist())
 
 
 def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
     """A built-in agent's own `warm_start`, else the one that all share."""
     start = checked(spec.settings.get("warm_start", shared)) if spec.built_in else shared
+    if isinstance(start, tuple) and isinstance(start[0], tuple):
+        return tuple(as_weights(dict(start), data.feature_names).tolist())
     if isinstance(start, tuple) and len(start) != data.n_features:
         raise ValueError(
             f"warm_start has {len(start)} weights, but {data.name} has {data.n_features} features"

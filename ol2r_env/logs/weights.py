@@ -33,7 +33,7 @@ def write_weights(path: Path, weights: Mapping[str, float]) -> None:
 def as_weights(given: Any, names: Sequence[str]) -> Array:
     """One weight for each of `names`, from a list, a dictionary by name, or a file of either."""
     if isinstance(given, str | os.PathLike):
-        given = _read(Path(given).expanduser())
+        given = read_weights(Path(given).expanduser())
     if hasattr(given, "keys"):
         by_name = {str(name): weight for name, weight in given.items()}
         if odd := sorted(by_name.keys() ^ set(names)):
@@ -49,7 +49,7 @@ def as_weights(given: Any, names: Sequence[str]) -> Array:
     return weights
 
 
-def _read(path: Path) -> Any:
+def read_weights(path: Path) -> Any:
     try:
         if path.suffix == ".npy":
             return np.load(path)

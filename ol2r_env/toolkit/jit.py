@@ -7,22 +7,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 from numpy.typing import NDArray
+
+from ol2r_env.toolkit import kernel_cache
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-# Beside the source, cached kernels would outlive `pip uninstall`, and the folder that is left
-# would shadow a later editable install.
-_KERNEL_FOLDER = str(platformdirs.user_cache_path("ol2r") / "kernels")
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
     options.update(error_model="numpy", forceinline=True)
     config: Any = numba.config
     chosen = config.CACHE_DIR
-    config.CACHE_DIR = chosen or _KERNEL_FOLDER  # Numba reads it once, as it decorates.
+    # Numba reads this once, as it decorates.
+    config.CACHE_DIR = kernel_cache.folder(chosen, bool(config.BOUNDSCHECK))
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no writable cache folder: compile in each process.

@@ -1,9 +1,16 @@
 """Where compiled kernels are kept."""
 
+import os
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import python
+
+import ol2r_agents
+import ol2r_env
+from ol2r_env.toolkit import kernel_cache
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sets XDG_CACHE_HOME")
 
@@ -40,3 +47,37 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 """
     assert python(refuse + CODE + "print(rank_of.stats.cache_path)").split() == ["2", "0", "None"]
+
+
+def test_an_upgrade_reaches_kernels_whose_own_file_is_the_same(tmp_path, monkeypatch):
+    site = tmp_path / "site"
+    for package in (ol2r_env, ol2r_agents):
+        shutil.copytree(Path(package.__file__).parent, site / package.__name__)
+    monkeypatch.setenv("PYTHONPATH", str(site))
+    code = """
+import numpy as np
+from ol2r_agents.parts.history import lowest
+print(lowest(np.arange(3.0), 3, 1))
+"""
+    assert python(code, cwd=site) == "[0]"
+    ranking = site / "ol2r_env/ranking.py"
+    ranking.write_text(
+        ranking.read_text().replace("scores[i] > scores[best", "scores[i] < scores[best")
+    )
+    assert python(code, cwd=site) == "[2]"
+    assert len(list((tmp_path / "home/ol2r/kernels").iterdir())) == 1
+
+
+def test_only_our_own_unused_folders_are_cleared_out(tmp_path):
+    root = tmp_path / "own/ol2r/kernels"
+    in_use, unused, released = (
+        "a" * 12 + "-" + "0" * 16,
+        "b" * 12 + "-" + "0" * 16,
+        "data_" + "0" * 40,
+    )
+    for name in (in_use, unused, released, "notes"):
+        (root / name).mkdir(parents=True)
+        os.utime(root / name, None if name == in_use else (0, 0))
+    plain, checked = (kernel_cache.folder(str(tmp_path / "own"), flag) for flag in (False, True))
+    assert plain != checked
+    assert sorted(path.name for path in root.iterdir()) == [in_use, "notes"]

@@ -1,0 +1,68 @@
+"""Where compiled kernels are kept.
+
+Numba checks only the file that defines a kernel, but compiles into it the kernels and constants of
+other files. So each state of the two packages' sources has a folder of its own.
+"""
+
+import hashlib
+import os
+import re
+import shutil
+import time
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import platformdirs
+
+_UNUSED_SECONDS = 30 * 24 * 3600
+# An installation and its sources; or a folder of release 0.1, which Numba named.
+_OURS = re.compile(r"[0-9a-f]{12}-[0-9a-f]{16}|\w+_[0-9a-f]{40}")
+
+
+@cache
+def folder(chosen: str, checks_bounds: bool) -> str:
+    """The folder for the present sources, under `chosen` or else the user's cache folder."""
+    # Beside the source, cached kernels would outlive `pip uninstall`, and the folder that is left
+    # would shadow a later editable install.
+    root = Path(chosen, "ol2r") if chosen else platformdirs.user_cache_path("ol2r")
+    packages = _packages()
+    place = hashlib.sha256(repr((packages, checks_bounds)).encode()).hexdigest()[:12]
+    current = root / "kernels" / f"{place}-{_sources(packages)}"
+    try:
+        os.utime(current)
+    except OSError:
+        _clear_out(current.parent, place, current.name)
+    return str(current)
+
+
+def _packages() -> list[Path]:
+    own, agents = Path(__file__).resolve().parents[1], find_spec("ol2r_agents")
+    return [
+        own,
+        Path(agents.origin).resolve().parent if agents and agents.origin else own.parent / "agents",
+    ]
+
+
+def _sources(packages: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for package in packages:
+        for path in sorted(package.rglob("*.py")):
+            with suppress(OSError):  # An editor's lock file may be a broken link.
+                digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+def _clear_out(root: Path, place: str, keep: str) -> None:
+    """Remove this installation's former folders, and others' that have long been unused.
+
+    A process that still runs the former code loses nothing but time: it compiles what is missing.
+    """
+    with suppress(OSError):
+        for path in root.iterdir():
+            if path.name != keep and _OURS.fullmatch(path.name):
+                with suppress(OSError):  # Another process may be clearing out too.
+                    unused = time.time() - path.stat().st_mtime > _UNUSED_SECONDS
+                    if unused or path.name.startswith(f"{place}-"):
+                        shutil.rmtree(path)

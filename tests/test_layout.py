@@ -1,0 +1,41 @@
+"""What the import contracts in pyproject.toml cannot say."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import ol2r_agents
+import ol2r_env
+
+SOURCES = {
+    ".".join((package.__name__, *path.relative_to(root).with_suffix("").parts)): path
+    for package in (ol2r_env, ol2r_agents)
+    for root in [Path(package.__file__).parent]
+    for path in root.rglob("*.py")
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("ol2r_"):
+            yield from ((node.module, alias.name) for alias in node.names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {name: set() for name in SOURCES}
+    for name, path in SOURCES.items():
+        for module, item in imports(path):
+            if not (name == "ol2r_env.experiments.results" and ".report" in module):
+                options = f"{module}.{item}", f"{module}.{item}.__init__", module
+                graph[name].add(next(filter(SOURCES.get, options), f"{module}.__init__"))
+    assert set(TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_no_module_imports_anothers_underscore_names():
+    private = [
+        (name, module, item)
+        for name, path in SOURCES.items()
+        for module, item in imports(path)
+        if "._" in f"{module}.{item}" and item != "__version__"
+    ]
+    assert private == []
