@@ -29,10 +29,13 @@ class NSGD(DuelingAgent):
     Args:
         m: The number of candidates.
         n: The number of directions that they are preselected from; `2 * (m + 1)` by default.
-        k_g, t_g: Avoid the `k_g` worst of the last `t_g` losing directions.
-        k_h, t_h: Break ties on the `k_h` worst of the last `t_h` queries with a click.
-        k, epsilon: Hybrid sampling takes basis vectors until the weights move less than
-            `1 - epsilon` in `k` queries, and uniform vectors while they do.
+        k_g: The number of losing directions to avoid, the worst of the last `t_g`.
+        t_g: The number of losing directions that are kept.
+        k_h: The number of queries to break ties on, the worst of the last `t_h` with a click.
+        t_h: The number of such queries that are kept.
+        k: Hybrid sampling takes basis vectors until the weights move less than `1 - epsilon` in
+            `k` queries, and uniform vectors while they do.
+        epsilon: See `k`.
         sampling: `"hybrid"`, or always `"basis"`, or always `"uniform"`.
         null_space: If off, no direction is avoided.
         preselection: If off, the candidates are any `m` directions.

@@ -19,6 +19,8 @@ def run(script, folder):
     code = script.read_text("utf-8")
     if re.search(r"stable_baselines3|ol2r_agents\.rl|ppo", code):
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    if "tensorboard" in code:
+        pytest.importorskip("tensorboard")
     done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -43,6 +45,17 @@ def test_ppo_raises_its_reward(tmp_path):
 def test_nsgd_against_ppo_is_plotted(tmp_path):
     assert "of 3 runs" in run(ROOT / "examples/nsgd_vs_ppo.py", tmp_path)
     assert (tmp_path / "nsgd_vs_ppo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_tutorial_ends_in_a_table_and_a_figure(tmp_path):
+    nbclient = pytest.importorskip("nbclient", reason="needs the docs extra")
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    table, figure = (cell.outputs[-1]["data"] for cell in notebook.cells[-2:])
+    assert "Ours" in table["text/html"] and "image/png" in figure
+    assert (tmp_path / "curves.pdf").exists()
 
 
 @pytest.mark.parametrize("page", PAGES)

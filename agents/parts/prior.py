@@ -8,7 +8,8 @@ import numpy as np
 from ol2r_env.toolkit.jit import Array, kernel
 
 _SHAPING_QUERIES = 32
-_WARM_SPREADS = (0.5, 1.0)
+_WARM_SPREADS = (0.5, 1.0)  # A warm start is scaled so that its scores deviate by this much.
+_WARM_SHARE = 1 / 8  # Of the scores' variance, the first guess at what a warm start leaves open.
 _FACTORS = 2.0 ** np.arange(-4, 8.5, 0.5)
 _LOG_HYPERPRIOR = -0.5 * (np.log(_FACTORS) / 1.5) ** 2
 
@@ -40,6 +41,8 @@ class AdaptivePrior:
 
     def shift(self, step: Array) -> None:
         """Move the prior's mean, for a warm start."""
+        if self._centre is None and not self._queries:
+            self._variances = self._variances * _WARM_SHARE
         self._centre = step if self._centre is None else self._centre + step
 
     def revise(self, documents: Array, mean: Array, covariance: Array) -> bool:

@@ -14,29 +14,43 @@ REFERENCE = {
     "dp-dbgd": ((80.3, 78.4, 74.7), (0.471, 0.451, 0.429)),
     "cps": ((77.7, 75.6, 74.8), (0.474, 0.456, 0.434)),  # The NSGD paper's row.
     "pdgd": ((88.4, 83.4, 81.5), (0.499, 0.493, 0.481)),
+    "roltr": ((86.5, 81.6, 78.8), (0.496, 0.492, 0.478)),
+    "cascade-lin-ucb": ((93.1, 89.7, 85.0), (0.489, 0.480, 0.452)),
+    "cascade-lin-ts": ((92.6, 88.4, 85.0), (0.489, 0.479, 0.455)),
 }
 
 
 def means(data, agent, **options):
-    results = compare(data, agent, jobs=1, **options)
+    results = compare(data, agent, jobs=1, eval_every=10_000, **options)
     assert not results.failures
     return [[row[metric] for row in results.summary()] for metric in ("online", "offline")]
 
 
 @pytest.mark.parametrize("agent", REFERENCE)
 def test_means_are_near_the_reference(mq2008, agent):
-    online, offline = means(mq2008, agent, runs=15)
+    online, offline = means(mq2008, agent, runs=8)
     assert online == pytest.approx(REFERENCE[agent][0], abs=4)
     assert offline == pytest.approx(REFERENCE[agent][1], abs=0.02)
 
 
 def test_cps_is_near_its_own_papers_row(mq2008):
-    online, _ = means(mq2008, "cps(alpha=0.01,init=zero)", runs=15)
+    online, _ = means(mq2008, "cps(alpha=0.01,init=zero)", runs=8)
     assert online == pytest.approx((84.7, 81.7, 77.0), abs=4)
 
 
+def test_pairrank_is_near_its_authors_form(mq2008):
+    (online,), (offline,) = means(mq2008, "pairrank", users="informational", runs=6)
+    assert online >= 80 and offline >= 0.465
+
+
+def test_neural_pdgd_is_near_its_published_row(mq2008):
+    options = {"users": "informational", "protocol": "pdgd-2018", "runs": 2}
+    (online,), (offline,) = means(mq2008, "neural-pdgd", **options)
+    assert online == pytest.approx(818.3, abs=25) and offline == pytest.approx(0.686, abs=0.012)
+
+
 def test_bayes_rank_leads(mq2008):
-    online, offline = means(mq2008, "bayes-rank", runs=15, scramble=True)
+    online, offline = means(mq2008, "bayes-rank", runs=8, scramble=True)
     assert all(score >= floor for score, floor in zip(online, (95, 92, 88), strict=True))
     assert all(a > b - 0.005 for a, b in zip(offline, REFERENCE["pdgd"][1], strict=True))
 

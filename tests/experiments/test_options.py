@@ -246,3 +246,12 @@ def test_an_agent_may_ask_for_ids_prepare_and_mark_its_runs(run):
         assert record["marks"] == ["arrays 2 CascadeUser", "features,ids,mask,query"]
         assert not record["supervised"]
     assert len(run(folds=[2]).records) == 3
+
+
+def test_a_warm_start_may_name_its_features(tmp_path):
+    (tmp_path / "weights.csv").write_text("feature,weight\n3,0.5\n1,2\n2,-1\n")
+    request = {"folds": [1], "steps": 5, "jobs": 1, "out": tmp_path / "out"}
+    for runs in (1, 2):
+        start = tmp_path / "weights.csv"
+        results = compare(toy(), "pdgd(alpha=0)", "perfect", warm_start=start, runs=runs, **request)
+    assert [run["weights"] for run in results.records] == [[2, -1, 0.5]] * 2

@@ -35,7 +35,7 @@ def test_the_papers_values_stand_beside_ours(letor, tmp_path):
     results = reproduce(None, "main", folds=[1], runs=2, jobs=1, out=tmp_path, data_dir=letor)
     assert "MQ2008" in results.names("dataset")
     latex = (tmp_path / "tables.tex").read_text()
-    assert re.search(r"nsgd & [^&]+ & 88\.8 & [^&]+ & 84\.1 & [^&]+ & 84\.1 \\\\", latex)
+    assert re.search(r"NSGD & [^&]+ & 88\.8 & [^&]+ & 84\.1 & [^&]+ & 84\.1 \\\\", latex)
     assert paper.published("offline", "TD2003", "informational", "mgd") == 0.271
 
 
