@@ -7,7 +7,8 @@ import click
 from ol2r_env import experiments
 from ol2r_env.cli import shared
 from ol2r_env.cli.shared import finish, listed, run_command
-from ol2r_env.experiments import AGENTS, api, ordering, paper, tuning
+from ol2r_env.experiments import AGENTS, paper
+from ol2r_env.experiments.commands import api, ordering, tuning
 from ol2r_env.experiments.studies import STUDIES
 from ol2r_env.multileaving import METHODS
 from ol2r_env.users import USERS

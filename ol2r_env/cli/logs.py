@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ol2r_env.cli import options
-from ol2r_env.experiments import click_logs
+from ol2r_env.experiments.commands import click_logs
 from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
 from ol2r_env.logs.roles import ROLES
 from ol2r_env.users import USERS

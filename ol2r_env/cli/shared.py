@@ -9,7 +9,8 @@ import click
 from click.core import ParameterSource
 
 from ol2r_env.cli import options
-from ol2r_env.experiments import Results, api, paper
+from ol2r_env.experiments import Results, paper
+from ol2r_env.experiments.commands import api
 from ol2r_env.experiments.plan import AUTO
 from ol2r_env.experiments.protocol import PROTOCOLS
 from ol2r_env.experiments.specs import split_list

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env.data import capping
-from ol2r_env.data.arrays import checked_arrays
+from ol2r_env.data.cleaning import capping
+from ol2r_env.data.cleaning.arrays import checked_arrays
+from ol2r_env.data.cleaning.learnable import unlearnable
+from ol2r_env.data.cleaning.scaling import clean_features
 from ol2r_env.data.columns import Columns
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.formats.assembly import read_frame
 from ol2r_env.data.grouping import Fold, five_folds, group_rows
-from ol2r_env.data.learnable import unlearnable
 from ol2r_env.data.reading import Grades, Names, Reading, option
-from ol2r_env.data.scaling import clean_features
 from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array

@@ -14,12 +14,12 @@ from tqdm import tqdm
 from ol2r_env.data import Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments import revisions, store
-from ol2r_env.experiments.execution import run_jobs
-from ol2r_env.experiments.parcels import Origin
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.run import Record, Run, has_failed
 from ol2r_env.experiments.specs import Spec
 from ol2r_env.experiments.study import Specs, describe
+from ol2r_env.experiments.workers.execution import run_jobs
+from ol2r_env.experiments.workers.parcels import Origin
 from ol2r_env.toolkit import checks
 
 AUTO = "auto"

@@ -11,8 +11,9 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from ol2r_env.experiments import function_code, warm
-from ol2r_env.experiments.digest import Digest
+from ol2r_env.experiments import warm
+from ol2r_env.experiments.hashing import function_code
+from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.specs import Spec, agent_factory, make_user
 
 # Runs of format 1 have no revision. These classes do not behave as they did when it was written;

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.experiments.digest import Digest
+from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.registry import AGENTS
 from ol2r_env.multileaving import METHODS
 from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user

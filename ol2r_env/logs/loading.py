@@ -9,10 +9,10 @@ import numpy as np
 
 from ol2r_env.data import DataError, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
+from ol2r_env.data.cleaning.scaling import clean_features
 from ol2r_env.data.columns import listed
 from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.reading import Names, Reading, option
-from ol2r_env.data.scaling import clean_features
 from ol2r_env.data.tables.roles import matching
 from ol2r_env.logs import candidates, origin, stored
 from ol2r_env.logs.bias import Bias

@@ -12,7 +12,7 @@ from helpers import assert_same_data, cli, letor_text, python, toy, toy_arrays
 from sklearn.metrics import ndcg_score
 
 from ol2r_env import DataError, Dataset, load_dataset
-from ol2r_env.data import capping
+from ol2r_env.data.cleaning import capping
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.summary import feature_scores

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ol2r_env import DataError, Dataset, load_dataset
-from ol2r_env.data import scaling
+from ol2r_env.data.cleaning import scaling
 from ol2r_env.data.formats import spool
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*nothing can be learned")

@@ -4,8 +4,8 @@ from helpers import cli, lines_of, toy
 
 from ol2r_env import LinearRanker
 from ol2r_env.experiments import load_results, multileave
-from ol2r_env.experiments.contenders import Contenders
-from ol2r_env.experiments.ordering import order_error
+from ol2r_env.experiments.commands.contenders import Contenders
+from ol2r_env.experiments.commands.ordering import order_error
 
 SMALL = {"folds": [1], "runs": 2, "jobs": 1}
 

@@ -15,7 +15,8 @@ from own_agents import Impatient
 
 import ol2r_agents
 from ol2r_env import USERS, CascadeUser
-from ol2r_env.experiments import AGENTS, function_code, revisions, store
+from ol2r_env.experiments import AGENTS, revisions, store
+from ol2r_env.experiments.hashing import function_code
 from ol2r_env.experiments.specs import parse_spec
 
 STORED = Path(__file__).parent.parent / "stored"

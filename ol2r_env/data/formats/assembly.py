@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import limits
+from ol2r_env.data.cleaning.learnable import unlearnable
+from ol2r_env.data.cleaning.query_ids import undecoded
+from ol2r_env.data.cleaning.scaling import clean_features
 from ol2r_env.data.formats.layouts import Layout
 from ol2r_env.data.formats.part import Part
 from ol2r_env.data.formats.readers import Readers
 from ol2r_env.data.grouping import Fold, five_folds
-from ol2r_env.data.learnable import unlearnable
-from ol2r_env.data.query_ids import undecoded
 from ol2r_env.data.reading import Reading
-from ol2r_env.data.scaling import clean_features
 from ol2r_env.toolkit.jit import Array
 
 _Sources = list[tuple[Part, Array]]  # Parts, each with those of its rows that the matrix takes.

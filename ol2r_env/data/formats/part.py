@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ol2r_env.data.cleaning.grading import DROPPED
+from ol2r_env.data.cleaning.query_ids import unified
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.formats.block import Block, row_digests, scatter
 from ol2r_env.data.formats.spool import Spool
-from ol2r_env.data.grading import DROPPED
 from ol2r_env.data.grouping import group_rows
-from ol2r_env.data.query_ids import unified
 from ol2r_env.toolkit.jit import Array
 
 # Given the number of rows of a file without query ids: the ids, and each row's index into them.

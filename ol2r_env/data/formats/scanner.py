@@ -2,8 +2,14 @@
 
 import numpy as np
 
+from ol2r_env.data.cleaning.values import (
+    FLOAT32_OVERFLOW,
+    LARGEST_PRINTED,
+    MISSING,
+    SENTINEL,
+    SHEET_ERRORS,
+)
 from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_QUERY_ID_BYTES
-from ol2r_env.data.values import FLOAT32_OVERFLOW, LARGEST_PRINTED, MISSING, SENTINEL, SHEET_ERRORS
 from ol2r_env.toolkit.jit import Array, kernel
 
 OK, BAD_LABEL, BAD_QUERY, BAD_PAIR, BAD_VALUE, INFINITE, BIG_ID, REPEATED_ID = range(8)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ol2r_env.data import limits
+from ol2r_env.data.cleaning.grading import graded
 from ol2r_env.data.errors import line_error
 from ol2r_env.data.formats import scanner
 from ol2r_env.data.formats.block import Block
 from ol2r_env.data.formats.text import TextFile
-from ol2r_env.data.grading import graded
 from ol2r_env.data.reading import Reading
 from ol2r_env.toolkit.jit import Array
 

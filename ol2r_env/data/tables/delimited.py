@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from ol2r_env.data import limits
+from ol2r_env.data.cleaning.values import SHEET_ERRORS
 from ol2r_env.data.formats.text import TextFile
 from ol2r_env.data.tables.header import Header
 from ol2r_env.data.tables.table import Batch, Table, rows_per_batch
-from ol2r_env.data.values import SHEET_ERRORS
 
 _BATCH_CHARACTERS = 2**24
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ol2r_env.data.values import MISSING
+from ol2r_env.data.cleaning.values import MISSING
 
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|true|false")

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ol2r_env.data.cleaning.values import LARGEST_PRINTED, MISSING, SENTINEL, out_of_range
 from ol2r_env.data.columns import listed
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.tables.roles import HOW_TO_NAME
 from ol2r_env.data.tables.table import Table, plain
-from ol2r_env.data.values import LARGEST_PRINTED, MISSING, SENTINEL, out_of_range
 from ol2r_env.toolkit.jit import Array
 
 _TRUTH = {"true": 1.0, "false": 0.0}

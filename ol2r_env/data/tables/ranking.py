@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from ol2r_env.data import limits
+from ol2r_env.data.cleaning.grading import graded
+from ol2r_env.data.cleaning.query_ids import id_text
 from ol2r_env.data.columns import Columns, listed
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.formats.block import Block
-from ol2r_env.data.grading import graded
-from ol2r_env.data.query_ids import id_text
 from ol2r_env.data.reading import Reading, option
 from ol2r_env.data.tables import roles
 from ol2r_env.data.tables.header import key

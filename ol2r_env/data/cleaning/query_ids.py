@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.cleaning.values import MISSING
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.values import MISSING
 from ol2r_env.toolkit.jit import Array
 
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")

@@ -18,16 +18,16 @@ from functools import partial
 from typing import Any
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.parcels import Origin, Outcome, Packer, crash
 from ol2r_env.experiments.protocol import Job, Key
 from ol2r_env.experiments.run import Run
+from ol2r_env.experiments.workers.parcels import Origin, Outcome, Packer, crash
 from ol2r_env.version import __version__
 
 try:
     from distributed import Client, Future, KilledWorker
 
-    from ol2r_env.experiments import cluster_worker
-    from ol2r_env.experiments.cluster_data import Shipment
+    from ol2r_env.experiments.workers import cluster_worker
+    from ol2r_env.experiments.workers.cluster_data import Shipment
 except ImportError as error:
     raise ImportError(
         "a scheduler needs Dask, from the extra ol2r[cluster]: "

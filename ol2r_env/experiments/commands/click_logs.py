@@ -15,7 +15,7 @@ from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments import warm
-from ol2r_env.experiments.api import take_loading
+from ol2r_env.experiments.commands.api import take_loading
 from ol2r_env.experiments.specs import Choice, agent_factory, make_agent, make_user, parse_spec
 from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
 from ol2r_env.logs.position import ESTIMATED

@@ -1,4 +1,4 @@
-"""Where jobs run: in this process, on this machine's cores, or on a cluster."""
+"""Handing jobs to the workers that were asked for."""
 
 import warnings
 from collections.abc import Generator
@@ -9,10 +9,10 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.local import run_in_pool
-from ol2r_env.experiments.parcels import Origin
 from ol2r_env.experiments.protocol import Job
 from ol2r_env.experiments.run import Record, Run, attempt
+from ol2r_env.experiments.workers.local import run_in_pool
+from ol2r_env.experiments.workers.parcels import Origin
 
 
 def run_jobs(
@@ -30,7 +30,7 @@ def run_jobs(
         if scheduler is None:
             outcomes = run_in_pool(run, jobs, origins, workers)
         else:
-            from ol2r_env.experiments.cluster import run_on_cluster
+            from ol2r_env.experiments.workers.cluster import run_on_cluster
 
             outcomes = run_on_cluster(run, jobs, datasets, origins, scheduler)
         jobs, reasons = [], set()

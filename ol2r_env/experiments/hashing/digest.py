@@ -12,8 +12,8 @@ from pathlib import Path
 from types import CodeType, FunctionType, GenericAlias, ModuleType
 from typing import Any
 
-from ol2r_env.experiments import function_code
-from ol2r_env.experiments.object_state import parts_of
+from ol2r_env.experiments.hashing import function_code
+from ol2r_env.experiments.hashing.object_state import parts_of
 
 # Our own code that is part of an agent's or a user's algorithm. The rest counts as a library.
 _ALGORITHMS = (

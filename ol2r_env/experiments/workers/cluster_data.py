@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments import cluster_worker
-from ol2r_env.experiments.parcels import Origin
+from ol2r_env.experiments.workers import cluster_worker
+from ol2r_env.experiments.workers.parcels import Origin
 
 PIECE_BYTES = 2**23  # Dask warns of a task above 10 MB.
 _ALIGNMENT = 64

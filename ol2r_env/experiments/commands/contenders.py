@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.digest import Digest
+from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.specs import Spec, split_list
 from ol2r_env.ranking import LinearRanker, Ranker
 from ol2r_env.toolkit import checks

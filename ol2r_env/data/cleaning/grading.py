@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.cleaning.values import MISSING
 from ol2r_env.data.limits import MAX_LABEL
 from ol2r_env.data.reading import Reading, label_text, option
-from ol2r_env.data.values import MISSING
 from ol2r_env.toolkit.jit import Array
 
 DROPPED = -1

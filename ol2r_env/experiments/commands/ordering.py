@@ -9,9 +9,9 @@ import numpy as np
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.api import sources, take_loading
-from ol2r_env.experiments.contenders import Contenders
-from ol2r_env.experiments.learning import learn
+from ol2r_env.experiments.commands.api import sources, take_loading
+from ol2r_env.experiments.commands.contenders import Contenders
+from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.results import Results

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.cleaning.query_ids import id_text, unified
+from ol2r_env.data.cleaning.values import out_of_range
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.limits import MAX_LABEL
-from ol2r_env.data.query_ids import id_text, unified
-from ol2r_env.data.values import out_of_range
 from ol2r_env.toolkit.jit import Array
 
 

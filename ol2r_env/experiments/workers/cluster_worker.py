@@ -15,8 +15,8 @@ from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments import parcels
-from ol2r_env.experiments.parcels import ONE_THREAD, Origin, Outcome
+from ol2r_env.experiments.workers import parcels
+from ol2r_env.experiments.workers.parcels import ONE_THREAD, Origin, Outcome
 from ol2r_env.version import __version__
 
 # Torch's random state is global, so the threads of one worker take turns.

@@ -9,7 +9,7 @@ from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.learning import learn
+from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
 from ol2r_env.experiments.protocol import Protocol
 from ol2r_env.experiments.results import Results

@@ -12,10 +12,10 @@ from functools import cache
 import loky
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments import parcels
-from ol2r_env.experiments.parcels import ONE_THREAD, Origin, Outcome, Packer
 from ol2r_env.experiments.protocol import Job
 from ol2r_env.experiments.run import Run, failure
+from ol2r_env.experiments.workers import parcels
+from ol2r_env.experiments.workers.parcels import ONE_THREAD, Origin, Outcome, Packer
 
 # In a worker process.
 _origins: dict[str, Origin] = {}

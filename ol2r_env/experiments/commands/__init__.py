@@ -1,0 +1,1 @@
+"""The Python function of each command, and what only it needs."""
