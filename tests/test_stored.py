@@ -34,6 +34,15 @@ def test_agents_of_format_1_that_were_waiting_for_clicks_learn_from_them():
         assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
 
 
+def test_agents_of_format_2_continue_with_their_impressions():
+    agents = pickle.loads(gzip.decompress((STORED / "agents-2.pickle.gz").read_bytes()))
+    env = OL2REnv(toy(), "informational")
+    assert len(agents) == 30
+    for name, (agent, impression, actions) in agents.items():
+        agent.observe(impression, [0, 1, 0, 0, 1, 0, 0, 0, 0, 0])
+        assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
+
+
 def test_an_agent_of_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(base, "PICKLE_VERSION", 99)
