@@ -62,5 +62,6 @@ def test_the_tutorial_ends_in_a_table_and_a_figure(tmp_path):
 def test_the_code_in_the_docs_runs(page, tmp_path, request):
     if "MQ2008" in PAGES[page]:
         request.getfixturevalue("letor")
-    (tmp_path / "page.py").write_text(PAGES[page], "utf-8")
+    # Tests download nothing, so generated data stands in for the README's benchmark.
+    (tmp_path / "page.py").write_text(PAGES[page].replace("-MQ2007-", "-Synthetic-"), "utf-8")
     assert run(tmp_path / "page.py", tmp_path).strip()

@@ -78,7 +78,7 @@ STUDIES = {
     ),
     "own-settings": Study(
         "The baselines at their own papers' settings",
-        "Not in the paper. We could not obtain the settings of DP-DBGD, so it runs at DBGD's.",
+        "Not in the paper. DP-DBGD runs at DBGD's settings, which may not be its own.",
         (
             "nsgd",
             "dbgd(alpha=0.01,init=zero)",

@@ -1,7 +1,7 @@
 """The rankers whose order a multileaving experiment tries to find."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -14,6 +14,7 @@ from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.specs import Spec, split_list
 from ol2r_env.ranking import LinearRanker, Ranker
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 
 _USUAL_COUNT = 15
 # The pool of Oosterhuis and de Rijke (2017).
@@ -73,6 +74,22 @@ class Contenders:
                 )
             columns += range(names.index(ends[0]), names.index(ends[1]) + 1)
         return sorted(set(columns))
+
+
+def scorer(rankers: list[Ranker], n_features: int) -> Callable[[Array], Array]:
+    """A function from one query's documents to a row of scores for each ranker."""
+    linear: list[Any] = list(filter(_is_linear, rankers))
+    if len(linear) == len(rankers) and all(len(one.weights) == n_features for one in linear):
+        weights = np.array([one.weights for one in linear])
+        return lambda documents: weights @ documents.T
+
+    def one_by_one(documents: Array) -> Array:
+        scores = [np.asarray(ranker.score(documents.copy()), float) for ranker in rankers]
+        if any(own.shape != (len(documents),) or np.isnan(own).any() for own in scores):
+            raise ValueError("each ranker must give one score for each document, and no NaN")
+        return np.array(scores)
+
+    return one_by_one
 
 
 def _is_linear(ranker: Ranker) -> bool:

@@ -10,7 +10,7 @@ from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments import paper
 from ol2r_env.experiments.commands.api import sources, take_loading
-from ol2r_env.experiments.commands.contenders import Contenders
+from ol2r_env.experiments.commands.contenders import Contenders, scorer
 from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
 from ol2r_env.experiments.protocol import Job, Protocol
@@ -19,7 +19,7 @@ from ol2r_env.experiments.run import LearningRun, Record
 from ol2r_env.experiments.specs import Choices, Spec, parse_specs
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
-from ol2r_env.ranking import Ranker, as_action
+from ol2r_env.ranking import as_action
 from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
@@ -100,9 +100,7 @@ class _OrderingRun(LearningRun):
     contenders: Contenders = Contenders()  # noqa: RUF009
 
     def check(self, job: Job, dataset: Dataset) -> None:
-        scores = _ranks(
-            self.contenders.draw(dataset, 0), dataset.query(0)[0], np.random.default_rng(0)
-        )
+        scores = scorer(self.contenders.draw(dataset, 0), dataset.n_features)(dataset.query(0)[0])
         spec = job.user
         try:
             self._environment(job, dataset, 0, ids=False, scramble=False)
@@ -121,10 +119,10 @@ class _OrderingRun(LearningRun):
         truth = np.array([evaluate(ranker) for ranker in rankers])
         method = job.agent.resolve("method")(np.random.default_rng([seed, 4]), **job.agent.settings)
         env = self._environment(job, dataset, seed, ids=False, scramble=False)
-        total = np.zeros((len(rankers), len(rankers)))
+        score, total = scorer(rankers, dataset.n_features), np.zeros((len(rankers), len(rankers)))
         obs, curve = env.reset(seed=seed)[0], [order_error(total, truth)]
         for step in range(1, protocol.steps + 1):
-            ranks = _ranks(rankers, obs["features"][: env.n_docs], rng)
+            ranks = _ranks(score(obs["features"][: env.n_docs]), rng)
             obs, *_, info = env.step(as_action(method.combine_scores(ranks, length), length))
             total += method.preferences(info["clicks"])
             if step % protocol.every == 0 or step == protocol.steps:
@@ -139,16 +137,8 @@ class _OrderingRun(LearningRun):
         }
 
 
-def _ranks(rankers: list[Ranker], documents: Array, rng: np.random.Generator) -> Array:
+def _ranks(scores: Array, rng: np.random.Generator) -> Array:
     """Scores without ties. Each ranker breaks its own, or those with many would seem to agree."""
-    scores = np.empty((len(rankers), len(documents)))
-    for i, ranker in enumerate(rankers):
-        own = np.asarray(ranker.score(documents.copy()))
-        if own.shape != (len(documents),):
-            raise ValueError(f"a ranker gave shape {own.shape} for {len(documents)} documents")
-        scores[i] = own
-    if np.isnan(scores).any():
-        raise ValueError("a ranker gave a score of NaN")
     return np.lexsort((rng.random(scores.shape), scores)).argsort(axis=1)
 
 
