@@ -69,7 +69,8 @@ def agents(env_id: str) -> None:
 def offline(env_id: str) -> None:
     print("Offline NDCG every 10 queries: the time that it adds, as a share of the run")
     env = gymnasium.make(env_id)
-    for name in (name for name, target in TARGETS.items() if target):
+    # A network is scored at the cost of its forward passes; see large.curves.
+    for name in (name for name, target in TARGETS.items() if target and name != "neural-pdgd"):
         report(name, ratio(runs(env, name), runs(env, name, offline=True), 31)[0] - 1, at_most=0.5)
 
 

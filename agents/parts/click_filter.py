@@ -26,9 +26,11 @@ _INPUT, _TURNED, _GAIN, _SPARE = range(4)  # The rows of the filter's scratch sp
 def centred(documents: Array, rows: Array, width: int, extra: int) -> Array:
     """The features of `rows` less the query's mean, padded with zeros."""
     centre, inputs = row_sum(documents), np.zeros((len(rows) + extra, width))
+    for j in range(len(centre)):
+        centre[j] /= len(documents)
     for i, document in enumerate(rows):
         for j in range(len(centre)):
-            inputs[i, j] = documents[document, j] - centre[j] / len(documents)
+            inputs[i, j] = documents[document, j] - centre[j]
     return inputs
 
 
@@ -128,7 +130,7 @@ def observe(
             small[i] += surprise * shrink * work[_GAIN, i]
             pull[i] += surprise * shrink * work[_TURNED, i]
             factor = bend * shrink * work[_TURNED, i]
-            for j in range(len(small)):
+            for j in range(len(small) if factor else 0):
                 drop[i, j] += factor * work[_TURNED, j]
         new[place, _SUGGESTED] += bend * log_odds + surprise
         new[place, kind] += bend
@@ -177,7 +179,7 @@ def _project(prior: Array, drop: Array, place: int, work: Array) -> float:
         work[_SPARE, i] = total
     for i in range(size):
         total = work[_INPUT, i] if i == place or i >= size - 4 else 0.0
-        for j in range(size):
+        for j in range(size if i <= place or i >= size - 4 else 0):  # The lower rows are zero.
             total -= drop[i, j] * work[_SPARE, j]
         work[_TURNED, i] = total
     spread = 0.0

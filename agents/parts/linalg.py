@@ -56,22 +56,26 @@ def sigmoid(x: float) -> float:
     return 1 / (1 + math.exp(-x))
 
 
-@kernel
+@simd_kernel
 def solve_positive(matrix: Array, target: Array) -> Array:
     """Solve a positive definite system by Cholesky's method, which overwrites `matrix`.
 
     The result holds NaN if rounding has left the matrix indefinite.
     """
-    x = target.copy()
-    for i in range(len(x)):
-        row = matrix[i]
-        for j in range(i):
-            row[j] = (row[j] - dot(row[:j], matrix[j, :j])) / matrix[j, j]
-        row[i] = np.sqrt(row[i] - dot(row[:i], row[:i]))
-        x[i] = (x[i] - dot(row[:i], x[:i])) / row[i]
+    x, size = target.copy(), np.uint64(len(target))  # Unsigned indices need no test for wrapping.
+    for j in range(size):
+        pivot = 0.0
+        for i in range(j, size):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            if i == j:
+                pivot = 1 / np.sqrt(total)
+            matrix[i, j] = total * pivot
+        x[j] = (x[j] - dot(matrix[j, :j], x)) * pivot
     for i in range(len(x) - 1, -1, -1):
         x[i] /= matrix[i, i]
-        add_scaled(x[:i], -x[i], matrix[i, :i])
+        add_scaled(x, -x[i], matrix[i, :i])
     return x
 
 

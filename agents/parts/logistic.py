@@ -66,9 +66,16 @@ def _newton_step(
     # A full step can overshoot while the pairs are separable. One that is not finite fails too.
     margins, gains = linear_scores(recent, weights), linear_scores(recent, step)
     linear, square = dot(slope, step), dot(step, linear_scores(curvature, step)) / 2
-    loss, better = _loss(margins, gains, 0.0), weights.copy()
+    # The logistic loss's curvature changes by at most exp(change in margin), so a Newton step that
+    # moves every margin by less than log(2) lowers the loss. That saves computing it.
+    safe, better = 0 <= square < np.inf, weights.copy()
+    for gain in gains:
+        safe &= abs(gain) < 0.69
+    loss = 0.0 if safe else _loss(margins, gains, 0.0)
     for scale in (1.0, 1 / 4, 1 / 16, 1 / 64):
-        if square >= 0 and _loss(margins, gains, scale) + scale * (linear + scale * square) <= loss:
+        if safe or (
+            square >= 0 and _loss(margins, gains, scale) + scale * (linear + scale * square) <= loss
+        ):
             add_scaled(better, scale, step)
             break
     return better
@@ -86,9 +93,10 @@ def _loss(margins: Array, gains: Array, scale: float) -> float:
 @kernel
 def _expansion(rows: Array, weights: Array) -> tuple[Array, Array]:
     """The negative gradient and the Hessian of the logistic loss of `rows`."""
-    descent, scaled = np.zeros(len(weights)), np.zeros(rows.shape)
+    descent, scaled = np.zeros(len(weights)), np.empty(rows.shape)
     for i in range(len(rows)):
         wrong = sigmoid(-dot(rows[i], weights))
-        add_scaled(descent, wrong, rows[i])
-        add_scaled(scaled[i], wrong * (1 - wrong), rows[i])
+        for j in range(len(weights)):
+            descent[j] += wrong * rows[i, j]
+            scaled[i, j] = wrong * (1 - wrong) * rows[i, j]
     return descent, scaled.T @ rows
