@@ -16,31 +16,31 @@ if __name__ != "ol2r_agents":
         if _name.partition(".")[0] == "ol2r_agents":
             sys.modules[_name.replace("ol2r_agents", __name__, 1)] = _module
 else:
-    from ol2r_agents.base import Agent, LinearAgent
-    from ol2r_agents.bayes_rank import BayesRank
-    from ol2r_agents.cascade_lin_ts import CascadeLinTS
-    from ol2r_agents.cascade_lin_ucb import CascadeLinUCB
-    from ol2r_agents.checking import check_agent
-    from ol2r_agents.coltr import COLTR
-    from ol2r_agents.counterfactual.affine import Affine
-    from ol2r_agents.counterfactual.dla import DLA
-    from ol2r_agents.counterfactual.intervention_aware import InterventionAware
-    from ol2r_agents.counterfactual.ips import IPS
-    from ol2r_agents.counterfactual.naive import Naive
-    from ol2r_agents.cps import CPS
-    from ol2r_agents.dbgd import DBGD
-    from ol2r_agents.dp_dbgd import DPDBGD
-    from ol2r_agents.lambdarank import LambdaRank
-    from ol2r_agents.mgd import MGD
-    from ol2r_agents.mixed_nsgd import MixedNSGD
-    from ol2r_agents.neural_pdgd import NeuralPDGD
-    from ol2r_agents.nsgd import NSGD
-    from ol2r_agents.p_mgd import PMGD
-    from ol2r_agents.pairrank import PairRank
-    from ol2r_agents.parts.impression import Impression
-    from ol2r_agents.pdgd import PDGD
-    from ol2r_agents.reference import FeatureSum, Random
-    from ol2r_agents.roltr import ROLTR
+    from .base import Agent, LinearAgent
+    from .bayes_rank import BayesRank
+    from .cascade_lin_ts import CascadeLinTS
+    from .cascade_lin_ucb import CascadeLinUCB
+    from .checking import check_agent
+    from .coltr import COLTR
+    from .counterfactual.affine import Affine
+    from .counterfactual.dla import DLA
+    from .counterfactual.intervention_aware import InterventionAware
+    from .counterfactual.ips import IPS
+    from .counterfactual.naive import Naive
+    from .cps import CPS
+    from .dbgd import DBGD
+    from .dp_dbgd import DPDBGD
+    from .lambdarank import LambdaRank
+    from .mgd import MGD
+    from .mixed_nsgd import MixedNSGD
+    from .neural_pdgd import NeuralPDGD
+    from .nsgd import NSGD
+    from .p_mgd import PMGD
+    from .pairrank import PairRank
+    from .parts.impression import Impression
+    from .pdgd import PDGD
+    from .reference import FeatureSum, Random
+    from .roltr import ROLTR
 
 __all__ = [
     "COLTR",

@@ -8,13 +8,14 @@ import numpy as np
 from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
-from ol2r_agents.parts import door
-from ol2r_agents.parts.impression import Impression, Ledger
-from ol2r_agents.parts.overrides import inside, note_overrides
 from ol2r_env.ranking import LinearRanker, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
+
+from .parts import door
+from .parts.impression import Impression, Ledger
+from .parts.overrides import inside, note_overrides
 
 PICKLE_VERSION = 2
 #: A list to show, and what learning from it will need besides the documents; None for nothing.

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
-from ol2r_agents.parts.linalg import add_scaled, dot, subtract_product
-from ol2r_agents.parts.memory import DocumentMemory, Keys, gather, keys_of, scatter
-from ol2r_agents.parts.prior import AdaptivePrior
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import Choice, LinearAgent
+from .parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
+from .parts.linalg import add_scaled, dot, subtract_product
+from .parts.memory import DocumentMemory, Keys, gather, keys_of, scatter
+from .parts.prior import AdaptivePrior
 
 _BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.
 _NARROW = 100  # Up to this width, a temporary matrix costs less than a call from Python.

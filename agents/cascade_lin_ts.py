@@ -1,9 +1,10 @@
 """CascadeLinTS (Zong, Ni, Sung, Ke, Wen and Kveton, UAI 2016)."""
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.cascade_bandit import CascadeBandit
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit.jit import Array
+
+from .base import Choice
+from .parts.cascade_bandit import CascadeBandit
 
 
 class CascadeLinTS(CascadeBandit):

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.cascade_bandit import CascadeBandit
-from ol2r_agents.parts.linalg import dot
 from ol2r_env.ranking import top_k
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import Choice
+from .parts.cascade_bandit import CascadeBandit
+from .parts.linalg import dot
 
 
 class CascadeLinUCB(CascadeBandit):

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import Duel, DuelingAgent, ranker_scores
-from ol2r_agents.parts.history import QueryHistory, entry
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.multileaving.probabilistic import placement_chances
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below, uniform
+
+from .base import Choice
+from .parts.dueling import Duel, DuelingAgent, ranker_scores
+from .parts.history import QueryHistory, entry
 
 _METHOD = "probabilistic"  # Replaying a past list needs its probability.
 

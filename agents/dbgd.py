@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.toolkit.jit import Array
+
+from .base import Choice
+from .parts.dueling import DuelingAgent
 
 
 class DBGD(DuelingAgent):

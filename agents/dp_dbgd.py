@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import Duel, DuelingAgent
 from ol2r_env.multileaving import TeamDraft
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import unit_vectors
+
+from .base import Choice
+from .parts.dueling import Duel, DuelingAgent
 
 
 class DPDBGD(DuelingAgent):

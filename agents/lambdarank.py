@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import LinearAgent
-from ol2r_agents.parts.linalg import add_scaled, sigmoid
 from ol2r_env import Dataset, Evaluator, metrics
 from ol2r_env.data.batches import Batches
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import LinearAgent
+from .parts.linalg import add_scaled, sigmoid
 
 _DISCOUNTS = metrics.discounts(10)
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import DuelingAgent
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from .base import Choice
+from .parts.dueling import DuelingAgent
 
 
 class MGD(DuelingAgent):

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice
-from ol2r_agents.nsgd import NSGD
-from ol2r_agents.parts.dueling import Duel
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
+
+from .base import Choice
+from .nsgd import NSGD
+from .parts.dueling import Duel
 
 
 class MixedNSGD(NSGD):

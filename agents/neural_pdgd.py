@@ -6,14 +6,15 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from ol2r_agents.base import Agent, Choice
-from ol2r_agents.parts import door, plackett_luce
-from ol2r_agents.parts.batch import checked_batch
-from ol2r_agents.parts.linalg import add_scaled, dot, sigmoid
-from ol2r_agents.parts.pairs import examined
-from ol2r_agents.parts.plackett_luce import pair_pulls, sample
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import Agent, Choice
+from .parts import door, plackett_luce
+from .parts.batch import checked_batch
+from .parts.linalg import add_scaled, dot, sigmoid
+from .parts.pairs import examined
+from .parts.plackett_luce import pair_pulls, sample
 
 
 class NeuralPDGD(Agent):

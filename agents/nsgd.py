@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice
-from ol2r_agents.parts.dueling import Duel, DuelingAgent, top_credit
-from ol2r_agents.parts.linalg import difference, dot, row_sum
-from ol2r_agents.parts.null_space import NullSpace
-from ol2r_agents.parts.tie_break import DifficultQueries
 from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below
+
+from .base import Choice
+from .parts.dueling import Duel, DuelingAgent, top_credit
+from .parts.linalg import difference, dot, row_sum
+from .parts.null_space import NullSpace
+from .parts.tie_break import DifficultQueries
 
 
 class NSGD(DuelingAgent):

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.mgd import MGD
-from ol2r_agents.parts.dueling import Duel
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.toolkit.jit import Array
+
+from .mgd import MGD
+from .parts.dueling import Duel
 
 
 class PMGD(MGD):

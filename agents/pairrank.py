@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts.certain_orders import block_ends, topological_order
-from ol2r_agents.parts.linalg import add_outer, dot
-from ol2r_agents.parts.logistic import WindowedLogistic
-from ol2r_agents.parts.pairs import preferences
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
+
+from .base import Choice, LinearAgent
+from .parts.certain_orders import block_ends, topological_order
+from .parts.linalg import add_outer, dot
+from .parts.logistic import WindowedLogistic
+from .parts.pairs import preferences
 
 _WARM_START_STRENGTH = 25.0  # As much curvature as about a hundred pairs give.
 

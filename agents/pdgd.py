@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts import plackett_luce
-from ol2r_agents.parts.linalg import add_scaled, dot
-from ol2r_agents.parts.plackett_luce import pair_pulls, sample
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import Choice, LinearAgent
+from .parts import plackett_luce
+from .parts.linalg import add_scaled, dot
+from .parts.plackett_luce import pair_pulls, sample
 
 
 class PDGD(LinearAgent):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Agent, Choice, LinearAgent
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
+
+from .base import Agent, Choice, LinearAgent
 
 
 class Random(Agent):

@@ -5,14 +5,15 @@ from typing import Any
 
 from gymnasium import Space
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts import plackett_luce
-from ol2r_agents.parts.linalg import add_scaled
-from ol2r_agents.parts.pairs import examined
-from ol2r_agents.parts.plackett_luce import place_masses, sample
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .base import Choice, LinearAgent
+from .parts import plackett_luce
+from .parts.linalg import add_scaled
+from .parts.pairs import examined
+from .parts.plackett_luce import place_masses, sample
 
 
 class ROLTR(LinearAgent):

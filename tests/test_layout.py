@@ -2,6 +2,7 @@
 
 import ast
 from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import ol2r_agents
@@ -15,16 +16,18 @@ SOURCES = {
 }
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("ol2r_"):
-            yield from ((node.module, alias.name) for alias in node.names)
+def imports(name):
+    for node in ast.walk(ast.parse(SOURCES[name].read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            if module.startswith("ol2r_"):
+                yield from ((module, alias.name) for alias in node.names)
 
 
 def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set() for name in SOURCES}
-    for name, path in SOURCES.items():
-        for module, item in imports(path):
+    for name in SOURCES:
+        for module, item in imports(name):
             if not (name == "ol2r_env.experiments.results" and ".report" in module):
                 options = f"{module}.{item}", f"{module}.{item}.__init__", module
                 graph[name].add(next(filter(SOURCES.get, options), f"{module}.__init__"))
@@ -34,8 +37,8 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_no_module_imports_anothers_underscore_names():
     private = [
         (name, module, item)
-        for name, path in SOURCES.items()
-        for module, item in imports(path)
+        for name in SOURCES
+        for module, item in imports(name)
         if "._" in f"{module}.{item}" and item != "__version__"
     ]
     assert private == []

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ol2r_agents.base import Agent
-from ol2r_agents.checking.promises import PROMISES
-from ol2r_agents.checking.subject import BrokenPromise, Subject
+from ..base import Agent
+from .promises import PROMISES
+from .subject import BrokenPromise, Subject
 
 __all__ = ["check_agent"]
 

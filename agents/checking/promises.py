@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_agents.checking.subject import BrokenPromise, Subject, require
+from .subject import BrokenPromise, Subject, require
 
 
 def builds(subject: Subject) -> None:

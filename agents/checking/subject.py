@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_agents.base import Agent, spaces_for
 from ol2r_env.toolkit.jit import Array
+
+from ..base import Agent, spaces_for
 
 SIZES = (12, 1, 30, 2, 10, 3, 17, 9)
 

@@ -1,6 +1,6 @@
 """The affine correction (Vardasbi, Oosterhuis and de Rijke, CIKM 2020)."""
 
-from ol2r_agents.counterfactual.regression import CorrectingAgent
+from .regression import CorrectingAgent
 
 
 class Affine(CorrectingAgent):

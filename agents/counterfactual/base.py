@@ -7,14 +7,15 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.counterfactual.ridge import centred
 from ol2r_env.logs import ClickLog
 from ol2r_env.logs.click_log import Lists
 from ol2r_env.logs.production import tempered
 from ol2r_env.ranking import LinearRanker, linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from ..base import Choice, LinearAgent
+from .ridge import centred
 
 _Self = TypeVar("_Self", bound="CounterfactualAgent")
 #: Sessions or queries that are worked on together, which bounds the memory of a fit.

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.counterfactual.base import CounterfactualAgent
 from ol2r_env.logs import Bias, ClickLog
 from ol2r_env.logs.click_log import Lists
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from .base import CounterfactualAgent
 
 _LARGEST_GRADIENT = 5.0
 _LARGEST_LOG_RATIO = 30.0

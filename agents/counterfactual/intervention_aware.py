@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.counterfactual.base import CHUNK
-from ol2r_agents.counterfactual.regression import CorrectingAgent
-from ol2r_agents.counterfactual.ridge import Ridge, kept_groups
 from ol2r_env.logs import ClickLog
 from ol2r_env.logs.click_log import Lists
 from ol2r_env.logs.relevance import pooled
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from .base import CHUNK
+from .regression import CorrectingAgent
+from .ridge import Ridge, kept_groups
 
 
 @dataclass

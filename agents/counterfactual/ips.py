@@ -1,7 +1,8 @@
 """Inverse propensity scoring (Joachims, Swaminathan and Schnabel, WSDM 2017)."""
 
-from ol2r_agents.counterfactual.regression import CorrectingAgent
 from ol2r_env.toolkit.jit import Array
+
+from .regression import CorrectingAgent
 
 
 class IPS(CorrectingAgent):

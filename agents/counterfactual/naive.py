@@ -1,6 +1,6 @@
 """Learning from a log with no correction."""
 
-from ol2r_agents.counterfactual.regression import RegressionAgent
+from .regression import RegressionAgent
 
 
 class Naive(RegressionAgent):

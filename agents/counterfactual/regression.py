@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.counterfactual.base import CHUNK, CounterfactualAgent
-from ol2r_agents.counterfactual.ridge import Ridge, kept_groups
 from ol2r_env import Dataset
 from ol2r_env.logs import Bias, ClickLog
 from ol2r_env.logs.bias import bias_of_user, given_bias
@@ -16,6 +14,9 @@ from ol2r_env.logs.position import ESTIMATED, bias_for
 from ol2r_env.logs.relevance import correction
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from .base import CHUNK, CounterfactualAgent
+from .ridge import Ridge, kept_groups
 
 
 class RegressionAgent(CounterfactualAgent):

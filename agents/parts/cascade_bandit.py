@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import LinearAgent
-from ol2r_agents.parts.linalg import add_scaled, dot
-from ol2r_agents.parts.pairs import examined
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
+
+from ..base import LinearAgent
+from .linalg import add_scaled, dot
+from .pairs import examined
 
 _WARM_START_STRENGTH = 100.0  # Added to the diagonal of M.
 

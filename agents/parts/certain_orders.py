@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ol2r_agents.parts.linalg import sigmoid
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import below
+
+from .linalg import sigmoid
 
 
 @kernel

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from ol2r_agents.parts.linalg import add_scaled, row_sum, sigmoid
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
+
+from .linalg import add_scaled, row_sum, sigmoid
 
 # Counted from the end: the effect of this showing of the query, and the user's a, b and c.
 QUERY, CLICK, RANK, STOP = range(-4, 0)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from ol2r_agents.base import Choice, LinearAgent
-from ol2r_agents.parts.linalg import add_scaled
-from ol2r_agents.parts.projection import DocumentSpace
 from ol2r_env.multileaving import METHODS, Multileaver, TeamDraft
 from ol2r_env.multileaving.team_draft import draft
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import unit_vectors
+
+from ..base import Choice, LinearAgent
+from .linalg import add_scaled
+from .projection import DocumentSpace
 
 
 @dataclass(slots=True)

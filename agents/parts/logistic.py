@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ol2r_agents.parts.linalg import add_outer, add_scaled, dot, sigmoid, solve_positive
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .linalg import add_outer, add_scaled, dot, sigmoid, solve_positive
 
 
 class WindowedLogistic:

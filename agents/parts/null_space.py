@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ol2r_agents.parts.history import lowest
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import permutation, uniform, unit_vectors
+
+from .history import lowest
 
 
 class NullSpace:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_agents.parts.linalg import sigmoid
-from ol2r_agents.parts.pairs import preferences
 from ol2r_env.ranking import top_k
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import uniform
+
+from .linalg import sigmoid
+from .pairs import preferences
 
 _FLOAT64 = np.dtype(np.float64)
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ol2r_agents.parts.linalg import add_scaled, dot
-from ol2r_agents.parts.pairs import examined
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .linalg import add_scaled, dot
+from .pairs import examined
 
 _PAST_LAST_CLICK = 3
 _REMEMBERED = 10

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ol2r_agents.parts.dueling import top_credit
-from ol2r_agents.parts.history import QueryHistory, entry, lowest
-from ol2r_agents.parts.linalg import add_scaled
 from ol2r_env import metrics
 from ol2r_env.ranking import linear_scores, rank_of
 from ol2r_env.toolkit.jit import Array, kernel
+
+from .dueling import top_credit
+from .history import QueryHistory, entry, lowest
+from .linalg import add_scaled
 
 _DISCOUNTS = metrics.discounts(10)
 

@@ -8,10 +8,10 @@ except ImportError as error:
         'run `pip install ".[rl]"` in the ol2r checkout'
     ) from error
 
-from ol2r_agents.rl.agents import A2C, PPO, SAC
-from ol2r_agents.rl.base import RLAgent
-from ol2r_agents.rl.policy import RankingPolicy
-from ol2r_agents.rl.torch_pdgd import TorchPDGD
-from ol2r_agents.rl.vec_env import OL2RVecEnv
+from .agents import A2C, PPO, SAC
+from .base import RLAgent
+from .policy import RankingPolicy
+from .torch_pdgd import TorchPDGD
+from .vec_env import OL2RVecEnv
 
 __all__ = ["A2C", "PPO", "SAC", "OL2RVecEnv", "RLAgent", "RankingPolicy", "TorchPDGD"]

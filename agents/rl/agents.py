@@ -8,14 +8,15 @@ import numpy as np
 import stable_baselines3 as sb3
 from numpy.typing import ArrayLike
 
-from ol2r_agents.parts import door
-from ol2r_agents.parts.batch import checked_batch, moments
-from ol2r_agents.rl.base import RLAgent
-from ol2r_agents.rl.form import Form
 from ol2r_env import LinearRanker
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.compact import summarize
+
+from ..parts import door
+from ..parts.batch import checked_batch, moments
+from .base import RLAgent
+from .form import Form
 
 
 class PPO(RLAgent):

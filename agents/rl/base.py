@@ -13,17 +13,18 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from ol2r_agents.base import Agent
-from ol2r_agents.parts import door
-from ol2r_agents.parts.batch import centred, checked_batch
-from ol2r_agents.rl import generators, modules, saving
-from ol2r_agents.rl.buffer import RankingBuffer
-from ol2r_agents.rl.form import Form
-from ol2r_agents.rl.policy import RankingPolicy
-from ol2r_agents.rl.training import Training
-from ol2r_agents.rl.vec_env import OL2RVecEnv
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from ..base import Agent
+from ..parts import door
+from ..parts.batch import centred, checked_batch
+from . import generators, modules, saving
+from .buffer import RankingBuffer
+from .form import Form
+from .policy import RankingPolicy
+from .training import Training
+from .vec_env import OL2RVecEnv
 
 
 class RLAgent(Agent):

@@ -9,12 +9,13 @@ import torch
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from ol2r_agents.base import Agent, Choice
-from ol2r_agents.parts import door, plackett_luce
-from ol2r_agents.parts.batch import checked_batch, scratch_like
-from ol2r_agents.rl import modules
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+
+from ..base import Agent, Choice
+from ..parts import door, plackett_luce
+from ..parts.batch import checked_batch, scratch_like
+from . import modules
 
 
 class TorchPDGD(Agent):

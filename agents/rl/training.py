@@ -17,8 +17,8 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from stable_baselines3.common.utils import configure_logger, obs_as_tensor
 
-from ol2r_agents.rl import generators
-from ol2r_agents.rl.vec_env import OL2RVecEnv
+from . import generators
+from .vec_env import OL2RVecEnv
 
 
 @dataclass

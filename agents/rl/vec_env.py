@@ -11,10 +11,11 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from ol2r_agents.rl.copies import OneCopy, layers, position, row_of, split_info
-from ol2r_agents.rl.form import Form
 from ol2r_env import OL2REnv, OL2RVectorEnv
 from ol2r_env.toolkit.jit import Array
+
+from .copies import OneCopy, layers, position, row_of, split_info
+from .form import Form
 
 
 class OL2RVecEnv(VecEnv):
