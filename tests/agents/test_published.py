@@ -28,13 +28,13 @@ def means(data, agent, **options):
 
 @pytest.mark.parametrize("agent", REFERENCE)
 def test_means_are_near_the_reference(mq2008, agent):
-    online, offline = means(mq2008, agent, runs=8)
+    online, offline = means(mq2008, agent, runs=15)
     assert online == pytest.approx(REFERENCE[agent][0], abs=4)
     assert offline == pytest.approx(REFERENCE[agent][1], abs=0.02)
 
 
 def test_cps_is_near_its_own_papers_row(mq2008):
-    online, _ = means(mq2008, "cps(alpha=0.01,init=zero)", runs=8)
+    online, _ = means(mq2008, "cps(alpha=0.01,init=zero)", runs=15)
     assert online == pytest.approx((84.7, 81.7, 77.0), abs=4)
 
 
@@ -50,7 +50,7 @@ def test_neural_pdgd_is_near_its_published_row(mq2008):
 
 
 def test_bayes_rank_leads(mq2008):
-    online, offline = means(mq2008, "bayes-rank", runs=8, scramble=True)
+    online, offline = means(mq2008, "bayes-rank", runs=15, scramble=True)
     assert all(score >= floor for score, floor in zip(online, (95, 92, 88), strict=True))
     assert all(a > b - 0.005 for a, b in zip(offline, REFERENCE["pdgd"][1], strict=True))
 
