@@ -1,21 +1,44 @@
 """The `ol2r` command."""
 
+import pkgutil
 import warnings
+from collections import UserDict
 from typing import Any
 
 import click
 
-from ol2r_env.cli.data import data
-from ol2r_env.cli.experiments import compare, multileave, reproduce, tune
-from ol2r_env.cli.logs import estimate, fit, log
-from ol2r_env.cli.report import report
 from ol2r_env.version import __version__
 
 __all__ = ["main"]
 
+# Each command's module and summary. Only the one that is run is imported, so the help is quick.
+COMMANDS = {
+    "compare": ("experiments", "Compare agents under simulated users."),
+    "tune": ("experiments", "Choose settings on validation queries; score them on test."),
+    "multileave": ("experiments", "Measure how fast multileaving methods order rankers."),
+    "reproduce": ("experiments", "Run the experiments of the NSGD paper."),
+    "report": ("report", "Redraw the report of a results folder."),
+    "log": ("logs", "Write the click log of a production ranker."),
+    "fit": ("logs", "Fit a linear ranker to a click log."),
+    "estimate": ("logs", "Estimate the position bias, or a ranker's DCG, from a log."),
+    "data": ("data", "Fetch, import, list and inspect data sets."),
+}
+
+
+class _OnDemand(UserDict[str, Any]):
+    def __getitem__(self, name: str) -> Any:
+        entry = super().__getitem__(name)
+        if isinstance(entry, click.Command):
+            return entry
+        return pkgutil.resolve_name(f"{__name__}.{entry[0]}:{name}")
+
 
 class _Commands(click.Group):
     """Shows bad input and warnings as plain messages, not as tracebacks."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
@@ -32,7 +55,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, tune, multileave, reproduce, report, log, fit, estimate, data],
+    commands=_OnDemand(COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="ol2r")
