@@ -36,8 +36,8 @@ def spoiled(rng, good):
     good = np.array(good)
     if rng.random() < 0.5:
         return good
-    with np.errstate(all="ignore"):
-        wrong = np.where(rng.random(good.shape) < 0.3, pick(rng, [-1, 99, 2**62, np.nan]), good)
+    value = np.array(pick(rng, [-1, 99, 2**62, np.nan]))  # An array, so that `good` is widened.
+    wrong = np.where(rng.random(good.shape) < 0.3, value, good)
     changes = [good[:-1], good[:0], good[..., :0], good[None], good.T, good[::-1], good.tolist()]
     changes += [np.concatenate([good, good]), good.astype(object), good > 0, wrong]
     return pick(rng, [*changes, pick(rng, ODD)])
