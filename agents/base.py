@@ -1,38 +1,27 @@
 """What all agents share."""
 
 from abc import ABC, abstractmethod
-from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from gymnasium import Space, spaces
+from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from ol2r_env.ranking import LinearRanker, top_k
+from ol2r_env.ranking import LinearRanker, as_action, top_k
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import SetOnce
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
 from .parts import door
-from .parts.impression import Impression, Ledger
-from .parts.overrides import inside, note_overrides
+from .parts.impression import Impression, Ledger, is_of
+from .parts.overrides import act_by_rank, inside, note_overrides, observe_by_update, rank_by_act
+from .parts.spaces import are_bare, sizes, spaces_for
 
 PICKLE_VERSION = 2
 #: A list to show, and what learning from it will need besides the documents; None for nothing.
 Choice = tuple[Any, Any]
-_slots = cache(np.arange)
 _Self = TypeVar("_Self", bound="Agent")
-
-
-class _Fixed:
-    """An attribute that kernels rely on. Having no `__get__`, it is read at full speed."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __set__(self, agent: Any, value: int) -> None:
-        if vars(agent).setdefault(self.name, value) != value:
-            raise AttributeError(f"{self.name} is fixed when the agent is built")
 
 
 class Agent(ABC):
@@ -55,10 +44,15 @@ class Agent(ABC):
         observation_space: That of the bare environment. `for_features` needs no spaces.
         action_space: That of the bare environment.
         seed: Fixes all the agent's random draws.
+
+    Attributes:
+        n_features (int): The number of features of a document.
+        list_length (int): The most documents that a list shows.
+        rng (numpy.random.Generator): The agent's own random numbers, from `seed`.
     """
 
     if not TYPE_CHECKING:
-        n_features, list_length = _Fixed(), _Fixed()
+        n_features, list_length = SetOnce(), SetOnce()
     _overrides: frozenset[str] = frozenset()
     _inside: tuple[str, ...] = ()
     _chooses_soundly = False  # Checking our own lists would cost a twentieth of a query.
@@ -77,19 +71,14 @@ class Agent(ABC):
         **unknown: Any,
     ) -> None:
         checks.no_unknown(type(self), unknown)
-        if not (
-            isinstance(observation_space, spaces.Dict)
-            and {"features", "mask"} <= set(observation_space.keys())
-            and isinstance(action_space, spaces.MultiDiscrete)
-            and len(action_space.shape) == 1
-        ):
+        if not are_bare(observation_space, action_space):
             raise TypeError(
                 f"{type(self).__name__} needs the observation_space and action_space of the bare "
                 f"environment, got {type(observation_space).__name__} and {action_space}"
             )
-        self.max_docs, n_features = observation_space["features"].shape or (0, 0)
+        self.max_docs, n_features, list_length = sizes(observation_space, action_space)
         self.n_features = checks.integer("n_features", n_features, 1)
-        self.list_length = checks.integer("list_length", action_space.shape[0], 1)
+        self.list_length = checks.integer("list_length", list_length, 1)
         entropy = None if seed is None else checks.integer("seed", seed, 0)
         # The key keeps the agent independent of an environment that has the same seed.
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(2**31,)))
@@ -116,7 +105,7 @@ class Agent(ABC):
         """
         documents = door.documents(features, self.n_features)
         if "act" in self._overrides and "act" not in self._inside:
-            return self._rank_by_act(documents)
+            return rank_by_act(self, documents)
         return self._issue(documents, *self._choose(documents))
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:
@@ -128,7 +117,7 @@ class Agent(ABC):
         self._ledger.check(impression)
         flags = door.place_clicks(clicks, len(impression._shown), self.list_length)
         if "update" in self._overrides and "update" not in self._inside:
-            self._observe_by_update(impression, flags)
+            observe_by_update(self, impression, flags)
         else:
             self._ledger.close(impression)
             self._learn(impression._documents, impression._shown, flags, impression._memo)
@@ -141,18 +130,11 @@ class Agent(ABC):
             documents = door.observed_documents(obs, self.n_features)
             shown, memo = self._choose(documents)
             if not self._chooses_soundly:
-                shown, action = door.action(shown, len(documents), self.list_length)
-            elif len(shown) == self.list_length:
-                action = shown.copy()
-            else:  # The environment drops the repeats.
-                action = shown.take(_slots(self.list_length), None, None, "clip")
+                shown = door.shown_list(shown, len(documents), self.list_length)
             self._pending = self._ledger.issue(documents, shown, memo)
-            return action
-        if "rank" in self._overrides and "rank" not in self._inside:
-            with inside(self, "act"):
-                impression = self.rank(self.documents(obs))
-            self._ledger.check(impression)
-        else:
+            return as_action(shown, self.list_length)
+        own_rank = "rank" in self._overrides and "rank" not in self._inside
+        if not (impression := act_by_rank(self, obs) if own_rank else None):
             documents = self._taken(self.documents(obs))
             impression = self._issue(documents, *self._choose(documents))
         self._pending = impression
@@ -165,22 +147,16 @@ class Agent(ABC):
             with inside(self, "update"):
                 self.observe(*self._answer(info))
             self._pending = None
-        elif type(self)._learn is Agent._learn:
-            return
-        elif "update" not in overrides:
-            impression, clicks = self._answer(info)
-            self._pending = None
-            self._ledger.close(impression)
-            self._learn(impression._documents, impression._shown, clicks, impression._memo)
-        else:  # A subclass's own `feedback` may change what is learned from.
-            last, (documents, shown, clicks) = self._pending, self.feedback(info)
-            documents = door.documents(documents, self.n_features)
-            shown = door.action(shown, len(documents), self.list_length)[0]
-            clicks = door.place_clicks(clicks, len(shown), self.list_length)
-            if last and _is_of(last, documents, shown):
-                self._learn(documents, last._shown, clicks, last._memo)
-            else:
-                self._learn(documents, shown, clicks, None)
+        elif type(self)._learn is not Agent._learn:
+            last: Any = self._pending
+            documents, shown, clicks = self.feedback(info)
+            if "update" in overrides:  # A subclass's own `feedback` may have changed the three.
+                documents = door.documents(documents, self.n_features)
+                shown = door.shown_list(shown, len(documents), self.list_length)
+                clicks = door.place_clicks(clicks, len(shown), self.list_length)
+                if not (last and is_of(last, documents, shown)):
+                    return self._learn(documents, shown, clicks, None)
+            self._learn(documents, last._shown, clicks, last._memo)
 
     def documents(self, obs: dict[str, Array]) -> Array:
         """The features of the real documents in `obs`."""
@@ -189,10 +165,10 @@ class Agent(ABC):
     def show(self, documents: Array, shown: ArrayLike) -> Array:
         """The action for `shown`, distinct indices of `documents`, best first; see `feedback`."""
         documents, shown = self._taken(documents), door.order(shown, self.list_length)
-        shown, action = door.action(shown, len(documents), self.list_length)
-        if not (self._pending and _is_of(self._pending, documents, shown)):
+        shown = door.shown_list(shown, len(documents), self.list_length)
+        if not (self._pending and is_of(self._pending, documents, shown)):
             self._pending = self._ledger.issue(documents, shown, None)
-        return action
+        return as_action(shown, self.list_length)
 
     def feedback(self, info: dict[str, Any]) -> tuple[Array, Array, Array]:
         """The last query's documents, the list shown, and a click flag for each of its places."""
@@ -220,7 +196,7 @@ class Agent(ABC):
         return door.documents(documents, self.n_features)
 
     def _issue(self, documents: Array, shown: Any, memo: Any) -> Impression:
-        shown = door.action(shown, len(documents), self.list_length)[0]
+        shown = door.shown_list(shown, len(documents), self.list_length)
         return self._ledger.issue(documents, shown, memo)
 
     def _answer(self, info: dict[str, Any]) -> tuple[Impression, Array]:
@@ -233,34 +209,6 @@ class Agent(ABC):
             raise TypeError("info must be the environment's, with the key 'clicks'") from None
         clicks, length = door.slot_clicks(flags, self.list_length), len(impression._shown)
         return impression, clicks if length == len(clicks) else clicks[:length]
-
-    def _rank_by_act(self, documents: Array) -> Impression:
-        n_docs, rows = len(documents), max(len(documents), self.max_docs)
-        obs: dict[str, Array] = {
-            "features": np.zeros((rows, self.n_features), np.float32),
-            "mask": (np.arange(rows) < n_docs).astype(np.int8),
-        }
-        obs["features"][:n_docs] = documents
-        waiting, self._pending = self._pending, None
-        try:
-            action = door.order(self.act(obs), self.list_length)
-            made: Impression | None = self._pending
-        finally:
-            self._pending = waiting
-        shown = np.array(list(dict.fromkeys(action[action < n_docs])), np.int64)
-        if made and np.array_equal(made._shown, shown):
-            return made
-        return self._issue(documents, shown, None)
-
-    def _observe_by_update(self, impression: Impression, clicks: Array) -> None:
-        slots = np.zeros(self.list_length, np.int8)
-        slots[: len(clicks)] = clicks
-        waiting, self._pending = self._pending, impression
-        try:
-            self.update(1 / (int(clicks.argmax()) + 1) if clicks.any() else 0.0, {"clicks": slots})
-        finally:
-            self._pending = waiting
-        self._ledger.close(impression)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**vars(self), "_pickle_version": PICKLE_VERSION}
@@ -295,18 +243,3 @@ class LinearAgent(LinearRanker, Agent):
     def __init__(self, observation_space: Space, action_space: Space, **settings: Any) -> None:
         Agent.__init__(self, observation_space, action_space, **settings)
         LinearRanker.__init__(self, np.zeros(self.n_features))
-
-
-def spaces_for(n_features: int, list_length: int) -> tuple[Space, Space]:
-    """Spaces like an environment's. Their padded size limits nothing that `rank` is given."""
-    n_features = checks.integer("n_features", n_features, 1)
-    rows = max(100, checks.integer("list_length", list_length, 1))
-    features = spaces.Box(0, 1, (rows, n_features), np.float32)
-    observation = spaces.Dict(features=features, mask=spaces.MultiBinary(rows))
-    return observation, spaces.MultiDiscrete([rows] * list_length)
-
-
-def _is_of(impression: Impression, documents: Array, shown: Array) -> bool:
-    return np.array_equal(impression._shown, shown) and np.array_equal(
-        impression._documents, documents
-    )

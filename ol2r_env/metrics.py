@@ -9,7 +9,7 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
 from ol2r_env.data.scrambled_view import as_stored
-from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, top_k
+from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, scores_linearly, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
@@ -142,8 +142,7 @@ class Evaluator:
         self._last_weights, self._last_ndcg = b"", 0.0
 
     def __call__(self, ranker: Ranker) -> float:
-        # A subclass that overrides `score` may not be linear any more.
-        if getattr(ranker.score, "__func__", None) is LinearRanker.score:
+        if scores_linearly(ranker):
             assert isinstance(ranker, LinearRanker)
             return self._linear_ndcg(ranker.weights)
         state = hook() if (hook := _hook(ranker, "score_state")) else None

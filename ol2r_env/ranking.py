@@ -1,5 +1,6 @@
 """Scoring and ordering documents."""
 
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 __all__ = ["LinearRanker", "Ranker"]
 
 _LARGEST_WEIGHT = 1e100  # Scores of float32 features, and their squares, then stay finite.
+_slots = cache(np.arange)
 
 
 class Ranker(Protocol):
@@ -27,6 +29,7 @@ class LinearRanker:
 
     @property
     def weights(self) -> Array:
+        """A weight for each feature. They can be assigned, and must be finite."""
         return self._weights
 
     @weights.setter
@@ -48,6 +51,11 @@ class LinearRanker:
             raise ValueError(f"features must have shape {expected}, got {features.shape}")
         dtype = np.float32 if features.dtype == np.float32 else np.float64
         return linear_scores(np.ascontiguousarray(features, dtype), self.weights)
+
+
+def scores_linearly(ranker: Ranker) -> bool:
+    """Whether it is a `LinearRanker`, and no subclass of it has overridden `score`."""
+    return getattr(ranker.score, "__func__", None) is LinearRanker.score
 
 
 @simd_kernel
@@ -91,12 +99,4 @@ def as_action(shown: Array, list_length: int) -> Array:
     """A copy of the list `shown`, filled up with repeats, which the environment drops."""
     if len(shown) == list_length:
         return shown.copy()
-    action = np.empty(list_length, np.int64)
-    _fill_up(shown, action)
-    return action
-
-
-@kernel
-def _fill_up(shown: Array, action: Array) -> None:
-    for slot in range(len(action)):
-        action[slot] = shown[min(slot, len(shown) - 1)]
+    return shown.take(_slots(list_length), None, None, "clip")

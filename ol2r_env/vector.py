@@ -13,10 +13,11 @@ from gymnasium.vector.utils import batch_space
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
 from ol2r_env.simulation import batch, rendering
-from ol2r_env.simulation.settings import Checked, Fixed, TaskSettings
+from ol2r_env.simulation.settings import TaskSettings
 from ol2r_env.simulation.step import LABEL
 from ol2r_env.simulation.task import Task, click_generator, episode_streams
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Checked, Fixed
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..parts.spaces import padded
 from .subject import BrokenPromise, Subject, require
 
 
@@ -50,7 +51,7 @@ def one_mechanism(subject: Subject) -> None:
     """act() and update() must do what rank() and observe() do."""
     stepped, served = subject.build(), subject.build()
     for features in subject.queries():
-        obs = subject.padded(stepped, features)
+        obs = padded(features, stepped.max_docs)
         action = np.asarray(stepped.act(obs))
         require(
             action.shape == (10,)
@@ -59,7 +60,7 @@ def one_mechanism(subject: Subject) -> None:
             f"The action {action} is outside the action space; return self.show(documents, order).",
         )
         require(
-            np.array_equal(obs["features"], subject.padded(stepped, features)["features"]),
+            np.array_equal(obs["features"], padded(features, stepped.max_docs)["features"]),
             "It changed the observation; work on a copy.",
         )
         require(
@@ -118,7 +119,7 @@ def other_lists(subject: Subject) -> None:
     """update() must learn from, or pass over, a list that was given to show()."""
     agent = subject.trained()
     for features in subject.queries(8):
-        documents = agent.documents(subject.padded(agent, features))
+        documents = agent.documents(padded(features, agent.max_docs))
         action = agent.show(documents, subject.rng.permutation(len(features)))
         subject.update(agent, features, action)
     subject.scores(agent)
@@ -155,7 +156,7 @@ def _bad_calls(
         features = subject.query()
         features[-1, -1] = value
         yield f"a feature of {value} in rank()", partial(agent.rank, features)
-        yield f"a feature of {value} in act()", partial(agent.act, subject.padded(agent, features))
+        yield f"a feature of {value} in act()", partial(agent.act, padded(features, agent.max_docs))
     if subject.takes_clicks:
         clicks, foreign = np.arange(10) % 2, subject.build().rank(subject.query())
         yield "too few clicks", partial(agent.observe, waiting, clicks[:4])

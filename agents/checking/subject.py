@@ -7,7 +7,8 @@ import numpy as np
 
 from ol2r_env.toolkit.jit import Array
 
-from ..base import Agent, spaces_for
+from ..base import Agent
+from ..parts.spaces import spaces_for
 
 SIZES = (12, 1, 30, 2, 10, 3, 17, 9)
 
@@ -57,11 +58,6 @@ class Subject:
         for features in self.queries(8):
             self.serve(agent, features)
         return agent
-
-    def padded(self, agent: Any, features: Array) -> dict[str, Array]:
-        rows = np.zeros((agent.max_docs, self.n_features), np.float32)
-        rows[: len(features)] = features
-        return {"features": rows, "mask": (np.arange(len(rows)) < len(features)).astype(np.int8)}
 
     def update(self, agent: Any, features: Array, action: Array) -> list[int]:
         """Answer an action as the environment does, and return the list that it stands for."""

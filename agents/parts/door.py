@@ -51,7 +51,7 @@ def observed_documents(obs: Any, n_features: int) -> Array:
 
 
 def order(shown: Any, list_length: int) -> Array:
-    """A copy of a list of indices, cut to `list_length`; `action` checks their range."""
+    """A copy of a list of indices, cut to `list_length`; `shown_list` checks their range."""
     indices = _numbers("the list to show", shown)
     if indices.ndim != 1 or not len(indices):
         raise ValueError(
@@ -65,8 +65,8 @@ def order(shown: Any, list_length: int) -> Array:
     return whole
 
 
-def action(shown: Any, n_docs: int, list_length: int) -> tuple[Array, Array]:
-    """The checked list, and a copy filled up with repeats, which the environment drops."""
+def shown_list(shown: Any, n_docs: int, list_length: int) -> Array:
+    """A list of distinct documents, cut to `list_length`. It is copied only if it must change."""
     if not (
         type(shown) is np.ndarray
         and shown.dtype == _INT64
@@ -74,12 +74,11 @@ def action(shown: Any, n_docs: int, list_length: int) -> tuple[Array, Array]:
         and 0 < len(shown) <= list_length
     ):
         shown = order(shown, list_length)
-    filled = np.empty(list_length, np.int64)
-    if not _fill_up(shown, n_docs, filled):
+    if not _distinct_documents(shown, n_docs):
         raise ValueError(
             f"the list to show must hold distinct indices from 0 to {n_docs - 1}, got {shown}"
         )
-    return shown, filled
+    return shown
 
 
 def slot_clicks(flags: Any, list_length: int) -> Array:
@@ -167,12 +166,10 @@ def _count_real(features: Array, mask: Array) -> int:
 
 
 @kernel
-def _fill_up(shown: Array, n_docs: int, filled: Array) -> bool:
+def _distinct_documents(shown: Array, n_docs: int) -> bool:
     valid = True
     for place in range(len(shown)):
         valid &= 0 <= shown[place] < n_docs
         for earlier in range(place):
             valid &= shown[earlier] != shown[place]
-    for slot in range(len(filled)):
-        filled[slot] = shown[min(slot, len(shown) - 1)]
     return valid

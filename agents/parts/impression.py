@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from ol2r_env.toolkit.jit import Array
 
 
@@ -87,6 +89,12 @@ class Ledger:
             while bits and bits[0] == 255:
                 del bits[0]
                 entry[0] += 8
+
+
+def is_of(impression: Impression, documents: Array, shown: Array) -> bool:
+    return np.array_equal(impression._shown, shown) and np.array_equal(
+        impression._documents, documents
+    )
 
 
 def _read_only(array: Array) -> Array:

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from ol2r_env.ranking import linear_scores, top_k
+from ol2r_env.ranking import as_action, linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
-from ol2r_env.wrappers.compact import summarize
+from ol2r_env.wrappers.compact import summarize, summary_space
+
+from ..parts.spaces import are_bare, sizes
 
 
 class Form:
@@ -16,37 +18,28 @@ class Form:
 
     def __init__(
         self,
-        observation_space: Space,
+        observation_space: Any,
         action_space: Space,
         action: str,
         *,
         compact: bool = False,
         ids: bool = True,
     ) -> None:
-        if not (
-            isinstance(observation_space, spaces.Dict)
-            and {"features", "mask"} <= set(observation_space.keys())
-            and isinstance(action_space, spaces.MultiDiscrete)
-            and len(action_space.shape) == 1
-        ):
+        if not are_bare(observation_space, action_space):
             raise TypeError(
                 "env must have the observations and actions of the bare environment, since their "
                 "wrappers are added here; wrappers that only measure may stay"
             )
-        box: Any = observation_space["features"]
+        box = observation_space["features"]
         self._action = checks.choice("action", action, ("list", "scores", "weights"))
         self._compact, ids = checks.flag("compact", compact), checks.flag("ids", ids)
         self._keys = [key for key in observation_space if ids or key in ("features", "mask")]
-        self.max_docs, self.n_features = box.shape
-        self.list_length = action_space.shape[0]
+        self.max_docs, self.n_features, self.list_length = sizes(observation_space, action_space)
 
         self.observation_space: Space = spaces.Dict({k: observation_space[k] for k in self._keys})
         if compact:
-            low, high, d = float(box.low.min()), float(box.high.max()), self.n_features
-            self.observation_space = spaces.Box(
-                np.array([low] * d + [0] * (d + 1), np.float32),
-                np.array([high] * d + [max(high, -low)] * d + [1], np.float32),
-            )
+            bounds = float(box.low.min()), float(box.high.max())
+            self.observation_space = summary_space(*bounds, self.n_features)
         self.action_space: Space = action_space
         if action != "list":
             self.action_space = spaces.Box(-1.0, 1.0, (box.shape[action == "weights"],), np.float32)
@@ -54,30 +47,28 @@ class Form:
     def observe(self, observation: dict[str, Array]) -> Any:
         if not self._compact:
             return {key: observation[key] for key in self._keys}
-        queries = zip(observation["features"], _sizes(observation), strict=True)
+        queries = zip(observation["features"], _n_docs(observation), strict=True)
         return np.array([summarize(rows[:n], self.max_docs) for rows, n in queries])
 
     def lists(self, actions: Any, observation: dict[str, Array]) -> Array:
         """The environment's actions, for those of a policy that saw `observation`."""
         if self._action == "list":
             return actions
-        sizes, values = _sizes(observation), checks.real_array("the actions", actions)
-        shape = (len(sizes), *(self.action_space.shape or ()))
+        n_docs, values = _n_docs(observation), checks.real_array("the actions", actions)
+        shape = (len(n_docs), *(self.action_space.shape or ()))
         if values.shape != shape:
             raise ValueError(f"the actions must have shape {shape}, got {values.shape}")
         if not np.isfinite(values).all():
             raise ValueError("the actions must be finite, but hold NaN or infinity")
-        lists = np.empty((len(sizes), self.list_length), np.int64)
-        for i, n in enumerate(sizes):
+        lists = np.empty((len(n_docs), self.list_length), np.int64)
+        for i, n in enumerate(n_docs):
             if self._action == "weights":
                 scores = linear_scores(observation["features"][i, :n], values[i])
             else:
                 scores = values[i, :n]
-            lists[i, :n] = best = top_k(scores, self.list_length)
-            if n < self.list_length:
-                lists[i, n:] = best[-1]
+            lists[i] = as_action(top_k(scores, self.list_length), self.list_length)
         return lists
 
 
-def _sizes(observation: dict[str, Array]) -> list[int]:
+def _n_docs(observation: dict[str, Array]) -> list[int]:
     return np.count_nonzero(observation["mask"], axis=1).tolist()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ol2r_env.data.cleaning import capping
 from ol2r_env.data.cleaning.arrays import checked_arrays
 from ol2r_env.data.cleaning.learnable import unlearnable
-from ol2r_env.data.cleaning.scaling import clean_features
+from ol2r_env.data.cleaning.scaling import cleaned
 from ol2r_env.data.columns import Columns
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.formats.assembly import read_frame
@@ -33,6 +33,13 @@ class Dataset:
     Query `q` owns rows `offsets[q]` to `offsets[q + 1]` of `features` and `labels`.
 
     Attributes:
+        name: What tables and figures call the data.
+        features: A float32 row for each document.
+        labels: Each document's grade.
+        offsets: The first row of each query, and then the number of rows.
+        query_ids: Each query's id in its source, as text.
+        folds: For each fold, the indices of its `train`, `validation` and `test` queries.
+        generated: Whether the data is `Synthetic`, and so no benchmark.
         feature_names: A name for each feature: its column's in a table, its id in a LETOR file,
             and otherwise its number from 1.
         columns: For a table, its `label`, `query`, `features` and `left_out` columns; else None.
@@ -106,14 +113,8 @@ class Dataset:
         if feature_names is not None and (isinstance(names, str) or len(names) != values.shape[1]):
             raise DataError(f"feature_names must hold {values.shape[1]} names, got {names!r}")
         ids, sizes, order = group_rows(ids, groups)
-        with np.errstate(over="ignore"):
-            rows = np.ascontiguousarray(values.astype(np.float32, copy=False)[order])
         offsets, grades = np.concatenate([[0], np.cumsum(sizes)]), grades[order]
-
-        def exact(i: Array, j: Array) -> Array:
-            return np.ascontiguousarray(values[np.ix_(order[i], j)], float)
-
-        clean_features(rows, offsets, checks.flag("normalize", normalize), exact)
+        rows = cleaned(values, order, offsets, checks.flag("normalize", normalize))
         fields = name, rows, grades, offsets, np.array(ids), five_folds(len(ids))
         notices = tuple(unlearnable(rows, grades, offsets))
         return with_warnings(cls(*fields, feature_names=tuple(names), notices=notices))
@@ -152,14 +153,17 @@ class Dataset:
 
     @property
     def n_queries(self) -> int:
+        """The number of queries in all splits together."""
         return len(self.offsets) - 1
 
     @property
     def n_features(self) -> int:
+        """The number of features of a document."""
         return self.features.shape[1]
 
     @cached_property
     def max_docs(self) -> int:
+        """The number of documents of the largest query."""
         return int(np.diff(self.offsets).max())
 
     @cached_property
@@ -175,12 +179,17 @@ class Dataset:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that decides a run: features, labels, grouping and folds."""
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(repr((len(self.labels), self.n_features)).encode())
+        for rows in self._feature_blocks():
+            digest.update(rows.data)
         splits = [np.asarray(split, np.int64) for fold in self.folds for split in fold]
-        for array in (self.features, self.labels, self.offsets, *splits):
+        for array in (self.labels, self.offsets, *splits):
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
+
+    def _feature_blocks(self) -> Iterable[Array]:
+        return [self.features]
 
     def query(self, index: int) -> tuple[Array, Array]:
         """The features and labels of one query's documents."""

@@ -1,3 +1,5 @@
+"""The errors of data that is missing or cannot be used."""
+
 from pathlib import Path
 
 

@@ -6,8 +6,6 @@ from ol2r_env.data.dataset import Dataset
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
 
-__all__ = ["id_numbers"]
-
 _SEED = 0x6F6C3272  # Stored click logs hold these numbers, so it must never change.
 
 

@@ -1,6 +1,6 @@
 """A scrambled data set that shares the features of its source."""
 
-import hashlib
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cached_property
 from typing import Any
@@ -40,16 +40,8 @@ class _View(Dataset):
         ends = self.scramble.apply(_ranges[self.source].copy())
         return min(0.0, float(ends.min())), max(1.0, float(ends.max()))
 
-    @cached_property
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.source.features.shape).encode())
-        for query in range(self.n_queries):
-            digest.update(self.query(query)[0].data)
-        splits = [np.asarray(split, np.int64) for fold in self.folds for split in fold]
-        for array in (self.labels, self.offsets, *splits):
-            digest.update(repr(array.shape).encode())
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()[:16]
+    def _feature_blocks(self) -> Iterable[Array]:
+        return (self.query(query)[0] for query in range(self.n_queries))
 
     def query(self, index: int) -> tuple[Array, Array]:
         rows = slice(self.offsets[index], self.offsets[index + 1])

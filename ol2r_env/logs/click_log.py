@@ -1,6 +1,6 @@
 """A click log in memory."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class ClickLog:
     document that a query could show. Query `q` owns rows `offsets[q]` to `offsets[q + 1]`.
 
     Attributes:
+        name: What messages call the log.
         rank: Each entry's rank, from 1.
         click: Each entry's click, 0 or 1.
         row: Each entry's candidate.
@@ -58,10 +59,11 @@ class ClickLog:
     bias: Bias | None = None
     columns: str = ""
     notices: tuple[str, ...] = ()
-    why_no_features: str = field(default="")
+    why_no_features: str = ""
 
     @property
     def n_sessions(self) -> int:
+        """The number of lists that were shown."""
         return len(self.starts) - 1
 
     @property
@@ -71,7 +73,7 @@ class ClickLog:
 
     @cached_property
     def list_length(self) -> int:
-        """The lowest rank that was shown."""
+        """The largest rank at which a document was shown."""
         return int(self.rank.max())
 
     @cached_property

@@ -13,7 +13,7 @@ from ol2r_env.logs.click_log import ClickLog, bounds_of
 from ol2r_env.logs.position import bias_for
 from ol2r_env.logs.relevance import pooled
 from ol2r_env.logs.weights import as_weights
-from ol2r_env.ranking import LinearRanker
+from ol2r_env.ranking import LinearRanker, scores_linearly
 from ol2r_env.toolkit.jit import Array
 
 
@@ -92,7 +92,7 @@ def _scores(log: ClickLog, ranker: Any) -> Array:
     features = log.matrix()
     if not callable(getattr(ranker, "score", None)):
         ranker = LinearRanker(as_weights(ranker, log.feature_names))
-    linear = getattr(ranker.score, "__func__", None) is LinearRanker.score
+    linear = scores_linearly(ranker)
     scores = np.empty(len(features))
     for start, end in [(0, len(features))] if linear else pairwise(log.offsets):
         rows = features[start:end]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ol2r_env.data import DataError, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.data.cleaning.scaling import clean_features
+from ol2r_env.data.cleaning.scaling import cleaned
 from ol2r_env.data.columns import listed
 from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.reading import Names, Reading, option
@@ -68,7 +68,7 @@ def load_log(
     Raises:
         DataError: The log cannot be used, or `data` is not what it was written on.
     """
-    from ol2r_env.logs.tables import Columns, Ids, read_columns
+    from ol2r_env.logs.tables import Contents, Ids, read_columns
 
     given = zip(ROLES, (session, query, document, rank, click, policy), strict=True)
     reading = Reading.of(features=features, ignore=ignore)
@@ -107,7 +107,7 @@ def load_log(
             reading.refuse(("features", "ignore"), f"the features are those of {dataset.name}")
             numbers = zip(("query", "document"), stored.numbers_of(dataset), strict=True)
             arrays = {role: ids[role].encode(values) for role, values in numbers}
-            table, where = Columns(arrays, dataset.features, dataset.feature_names), dataset.name
+            table, where = Contents(arrays, dataset.features, dataset.feature_names), dataset.name
     if table is None or table.features is None:
         found = candidates.from_log(entries)
     else:
@@ -120,6 +120,8 @@ def load_log(
             raise DataError(f"{name}: {option('ignore')} names {wanted!r}, which is no column")
     for notice in entries.notices:
         warnings.warn(f"{name}: {notice}", stacklevel=2)
+    if (rows := found.features) is not None:
+        rows = cleaned(rows, np.arange(len(rows)), found.offsets, normalize)
     names = (table or log).feature_names
     parts = [f"{role}: {column}" for role, column in log.roles.items()]
     parts += [f"features: {listed(names, 12) or 'none'}", f"left out: {listed(left_out) or 'none'}"]
@@ -134,7 +136,7 @@ def load_log(
         ids["query"].names(found.queries[found.offsets[:-1]]),
         ids["document"].names(found.documents),
         found.pairs,
-        None if found.features is None else _cleaned(found.features, found.offsets, normalize),
+        rows,
         names,
         Bias(**record["bias"]) if record and record["bias"] else None,
         "; ".join(parts),
@@ -176,15 +178,3 @@ def _dataset(entries: Entries, record: Any, data: Any, data_dir: Folder) -> Any:
         "Its queries and documents are taken as the numbers of an environment with ids=True"
     )
     return dataset
-
-
-def _cleaned(values: Array, offsets: Array, normalize: bool) -> Array:
-    """Float32 rows, with missing values and sentinels treated as in a data set."""
-    with np.errstate(over="ignore"):
-        rows = np.array(values, np.float32, order="C")
-
-    def exact(i: Array, j: Array) -> Array:
-        return np.ascontiguousarray(values[np.ix_(i, j)], float)
-
-    clean_features(rows, offsets, normalize, exact)
-    return rows

@@ -9,8 +9,8 @@ import gymnasium
 import numpy as np
 
 from ol2r_env.logs.writer import PIECE, LogWriter
-from ol2r_env.simulation.settings import Checked
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Checked
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
 

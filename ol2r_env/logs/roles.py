@@ -6,7 +6,7 @@ from ol2r_env.data import DataError
 from ol2r_env.data.columns import listed
 from ol2r_env.data.reading import Reading, option
 from ol2r_env.data.tables.header import key
-from ol2r_env.data.tables.roles import assign_roles, expected_names, matching
+from ol2r_env.data.tables.roles import expected_names, is_feature, matching, only_column
 
 # As `key` spells them. A name of a later group counts only when no column has an earlier one.
 _NAMES = {
@@ -50,12 +50,7 @@ class Naming:
         for group in _NAMES[role]:
             usual = (i for i, name in enumerate(names) if key(name) in group.split())
             found = found or [i for i in usual if i not in taken]
-        if len(found) > 1:
-            raise DataError(
-                f"only one of the columns {listed([names[i] for i in found])} can be the {role}; "
-                f"choose it with {option(role)}"
-            )
-        return found[0] if found else None
+        return only_column(names, role, found)
 
     def of_log(self, names: list[str]) -> dict[str, int]:
         found = {role: i for role in ROLES if (i := self.find(names, role)) is not None}
@@ -88,13 +83,8 @@ class Naming:
 
 def _is_feature(name: str, index: list[str]) -> bool:
     """By the rules for data sets. Nor is a label of any name, or a second session, a feature."""
-    if key(name) in [*" ".join(_NAMES["session"]).split(), *expected_names(Reading())]:
-        return False
-    try:
-        assign_roles(["label", "qid", name], Reading("label", "qid"), index=index)
-    except DataError:
-        return False
-    return True
+    others = [*" ".join(_NAMES["session"]).split(), *expected_names(Reading())]
+    return key(name) not in others and is_feature(name, index)
 
 
 def _require(names: list[str], found: dict[str, int], role: str) -> None:

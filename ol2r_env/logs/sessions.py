@@ -23,7 +23,8 @@ class Entries:
         for role, other in (("session", "query"), ("query", "session")):
             if role not in arrays:
                 arrays[role], ids[role] = arrays[other], ids[other]
-        if self["rank"].min() == 0:
+        self._from_zero = int(self["rank"].min() == 0)
+        if self._from_zero:
             arrays["rank"] = self["rank"] + np.int16(1)
             self.notices.append("its ranks start at 0, so 0 is read as the first rank")
         if self["click"].max() > 1:
@@ -88,8 +89,7 @@ class Entries:
             keys = keys[order]
             self._take(order)
         repeated = np.append(False, keys[1:] == keys[:-1])
-        shift = any("start at 0" in notice for notice in self.notices)
-        self.refuse(repeated, lambda i: f"has two rows at rank {self['rank'][i] - shift}")
+        self.refuse(repeated, lambda i: f"has two rows at rank {self['rank'][i] - self._from_zero}")
 
     def _take(self, entries: Array) -> None:
         for role, values in self.arrays.items():

@@ -14,7 +14,7 @@ from ol2r_env.data import DataError
 from ol2r_env.data.cleaning.query_ids import id_text
 from ol2r_env.data.cleaning.values import MISSING
 from ol2r_env.data.columns import listed
-from ol2r_env.data.tables.numbers import Numbers, distinct
+from ol2r_env.data.tables.numbers import Numbers, distinct, has_lost_digits
 from ol2r_env.data.tables.opening import open_tables
 from ol2r_env.data.tables.roles import HOW_TO_NAME
 from ol2r_env.data.tables.table import Table
@@ -49,10 +49,9 @@ class Ids:
         if pa.types.is_integer(column.type) and not column.null_count:
             names = list(map(str, values))
         else:
-            exact = 2**24 if pa.types.is_float32(column.type) else 2**53
             names = [self._spelled(value) for value in values]
             for code, (value, name) in enumerate(zip(values, names, strict=True)):
-                lossy = isinstance(value, float) and abs(value) > exact
+                lossy = has_lost_digits(value, column)
                 if lossy or (not name and self._role != "policy"):
                     cause = "a float that has lost digits; store it as text" if lossy else "missing"
                     raise error(int((rows == code).argmax()), f"the {self._role} id is {cause}")
@@ -67,7 +66,7 @@ class Ids:
 
 
 @dataclass
-class Columns:
+class Contents:
     """Whole columns by role, and what became of the table's own."""
 
     arrays: dict[str, Array] = field(default_factory=dict)
@@ -80,9 +79,9 @@ class Columns:
 
 def read_columns(
     source: Any, naming: Naming, ids: dict[str, Ids], *, is_log: bool, with_features: bool = True
-) -> Columns:
+) -> Contents:
     """Read a log or a table of documents. Features are float64 in the latter, else float32."""
-    result = Columns()
+    result = Contents()
     parts: dict[str, list[Array]] = defaultdict(list)
     for table in open_tables(source, naming.expected("click" if is_log else "document")):
         record = stored.record_of(table.source) if isinstance(table.source, Path) else None
@@ -115,7 +114,7 @@ def _read(
     found: dict[str, int],
     features: list[int],
     ids: dict[str, Ids],
-    result: Columns,
+    result: Contents,
     parts: dict[str, list[Array]],
 ) -> None:
     columns, numbers = sorted([*found.values(), *features]), Numbers(table)
@@ -131,9 +130,8 @@ def _read(
                 parts[role].append(ids[role].encode(cells[i], error))
                 continue
             values = numbers.read(table.names[i], cells[i], places)
-            if (
-                bad := ~((values >= 0) & (values <= stored.MAX_RANK)) | (values != values.round())
-            ).any():
+            bad = ~((values >= 0) & (values <= stored.MAX_RANK)) | (values != values.round())
+            if bad.any():
                 row, allowed = int(bad.argmax()), "0 or 1" if role == "click" else "a whole number"
                 got = "missing" if np.isnan(values[row]) else f"{values[row]:g}"
                 limit = f" from 0 or 1 to {stored.MAX_RANK:,}" * (role == "rank")

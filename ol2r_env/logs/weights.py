@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,9 @@ import numpy as np
 from ol2r_env.data.columns import listed
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.spreadsheets import as_text, from_text
 
 _HEADER = ["feature", "weight"]
-# An apostrophe before such a name keeps a spreadsheet from running it as a formula.
-_FORMULA = re.compile(r"'* *[=+@\t\r\n-]")
 
 
 def write_weights(path: Path, weights: Mapping[str, float]) -> None:
@@ -26,7 +24,7 @@ def write_weights(path: Path, weights: Mapping[str, float]) -> None:
         if path.suffix.lower() == ".json":
             file.write(json.dumps(weights, indent=1) + "\n")
         else:
-            rows = [("'" * bool(_FORMULA.match(name)) + name, w) for name, w in weights.items()]
+            rows = [(as_text(name), weight) for name, weight in weights.items()]
             csv.writer(file).writerows([_HEADER, *rows])
 
 
@@ -59,7 +57,7 @@ def read_weights(path: Path) -> Any:
         header, *rows = filter(None, csv.reader(io.StringIO(text)))
         if header != _HEADER:
             return [float(word) for word in text.replace(",", " ").split()]
-        named = {n.removeprefix("'") if _FORMULA.match(n) else n: float(w) for n, w in rows}
+        named = {from_text(name): float(weight) for name, weight in rows}
         if len(named) < len(rows):
             raise ValueError("it names a feature twice")
         return named

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ol2r_env.data import Source, load_dataset
+from ol2r_env.data.cleaning.learnable import has_relevant
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import option
@@ -62,8 +63,7 @@ class Task:
         data.check_padding(copies)
         self.queries = data.split(fold, split)
         if checks.flag("drop_empty", drop_empty):
-            best = np.maximum.reduceat(data.labels, data.offsets[:-1])
-            self.queries = self.queries[best[self.queries] > 0]
+            self.queries = self.queries[has_relevant(data.labels, data.offsets)[self.queries]]
             if not len(self.queries):
                 raise ValueError(
                     f"drop_empty leaves no query: the {split} split of fold {fold} of {data.name} "

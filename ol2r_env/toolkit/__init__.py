@@ -1,1 +1,1 @@
-"""What agents may use too: kernel decorators, random streams and checks of settings."""
+"""What agents may use too: kernel decorators, random streams, and checks of settings."""

@@ -21,12 +21,7 @@ class CompactObservation(RankingWrapper):
         super().__init__(env)
         self._need_documents()
         data = self._core.dataset
-        low, high = data.bounds
-        d = data.n_features
-        self.observation_space = Box(
-            np.array([low] * d + [0] * (d + 1), np.float32),
-            np.array([high] * d + [max(high, -low)] * d + [1], np.float32),
-        )
+        self.observation_space = summary_space(*data.bounds, data.n_features)
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)
@@ -38,6 +33,14 @@ class CompactObservation(RankingWrapper):
 
     def _compact(self, observation: dict[str, Array]) -> Array:
         return summarize(observation["features"][: self._core.n_docs], len(observation["mask"]))
+
+
+def summary_space(low: float, high: float, n_features: int) -> Box:
+    """The space of `summarize`, for features from `low` to `high`."""
+    return Box(
+        np.array([low] * n_features + [0] * (n_features + 1), np.float32),
+        np.array([high] * n_features + [max(high, -low)] * n_features + [1], np.float32),
+    )
 
 
 @kernel

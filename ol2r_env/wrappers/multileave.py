@@ -10,8 +10,8 @@ from gymnasium.spaces import MultiDiscrete
 from ol2r_env.multileaving import METHODS
 from ol2r_env.multileaving.base import rankings_as_scores
 from ol2r_env.ranking import as_action
-from ol2r_env.simulation.settings import Fixed
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Fixed
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
 

@@ -7,8 +7,8 @@ import gymnasium
 
 from ol2r_env import metrics
 from ol2r_env.ranking import Ranker
-from ol2r_env.simulation.settings import Checked, Fixed
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Checked, Fixed
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 

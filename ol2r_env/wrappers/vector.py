@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ol2r_env import metrics
-from ol2r_env.simulation.settings import Checked, Fixed
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Checked, Fixed
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.vector import OL2RVectorEnv
 from ol2r_env.wrappers.base import WrapperSettings

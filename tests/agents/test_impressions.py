@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -212,3 +213,27 @@ def test_bad_input_is_named(call, message):
     agent = FeatureSum.for_features(3)
     with pytest.raises((ValueError, TypeError, AttributeError), match=message):
         call(agent, agent.rank(FEATURES))
+
+
+def ranks_features(self, features):
+    return np.argsort(-self.score(features))
+
+
+@pytest.mark.parametrize(
+    ("members", "warns"),
+    [
+        ({"rank": ranks_features}, True),
+        ({"rank": lambda self, features, k: ranks_features(self, features)[:k]}, True),
+        ({"observe": lambda self, reward: None}, True),
+        ({"rank": 5, "observe": property(lambda self: True)}, False),
+        ({"rank": staticmethod(np.argsort)}, False),
+    ],
+)
+def test_a_subclass_may_use_the_names_rank_and_observe_for_something_else(members, warns):
+    env = OL2REnv(toy(sizes=[12] * 5), "perfect")
+    expected = play(env, agent_for(env, "mgd"), env.reset(seed=0)[0], 30)[1]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        agent = type("Mine", (MGD,), members).for_features(3, seed=0)
+        np.testing.assert_array_equal(play(env, agent, env.reset(seed=0)[0], 30)[1], expected)
+    assert ["passes over it" in str(warning.message) for warning in caught] == [True] * warns

@@ -6,6 +6,11 @@ from ol2r_env.data.reading import option
 from ol2r_env.toolkit.jit import Array
 
 
+def has_relevant(labels: Array, offsets: Array) -> Array:
+    """For each query, whether any of its documents is relevant."""
+    return np.maximum.reduceat(labels, offsets[:-1]) > 0
+
+
 def mixed_queries(labels: Array, offsets: Array) -> Array:
     """The queries whose documents differ in their labels."""
     starts = offsets[:-1]

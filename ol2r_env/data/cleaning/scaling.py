@@ -15,6 +15,18 @@ _SAMPLED_QUERIES, _SAMPLED_ROWS = 200, 500
 _ROUNDED_VALUES_AT_ONCE = 2**23
 
 
+def cleaned(values: Array, order: Array, offsets: Array, normalize: bool) -> Array:
+    """A clean float32 copy of the rows `order` of a matrix in memory."""
+    with np.errstate(over="ignore"):
+        rows = np.ascontiguousarray(values.astype(np.float32, copy=False)[order])
+
+    def exact(i: Array, j: Array) -> Array:
+        return np.ascontiguousarray(values[np.ix_(order[i], j)], float)
+
+    clean_features(rows, offsets, normalize, exact)
+    return rows
+
+
 def clean_features(features: Array, offsets: Array, normalize: bool, exact: Exact) -> None:
     """Clean a float32 matrix in place, from the exact values where its rounding would show.
 

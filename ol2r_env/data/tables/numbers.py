@@ -33,6 +33,12 @@ def distinct(column: pa.Array) -> tuple[list, Array]:
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
+def has_lost_digits(value: object, column: pa.Array) -> bool:
+    """Whether an id from `column` is a float too large to tell from its neighbours."""
+    exact = 2**24 if pa.types.is_float32(column.type) else 2**53
+    return isinstance(value, float) and abs(value) > exact
+
+
 class Numbers:
     """Reads the columns of one table, which has one decimal mark. Call `finish` after the last."""
 

@@ -17,7 +17,7 @@ from ol2r_env.data.formats.block import Block
 from ol2r_env.data.reading import Reading, option
 from ol2r_env.data.tables import roles
 from ol2r_env.data.tables.header import key
-from ol2r_env.data.tables.numbers import Numbers, distinct
+from ol2r_env.data.tables.numbers import Numbers, distinct, has_lost_digits
 from ol2r_env.data.tables.table import Batch, Table
 from ol2r_env.data.tables.totals import without_totals
 from ol2r_env.toolkit.jit import Array
@@ -32,7 +32,7 @@ class RankingTables:
         self._reading, self._keep_ids, self._notices = reading, keep_ids, notices
         self.names: list[str] = []
         self._first: tuple[Table, roles.Roles] | None = None
-        self._left_out: dict[str, str] = {}
+        self._left_out: dict[str, None] = {}
         self._counting: Any = True  # For each feature: has it risen by one in every row?
         self._rows, self._one_query = 0, True
 
@@ -41,7 +41,7 @@ class RankingTables:
         self._first = self._first or (table, found)
         used = [found.label, *([] if found.query is None else [found.query]), *found.features]
         unused = [table.names[i] for i in sorted(set(range(len(table.names))) - set(used))]
-        self._left_out.update({name: name for name in unused})
+        self._left_out.update(dict.fromkeys(unused))
         if not self._reading.features:
             for name in filter(roles.is_weight, unused):
                 self._notices.append(
@@ -173,11 +173,10 @@ def _runs(table: Table, batch: Batch, column: pa.Array) -> tuple[Array, list[str
     """Where each run of rows with one query id starts, and that id."""
     values, codes = _distinct(table, column, "query")
     ids = [id_text(value).strip() for value in values]
-    exact = 2**24 if pa.types.is_float32(column.type) else 2**53
     for code, (value, name) in enumerate(zip(values, ids, strict=True)):
         if not 0 < len(name.encode()) <= limits.MAX_QUERY_ID_BYTES:
             cause = f"the query id is missing, empty or over {limits.MAX_QUERY_ID_BYTES} bytes"
-        elif isinstance(value, float) and abs(value) > exact:
+        elif has_lost_digits(value, column):
             cause = f"the query id {name} is a float that has lost digits; store ids as text"
         else:
             continue

@@ -63,6 +63,13 @@ def is_weight(name: str) -> bool:
     return _WEIGHTS.fullmatch(key(name)) is not None
 
 
+def is_feature(name: str, index: Collection[str], keep_ids: bool = False) -> bool:
+    """Whether a column without a role counts as a feature; see `assign_roles` for the arguments."""
+    if _NEVER_FEATURES.fullmatch(key(name)) or key(name) in _LABEL[0]:
+        return False
+    return keep_ids or not (looks_like_id(name) or is_weight(name) or name in index)
+
+
 def matching(names: Sequence[str], wanted: str) -> list[int]:
     """The columns of that name; else those of that name in another case, or of that pattern."""
     exact = [i for i, name in enumerate(names) if name == wanted.strip()]
@@ -95,21 +102,16 @@ def assign_roles(
     taken = ignored | outright | {label, query}
     free = {i: key(name) for i, name in enumerate(names) if i not in taken}
     if label is None:
-        label = _only(names, "label", _having(free, _LABEL[0]) or _having(free, _LABEL[1]))
+        label = only_column(names, "label", _having(free, _LABEL[0]) or _having(free, _LABEL[1]))
     if query is None:
-        query = _only(names, "query", _query_candidates(free, has_sizes, keep_ids))
+        query = only_column(names, "query", _query_candidates(free, has_sizes, keep_ids))
     if label is None or (query is None and not has_sizes):
         role, known = ("label", _LABEL) if label is None else ("query", _QUERY)
         raise _refusal(names, f"no column has a {role}'s name ({', '.join(known[0] + known[1])})")
     if label == query or {label, query} & outright or {label, query} & _exactly(names, reading):
         raise _refusal(names, "the label, the query, features and ignored columns must all differ")
 
-    def is_feature(name: str) -> bool:
-        if _NEVER_FEATURES.fullmatch(key(name)) or key(name) in _LABEL[0]:
-            return False
-        return keep_ids or not (looks_like_id(name) or is_weight(name) or name in index)
-
-    chosen = [i for i, name in enumerate(names) if is_feature(name)]
+    chosen = [i for i, name in enumerate(names) if is_feature(name, index, keep_ids)]
     if reading.features:
         usual, chosen = set(chosen), []
         for wanted in reading.features:
@@ -146,10 +148,11 @@ def _named(names: Sequence[str], role: str, wanted: str | None) -> int | None:
         return None
     if not (found := matching(names, wanted)):
         raise _refusal(names, f"{option(role)} names {wanted!r}, which is no column")
-    return _only(names, role, found)
+    return only_column(names, role, found)
 
 
-def _only(names: Sequence[str], role: str, found: list[int]) -> int | None:
+def only_column(names: Sequence[str], role: str, found: list[int]) -> int | None:
+    """The one column that was `found` for a role, or None. Several are refused."""
     if len(found) > 1:
         raise DataError(
             f"only one of the columns {listed([names[i] for i in found])} can be the {role}; "

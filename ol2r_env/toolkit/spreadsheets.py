@@ -1,0 +1,15 @@
+"""Users' text in a CSV file, where a spreadsheet must not run it as a formula."""
+
+import re
+
+_FORMULA = re.compile(r"'* *[=+@\t\r\n-]")
+
+
+def as_text(cell: str) -> str:
+    """With an apostrophe in front, if it starts like a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """The inverse of `as_text`."""
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
