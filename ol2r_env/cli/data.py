@@ -11,6 +11,7 @@ from ol2r_env.cli import options
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, canonical_name
 from ol2r_env.data.benchmarks.folder import data_folder, find_installed
+from ol2r_env.data.cleaning.learnable import has_relevant
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.summary import CUTOFF, feature_scores
 from ol2r_env.report.table import Table
@@ -80,7 +81,7 @@ def show(source: str, reading: dict[str, Any], data_dir: str | None) -> None:
 
 def _facts(data: Dataset) -> list[str]:
     sizes, counts = np.diff(data.offsets), np.bincount(data.labels)
-    empty = int((np.maximum.reduceat(data.labels, data.offsets[:-1]) == 0).sum())
+    empty = np.count_nonzero(~has_relevant(data.labels, data.offsets))
     train, validation, test = map(len, data.folds[0])
     facts = [
         f"{data.name}: {data.n_queries:,} queries, {len(data.labels):,} rows, "

@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 from ol2r_env import experiments
-from ol2r_env.cli import shared
-from ol2r_env.cli.shared import finish, listed, run_command
+from ol2r_env.cli import running
+from ol2r_env.cli.options import listed, switch
+from ol2r_env.cli.running import finish, run_command
 from ol2r_env.experiments import AGENTS, paper
 from ol2r_env.experiments.commands import api, ordering, tuning
 from ol2r_env.experiments.studies import STUDIES
@@ -18,17 +19,11 @@ _AGENTS = f"Agents: {', '.join(AGENTS)}.\n\n{_USERS}"
 
 
 @click.command(epilog=_AGENTS)
-@shared.datasets
+@running.datasets
 @listed("--agents", default=api.DEFAULT_AGENTS, help="See below.")
-@shared.users
-@shared.runs
-@shared.baseline
-@shared.steps
-@shared.running_options
-@shared.save_agents
-@shared.protocol_options
-@shared.split
-@shared.data_options
+@running.learning_options
+@running.split
+@running.data_options
 def compare(**arguments: Any) -> None:
     """Compare agents under simulated users.
 
@@ -42,7 +37,7 @@ def compare(**arguments: Any) -> None:
 
 
 @click.command(epilog=_AGENTS)
-@shared.datasets
+@running.datasets
 @listed("--agents", default=["pdgd"], help="As in compare.")
 @click.option(
     "--grid",
@@ -51,14 +46,8 @@ def compare(**arguments: Any) -> None:
     required=True,
     help="The values to try. Repeat it for more settings; AGENT.SETTING applies to one agent.",
 )
-@shared.users
-@shared.runs
-@shared.baseline
-@shared.steps
-@shared.running_options
-@shared.save_agents
-@shared.protocol_options
-@shared.data_options
+@running.learning_options
+@running.data_options
 def tune(**arguments: Any) -> None:
     """Choose settings on validation queries, and score them on test.
 
@@ -75,7 +64,7 @@ def tune(**arguments: Any) -> None:
 
 
 @click.command(epilog=f"Methods: {', '.join(METHODS)}.\n\n{_USERS}")
-@shared.datasets
+@running.datasets
 @listed("--methods", default=ordering.DEFAULT_METHODS, help="See below.")
 @click.option(
     "--rankers",
@@ -84,15 +73,15 @@ def tune(**arguments: Any) -> None:
     "module:list.  [default: 15]",
 )
 @listed("--pool", help="The features to draw from, like 11-15,21-40.")
-@shared.users
-@shared.runs
+@running.users
+@running.runs
 @click.option("--baseline", metavar="METHOD", help="For the tests.  [default: the first]")
 @click.option("--steps", default=10_000, help="Queries in each run.")
-@shared.running_options
-@shared.list_options
-@shared.switch("stop-without-click", "Cascade users may leave without a click.", default=True)
-@shared.split
-@shared.data_options
+@running.plan_options
+@running.list_options
+@switch("stop-without-click", "Cascade users may leave without a click.", default=True)
+@running.split
+@running.data_options
 def multileave(rankers: str | None, **arguments: Any) -> None:
     """Measure how fast multileaving methods find the order of rankers."""
     arguments["rankers"] = int(rankers) if rankers and rankers.isdecimal() else rankers
@@ -109,10 +98,10 @@ def multileave(rankers: str | None, **arguments: Any) -> None:
 )
 @listed("--study", "--studies", "studies", help="Run only these studies.  [default: all]")
 @click.option("--runs", default=15, help="Runs on each fold.")
-@shared.steps
-@shared.running_options
-@shared.save_agents
-@shared.data_options
+@running.steps
+@running.plan_options
+@running.save_agents
+@running.data_options
 def reproduce(studies: list[str] | None, **arguments: Any) -> None:
     """Run the experiments of the NSGD paper (Wang et al., SIGIR 2018)."""
     results = run_command(api.reproduce, {**arguments, "studies": studies or STUDIES})

@@ -1,28 +1,27 @@
 """`ol2r log`, `ol2r fit` and `ol2r estimate`."""
 
-import os
 import sys
-from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
 import click
 
 from ol2r_env.cli import options
+from ol2r_env.cli.options import Command
 from ol2r_env.experiments.commands import click_logs
 from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
 from ol2r_env.logs.roles import ROLES
 from ol2r_env.users import USERS
 
-Command = Callable[..., None]
-_LOADING = (
+_LOG_OPTIONS = ("documents", "data", "data_dir", "features", "ignore", "normalize", "drop_invalid")
+_log_options = options.all_of(
     click.argument("source", metavar="LOG"),
     click.option("--documents", metavar="FILE", help="A second table with the features."),
     click.option("--data", help="The data of a log that ol2r wrote.  [default: as it records]"),
     options.data_dir,
     *(click.option(f"--{r}", metavar="COLUMN", help=f"The column of the {r}.") for r in ROLES),
-    click.option("--features", metavar="A,B,...", multiple=True, help="The columns to use."),
-    click.option("--ignore", metavar="A,B,...", multiple=True, help="Columns to leave out."),
+    options.joined("--features", help="The columns to use."),
+    options.joined("--ignore", help="Columns to leave out."),
     click.option("--normalize", is_flag=True, help="Scale a table's features within queries."),
     click.option("--drop-invalid", is_flag=True, help="Leave out the sessions with faults."),
 )
@@ -38,31 +37,15 @@ def _loading(command: Command) -> Command:
 
     @wraps(command)
     def gather(**others: Any) -> None:
-        names = ("documents", "data", "data_dir", *ROLES, "normalize", "drop_invalid")
-        given = {name: others.pop(name) for name in names}
-        given |= {name: ",".join(others.pop(name)) or None for name in ("features", "ignore")}
+        given = {name: others.pop(name) for name in (*_LOG_OPTIONS, *ROLES)}
         command(loading=given, **others)
 
-    for add in reversed(_LOADING):
-        add(gather)
-    return gather
+    return _log_options(gather)
 
 
 def _announce(log: ClickLog) -> ClickLog:
     click.echo(f"{log}\nColumns: {log.columns}", err=True)
     return log
-
-
-def _find_modules(*specs: str | None) -> None:
-    if any(":" in spec for spec in specs if spec):
-        sys.path.insert(0, os.getcwd())  # As `python -m` does, so that a module here is found.
-
-
-def _share_or_text(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
 
 
 @click.command(epilog=f"Users: {', '.join(USERS)}.")
@@ -73,7 +56,7 @@ def _share_or_text(ctx: click.Context, param: click.Parameter, text: str | None)
 @click.option(
     "--ranker",
     metavar="SHARE|FILE|random",
-    callback=_share_or_text,
+    callback=options.share_or_text,
     help="The production ranker: fitted on this share of the training queries, the weights in "
     "this file, or random weights.  [default: 0.01]",
 )
@@ -96,7 +79,7 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 
     The log is a folder of Parquet pieces, which pandas and Polars open by its name.
     """
-    _find_modules(arguments["agent"], arguments["user"])
+    options.find_modules(arguments["agent"], arguments["user"])
     try:
         path = click_logs.log(progress=True, on_load=options.announce, **reading, **arguments)
     except KeyboardInterrupt:
@@ -114,7 +97,7 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 @_loading
 def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
     """Fit a linear ranker to a click log, and give its weights by feature name."""
-    _find_modules(arguments["agent"], arguments["bias"])
+    options.find_modules(arguments["agent"], arguments["bias"])
     logs: list[ClickLog] = []
     agent = click_logs.fit(
         source, on_load=lambda log: logs.append(_announce(log)), **arguments, **loading
@@ -153,6 +136,6 @@ def position_bias(source: str, loading: dict[str, Any], shuffled: str | None) ->
 @_loading
 def dcg(source: str, loading: dict[str, Any], ranker: str, bias: str | None, cutoff: int) -> None:
     """The DCG that a linear ranker would have on the log's queries, with a 95% interval."""
-    _find_modules(bias)
+    options.find_modules(bias)
     given, log = click_logs.named_bias(bias), _announce(load_log(source, **loading))
     click.echo(estimate_dcg(log, ranker, bias=given, cutoff=cutoff))

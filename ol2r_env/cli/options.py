@@ -1,5 +1,7 @@
-"""Options that several commands share."""
+"""Kinds of option, and the options of data, that several commands share."""
 
+import os
+import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -9,6 +11,61 @@ import click
 from ol2r_env.data import Dataset
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import UNJUDGED, Reading
+from ol2r_env.experiments.specs import split_list
+
+Command = Callable[..., None]
+
+
+def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settings: Any) -> Any:
+    """A comma-separated option that adds up when it is repeated; None if it is left out."""
+
+    def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
+        return [item for text in texts for item in split(text)] if texts else None
+
+    return click.option(*names, multiple=True, callback=gather, metavar="LIST", **settings)
+
+
+def fold_numbers(text: str) -> list[int]:
+    try:
+        return [int(fold) for fold in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of fold numbers, like 1,2,3") from None
+
+
+def share_or_text(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def switch(name: str, text: str, default: bool = False) -> Any:
+    return click.option(f"--{name}/--no-{name}", default=default, help=text)
+
+
+def all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def joined(*names: str, **settings: Any) -> Any:
+    """Like `listed`, but the command gets one text."""
+
+    def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
+        return ",".join(texts) if texts else None
+
+    return click.option(*names, multiple=True, callback=gather, metavar="A,B,...", **settings)
+
+
+def find_modules(*specs: Any) -> None:
+    """If a spec is `module:name`, let a module in this folder be found, as `python -m` does."""
+    if any(":" in str(spec) for spec in specs):
+        sys.path.insert(0, os.getcwd())
+
 
 data_dir = click.option(
     "--data-dir",
@@ -16,18 +73,11 @@ data_dir = click.option(
     help="Where named data sets are.  [default: $OL2R_DATA, else the user's data folder]",
 )
 
-_READING = (
+_reading = all_of(
     click.option("--label", metavar="COLUMN", help="The column that holds the labels."),
     click.option("--query", metavar="COLUMN", help="The column that holds the query ids."),
-    click.option(
-        "--features",
-        metavar="A,B,...",
-        multiple=True,
-        help="The columns or feature ids to use; * stands for any text.",
-    ),
-    click.option(
-        "--ignore", metavar="A,B,...", multiple=True, help="Columns or feature ids to leave out."
-    ),
+    joined("--features", help="The columns or feature ids to use; * stands for any text."),
+    joined("--ignore", help="Columns or feature ids to leave out."),
     click.option(
         "--unjudged",
         type=click.Choice(UNJUDGED),
@@ -49,13 +99,9 @@ def reading(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def gather(*arguments: Any, **others: Any) -> Any:
         given = {name: others.pop(name) for name in READING_OPTIONS}
-        for name in ("features", "ignore"):
-            given[name] = ",".join(given[name]) if given[name] else None
         return command(*arguments, reading=Reading.of(**given).given, **others)
 
-    for add in reversed(_READING):
-        add(gather)
-    return gather
+    return _reading(gather)
 
 
 def announce(dataset: Dataset) -> None:

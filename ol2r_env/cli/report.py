@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ol2r_env.cli.shared import fold_numbers, listed
+from ol2r_env.cli.options import fold_numbers, listed
 from ol2r_env.report import api
 
 

@@ -1,14 +1,20 @@
 """Finding a name or a run from what the user says, with errors that list the choices."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
 
 from ol2r_env.experiments.cells import COLUMNS
+from ol2r_env.experiments.protocol import Key
 from ol2r_env.experiments.run import Record
 from ol2r_env.experiments.specs import parse_spec
 from ol2r_env.experiments.store import Study
 from ol2r_env.toolkit import checks
+
+
+def column(text: str, known: Collection[str]) -> str:
+    """Tables of `multileave` call the column `agent` by the name `method`."""
+    return checks.choice("a column", "agent" if text == "method" else text, known)
 
 
 def name(study: Study, column: str, text: str) -> str:
@@ -20,6 +26,30 @@ def name(study: Study, column: str, text: str) -> str:
     found = [n for n in names if n == label] or [n for n in names if specs.get(n) == label]
     found.sort(key=lambda name: " (earlier " in name)
     return found[0] if found else checks.choice(column, text, names)
+
+
+def baseline(study: Study, agents: list[str], text: str | None) -> str:
+    """The one of `agents` that `text` names; without it the study's, else MGD, else the first."""
+    if text is None:
+        return next((one for one in (study.get("baseline"), "mgd", *agents) if one in agents), "")
+    with suppress(ValueError):
+        text = name(study, "agent", text)
+    return checks.choice("baseline", text, agents)
+
+
+def selected(
+    records: list[Record], failures: list[Record], allowed: dict[str, Any]
+) -> tuple[list[Record], list[Record]]:
+    """The runs and the failures whose columns have an allowed value, or one of several."""
+    known = dict.fromkeys([*Key._fields, "supervised", *(key for run in records for key in run)])
+    sets = {}
+    for text, values in allowed.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        sets[column(text, known)] = set(values) if several else {values}
+    return (
+        [run for run in records if all(run.get(key) in sets[key] for key in sets)],
+        [run for run in failures if all(run[key] in sets[key] for key in sets if key in run)],
+    )
 
 
 def run(

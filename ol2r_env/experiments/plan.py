@@ -17,27 +17,25 @@ from ol2r_env.experiments import revisions, store
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.run import Record, Run, has_failed
 from ol2r_env.experiments.specs import Spec
-from ol2r_env.experiments.study import Specs, describe
+from ol2r_env.experiments.study_file import Specs, describe
 from ol2r_env.experiments.workers.execution import run_jobs
 from ol2r_env.experiments.workers.parcels import Origin
 from ol2r_env.toolkit import checks
 
 AUTO = "auto"
-Pairs = list[tuple[Spec, Spec]]
 
 
 class Plan:
     """The jobs for some data and some pairs of a user and an agent. Bad requests fail here.
 
-    `pairs` may be a function of a data set's name and a fold. `loading` goes to `load_dataset`,
-    and `on_load` sees each data set.
+    `loading` goes to `load_dataset`, and `on_load` sees each data set.
     """
 
     def __init__(
         self,
         protocol: Protocol,
         sources: Iterable[Source],
-        pairs: Pairs | Callable[[str, int], Pairs],
+        pairs: list[tuple[Spec, Spec]],
         folds: Iterable[int] | None,
         runs: int,
         loading: dict[str, Any],
@@ -53,19 +51,19 @@ class Plan:
             raise ValueError("name at least one data set and one fold")
         runs = checks.integer("runs", runs, 1)
 
-        wanted: dict[tuple[str, int], Pairs] = {}
+        wanted = []
         for name, data in self.datasets.items():
             for fold in folds or range(1, len(data.folds) + 1):
                 data.split(fold, protocol.split)
-                wanted[name, int(fold)] = pairs(name, int(fold)) if callable(pairs) else pairs
+                wanted.append((name, int(fold)))
         self.specs: Specs = {}
-        users = self._pin("user", [user for listed in wanted.values() for user, _ in listed])
-        agents = self._pin("agent", [agent for listed in wanted.values() for _, agent in listed])
+        users = self._pin("user", [user for user, _ in pairs])
+        agents = self._pin("agent", [agent for _, agent in pairs])
         jobs = (
             Job(name, users[id(user)], agents[id(agent)], fold, run)
-            for (name, fold), listed in wanted.items()
+            for name, fold in wanted
             for run in range(runs)
-            for user, agent in listed
+            for user, agent in pairs
         )
         self.jobs = list({job.key: job for job in jobs}.values())
         self.study = describe(protocol, self.datasets, self.specs)

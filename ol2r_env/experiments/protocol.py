@@ -61,8 +61,7 @@ class Protocol:
         """One of `PROTOCOLS`, or the defaults, with `settings` over it."""
         preset = {} if name is None else PROTOCOLS[checks.choice("protocol", name, PROTOCOLS)]
         allowed = [field.name for field in fields(cls) if field.name not in _NO_SETTINGS]
-        for setting in settings.keys() - allowed:
-            raise TypeError(f"unknown setting {setting!r}; allowed are {', '.join(allowed)}")
+        checks.only(settings, allowed)
         return cls(command, name=name, **(preset | settings))
 
     @property

@@ -3,17 +3,15 @@
 import os
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.experiments import lookup, statistics, store
+from ol2r_env.experiments import lookup, saved, shares, statistics, store
 from ol2r_env.experiments.cells import COLUMNS, Cell, Row, group
 from ol2r_env.experiments.protocol import Key, Protocol
 from ol2r_env.experiments.run import Record
-from ol2r_env.experiments.shares import Scale
 from ol2r_env.toolkit import checks
 
 METRICS = ("online", "offline")
@@ -71,6 +69,7 @@ class Results:
 
     def names(self, column: str) -> list[str]:
         """The distinct values of `dataset`, `user` or `agent` that have finished runs."""
+        column = lookup.column(column, COLUMNS)
         present = {run[column] for run in self.records}
         return [name for name in self.study[f"{column}s"] if name in present]
 
@@ -80,7 +79,7 @@ class Results:
         Raises:
             ValueError: If the study has none such. The message lists those that it has.
         """
-        return lookup.name(self.study, column, text)
+        return lookup.name(self.study, lookup.column(column, COLUMNS), text)
 
     def select(self, **allowed: Any) -> "Results":
         """The runs whose columns have one of the given values: `select(agent=["nsgd", "mgd"])`.
@@ -88,16 +87,7 @@ class Results:
         Failures are selected in the same way. A condition that a failed run cannot answer, such
         as `supervised=False`, keeps it.
         """
-        sets = {
-            "agent" if name == "method" else name: set(v)
-            if isinstance(v, Iterable) and not isinstance(v, str)
-            else {v}
-            for name, v in allowed.items()
-        }
-        records = [run for run in self.records if all(run[name] in sets[name] for name in sets)]
-        failures = [
-            run for run in self.failures if all(run[n] in sets[n] for n in sets if n in run)
-        ]
+        records, failures = lookup.selected(self.records, self.failures, allowed)
         return replace(self, records=records, failures=failures, selected=True)
 
     def runs(self) -> list[Row]:
@@ -145,14 +135,7 @@ class Results:
         Args:
             baseline: By default the study's baseline, else MGD, else the first agent.
         """
-        agents = self.names("agent")
-        if baseline is None:
-            defaults = (self.study.get("baseline"), "mgd", *agents)
-            baseline = next((name for name in defaults if name in agents), "")
-        else:
-            with suppress(ValueError):
-                baseline = self.find("agent", baseline)
-            checks.choice("baseline", baseline, agents)
+        baseline = lookup.baseline(self.study, self.names("agent"), baseline)
         rows: list[Row] = []
         for cell in self._finished():
             base = self.cells.get((cell.dataset, cell.user, baseline))
@@ -175,9 +158,8 @@ class Results:
         Raises:
             ValueError: If all the data is left out.
         """
-        specs = self.study.get("specs", {})
-        scales = [Scale.of(self.cells.values(), metric, specs) for metric in self.metrics]
-        problems = " ".join(dict.fromkeys(text for scale in scales for text in scale.problems()))
+        scales = shares.scales(self.cells.values(), self.metrics, self.study)
+        problems = " ".join(shares.problems(scales))
         if not any(scale.spans for scale in scales):
             raise ValueError(f"no score can be scaled. {problems}")
         if problems:
@@ -243,7 +225,7 @@ class Results:
         record = lookup.run(self.study, self.records, self.failures, given)
         if self.folder is None:
             raise ValueError("no agent was saved; give the experiment `out` and save_agents=True")
-        return store.load_agent(self.folder, record)
+        return saved.load(self.folder, record)
 
     def to_frame(self, table: str = "runs") -> Any:
         """A table as a pandas DataFrame.

@@ -74,19 +74,14 @@ class LearningRun:
         protocol = self.protocol
         seed = protocol.run_seed(job.fold, job.run)
         core, agent = self._build(job, dataset, seed)
-        scramble = warm.Scramble(dataset.n_features, seed if protocol.scramble else None)
+        scramble = warm.WeightScramble(dataset.n_features, seed if protocol.scramble else None)
         marks = []
         start = warm.start_of(job.agent, protocol.warm_start, dataset)
         if start is not None and warm.takes_weights(agent, dataset):
             weights = warm.first_weights(start, dataset, core, seed, protocol.drop_empty)
             agent.weights = scramble.apply(weights)
             marks.append(warm.MARK)
-        supervised = bool(getattr(agent, "supervised", False))
-        if supervised:
-            agent.fit(core.dataset, job.fold)
-        if callable(getattr(agent, "prepare", None)):
-            agent.prepare(core.dataset, job.fold, core.user)
-
+        supervised = prepare(agent, core)
         curves = self._play(core, agent, seed)
         diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
         record = {
@@ -164,6 +159,15 @@ class LearningRun:
         return _Recorder(
             scored, seed, _reference(core) if protocol.command == "reproduce" else None
         )
+
+
+def prepare(agent: Any, env: OL2REnv) -> bool:
+    """Call the hooks that come before the first query, and say whether the agent saw labels."""
+    if supervised := bool(getattr(agent, "supervised", False)):
+        agent.fit(env.dataset, env.fold)
+    if callable(getattr(agent, "prepare", None)):
+        agent.prepare(env.dataset, env.fold, env.user)
+    return supervised
 
 
 def _needs_ids(job: Job) -> bool:

@@ -28,6 +28,7 @@ def path_of(folder: Path, record: dict[str, Any]) -> Path | None:
 
 
 def load(folder: Path, record: dict[str, Any]) -> Any:
+    """Unpickling runs code, so the folder must be trusted."""
     if "unsaved" in record:
         raise ValueError(f"{record['agent']} could not be saved: {record['unsaved']}")
     if not (path := path_of(folder, record)):

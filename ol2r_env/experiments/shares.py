@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ol2r_env.experiments import statistics
 from ol2r_env.experiments.cells import Cell, Row, group
 from ol2r_env.experiments.run import Record
+from ol2r_env.experiments.study_file import Study
 
 ANCHORS = ("random", "lambdarank")
 
@@ -93,6 +94,14 @@ class Scale:
         floors, span = self.floors[cell.dataset, cell.user], self.spans[cell.dataset, cell.user]
         runs = [run for run in cell.runs if run["fold"] in floors]
         return [(run, (run[self.metric] - floors[run["fold"]]) / span) for run in runs]
+
+
+def scales(cells: Collection[Cell], metrics: Iterable[str], study: Study) -> list[Scale]:
+    return [Scale.of(cells, metric, study.get("specs", {})) for metric in metrics]
+
+
+def problems(found: Iterable[Scale]) -> list[str]:
+    return list(dict.fromkeys(text for scale in found for text in scale.problems()))
 
 
 def _aggregate(shares: list[tuple[Record, float]]) -> Row:

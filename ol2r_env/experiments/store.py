@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from ol2r_env.experiments import saved
 from ol2r_env.experiments.protocol import Key
 from ol2r_env.experiments.run import Record, has_failed
-from ol2r_env.experiments.study import FORMAT, Specs, Study, listing, merged, migrated, named
+from ol2r_env.experiments.study_file import FORMAT, Specs, Study, listing, merged, migrated, named
 
 STUDY, RUNS, FAILURES = "study.json", "runs.jsonl", "failures.jsonl"
 _OUTPUTS = (RUNS, FAILURES, "runs.csv", "curves.csv", "report.html", "tables.tex")
@@ -40,11 +40,6 @@ def contents(study: Study, records: list[Record], failures: list[Record]) -> Con
     return listing(study, [*records, *failures]), list(runs.values()), shown
 
 
-def load_agent(folder: Path, record: Record) -> Any:
-    """Unpickle the agent that a run saved. Unpickling runs code, so trust the folder first."""
-    return saved.load(folder, record)
-
-
 def read_study(folder: Path) -> Study:
     path = folder / STUDY
     try:
@@ -66,11 +61,7 @@ def key_of(record: Record) -> Key:
 def extending(folder: Path, study: Study, specs: Specs) -> Iterator[Callable[[Record], None]]:
     """Lock the folder, add `study` to its own, and give a function that stores a run at once."""
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"{folder} is in use by another ol2r process") from None
-    with lock:
+    with locked(folder):
         if (folder / STUDY).exists():
             study = merged(folder, read_study(folder), study, specs)
         elif taken := [name for name in _OUTPUTS if (folder / name).exists()]:
@@ -89,6 +80,14 @@ def extending(folder: Path, study: Study, specs: Specs) -> Iterator[Callable[[Re
             yield append
         finally:
             _forget_resolved(folder, study)
+
+
+def locked(folder: Path, advice: str = "") -> AbstractContextManager[Any]:
+    """Hold the folder against other ol2r processes, or raise at once if one has it."""
+    try:
+        return FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"{folder} is in use by another ol2r process{advice}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import Dataset
+from ol2r_env.data.cleaning.learnable import has_relevant
 from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.specs import Spec, make_agent
 from ol2r_env.logs.weights import as_weights, read_weights
-from ol2r_env.ranking import LinearRanker
+from ol2r_env.ranking import scores_linearly
 from ol2r_env.toolkit.jit import Array
 
 MARK = "warm start"
@@ -64,7 +65,7 @@ def first_weights(start: Start, data: Dataset, env: OL2REnv, seed: int, drop_emp
         return np.array(start)
     queries = data.split(env.fold, "train")
     if drop_empty:
-        queries = queries[np.maximum.reduceat(data.labels, data.offsets[:-1])[queries] > 0]
+        queries = queries[has_relevant(data.labels, data.offsets)[queries]]
     rng = np.random.default_rng([seed, 1])
     sample = rng.permutation(queries)[: max(1, round(start * len(queries)))]
     fold = data.folds[env.fold - 1]._replace(train=sample, validation=sample[:0])
@@ -83,7 +84,7 @@ def takes_weights(agent: Any, data: Dataset) -> bool:
 
 def is_linear(agent: Any, data: Dataset) -> bool:
     """Whether the agent scores by `features @ weights`, whatever its base class."""
-    if getattr(agent.score, "__func__", None) is LinearRanker.score:
+    if scores_linearly(agent):
         return True
     weights = getattr(agent, "weights", None)
     if not isinstance(weights, np.ndarray) or weights.shape != (data.n_features,):
@@ -92,7 +93,7 @@ def is_linear(agent: Any, data: Dataset) -> bool:
     return np.allclose(agent.score(features), features @ weights, rtol=1e-4, atol=1e-5)
 
 
-class Scramble:
+class WeightScramble:
     """Carries weights between a data set's own features and those of `scrambled(seed)`.
 
     A mirrored feature is a constant less the feature, so only the sign of its weight changes.

@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from ol2r_env.experiments import store
 from ol2r_env.experiments.cells import COLUMNS
 from ol2r_env.experiments.results import Results, load_results
@@ -71,13 +69,7 @@ def report(
     if elsewhere:
         check_target(target)
         target.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(target / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise ValueError(
-            f"{target} is in use by another ol2r process; wait, or write elsewhere with --out"
-        ) from None
-    with lock:
+    with store.locked(target, "; wait, or write elsewhere with --out"):
         return write_report(elsewhere or view(), target)
 
 

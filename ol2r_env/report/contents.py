@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from ol2r_env.experiments import shares
 from ol2r_env.report import overall
 from ol2r_env.report.charts import curve_chart
 from ol2r_env.report.reproduction import study_sections
@@ -29,7 +30,7 @@ def _comparison(view: View, dataset: str) -> Iterator[Section]:
 def _overall(view: View) -> Section:
     scales = overall.scales(view)
     if not (table := overall.overall_table(view, scales)):
-        problems = overall.problems(scales) or ["It needs an agent besides random and lambdarank."]
+        problems = shares.problems(scales) or ["It needs an agent besides random and lambdarank."]
         return Section(overall.TITLE, ["There is no summary over the data sets.", *problems])
     details = [overall.dataset_table(view, scale) for scale in scales if scale.spans]
     return Section(overall.TITLE, tables=[table], details={"By data set": details})

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from html import escape
 from importlib import resources
 
+from ol2r_env.experiments import shares
 from ol2r_env.experiments.results import Results
 from ol2r_env.report import notes, overall
 from ol2r_env.report.scores import score_table
@@ -53,7 +54,7 @@ def _overall(view: View, plain: bool) -> Iterator[Part]:
         scales = overall.scales(view)
         if table := overall.overall_table(view, scales, bold=not plain):
             yield overall.TITLE, [table]
-        elif not view.results.selected and (problems := overall.problems(scales)):
+        elif not view.results.selected and (problems := shares.problems(scales)):
             yield "\n".join(["There is no summary over the data sets.", *problems]), []
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ol2r_env.experiments import statistics
+from ol2r_env.experiments import shares, statistics
 from ol2r_env.experiments.cells import Row
 from ol2r_env.experiments.shares import Scale
 from ol2r_env.report.scores import embolden
@@ -21,12 +21,7 @@ def scales(view: View) -> list[Scale]:
     """They come from the whole folder, so that the two anchors need not be shown."""
     folds = {run["fold"] for run in view.results.records}
     whole = view.whole.select(dataset=view.listed("dataset"), user=view.listed("user"), fold=folds)
-    specs = whole.study.get("specs", {})
-    return [Scale.of(whole.cells.values(), metric, specs) for metric in whole.metrics]
-
-
-def problems(found: list[Scale]) -> list[str]:
-    return list(dict.fromkeys(text for scale in found for text in scale.problems()))
+    return shares.scales(whole.cells.values(), whole.metrics, whole.study)
 
 
 def overall_table(view: View, found: list[Scale], bold: bool = True) -> Table | None:
@@ -52,7 +47,7 @@ def overall_table(view: View, found: list[Scale], bold: bool = True) -> Table | 
     if kinds != {statistics.NO_INTERVAL}:
         caption += ", with its 95% stratified bootstrap interval"
     caption += "; and the share of runs that end below random"
-    notes = problems(found) + _incomplete(columns)
+    notes = shares.problems(found) + _incomplete(columns)
     if statistics.PLAIN in kinds:
         notes.append("Where a fold has one run, runs are resampled across its data set's folds.")
     if statistics.NO_INTERVAL in kinds:

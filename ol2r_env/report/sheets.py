@@ -8,6 +8,7 @@ from typing import Any
 from ol2r_env.experiments.cells import COLUMNS, Row
 from ol2r_env.experiments.protocol import Key
 from ol2r_env.experiments.results import Results
+from ol2r_env.toolkit.spreadsheets import as_text
 
 _FLAGS = ("complete", "marks")
 
@@ -38,16 +39,10 @@ def _csv(rows: list[Row], first: tuple[str, ...]) -> str:
     columns = [name for name in names if name not in _FLAGS]
     columns += ["complete"] * any(not row.get("complete", True) for row in rows)
     columns += ["marks"] * ("marks" in names)
-    text, as_text = io.StringIO(), cache(_as_text)
+    text, guarded = io.StringIO(), cache(as_text)
     writer = csv.writer(text)
-    writer.writerow(map(_as_text, columns))
+    writer.writerow(map(as_text, columns))
     for row in rows:
         values: list[Any] = [row.get(name, "") for name in columns]
-        writer.writerow([as_text(value) if isinstance(value, str) else value for value in values])
+        writer.writerow([guarded(value) if isinstance(value, str) else value for value in values])
     return text.getvalue()
-
-
-def _as_text(value: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    risky = value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
-    return f"'{value}" if risky else value

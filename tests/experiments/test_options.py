@@ -12,7 +12,7 @@ from own_agents import Impatient, Plain
 
 from ol2r_agents import DBGD, MGD, PDGD, FeatureSum, LambdaRank
 from ol2r_env import CascadeUser, Evaluator, LinearRanker, OL2REnv
-from ol2r_env.experiments import compare, store
+from ol2r_env.experiments import compare, saved, store
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 TINY = ("--runs", "1", "--steps", "20", "--jobs", "1")
@@ -205,11 +205,11 @@ def test_saved_agents_are_those_that_ran(run, tmp_path):
     before = run(agents=agents, folds=[1]).records
     assert "weights" not in before[2]
     with pytest.raises(ValueError, match="--save-agents"):
-        store.load_agent(tmp_path, before[0])
+        saved.load(tmp_path, before[0])
     after = run(agents=agents, folds=[1], save_agents=True).records
     assert [x["curves"] for x in after] == [x["curves"] for x in before]
     for record in after[:2]:
-        assert store.load_agent(tmp_path, record).weights.tolist() == record["weights"]
+        assert saved.load(tmp_path, record).weights.tolist() == record["weights"]
     assert Local.note is note
     with pytest.raises(ValueError, match="needs a folder"):
         run(save_agents=True, out=None)
@@ -228,7 +228,7 @@ def test_an_agent_that_cannot_be_pickled_keeps_its_scores(run, tmp_path):
     )
     assert scores(results) == scores(run(out=None))
     with pytest.raises(ValueError, match="could not be saved"):
-        store.load_agent(tmp_path, results.records[0])
+        saved.load(tmp_path, results.records[0])
 
 
 def test_an_agent_may_ask_for_ids_prepare_and_mark_its_runs(run):

@@ -89,7 +89,7 @@ def test_weights_have_their_features_names():
 
 
 def test_an_agent_is_loaded_from_the_one_run_that_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr("ol2r_env.experiments.store.load_agent", lambda _, run: run["offline"])
+    monkeypatch.setattr("ol2r_env.experiments.saved.load", lambda _, run: run["offline"])
     unsaved = results_of(runs("mgd", [0.1, 0.2, 0.3, 0.4]), failed("dbgd", GRID[:1]))
     results = replace(unsaved, folder=tmp_path)
     assert results.agent("MGD", fold=2, run=0) == 0.3
@@ -129,3 +129,12 @@ def test_a_real_failure_is_printed():
     results = compare(toy(), "mgd,own_agents:Flaky", "perfect", runs=1, steps=10, jobs=1)
     assert results.failures and complete(results.summary()) >= {("own_agents:Flaky", False)}
     assert "odd seed" in str(results)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [lambda r: r.select(data="A"), lambda r: r.names("data"), lambda r: r.find("data", "A")],
+)
+def test_an_unknown_column_is_refused_with_the_known_ones(call):
+    with pytest.raises(ValueError, match="column must be one of dataset, user, agent"):
+        call(results_of(runs("mgd", 0.4)))

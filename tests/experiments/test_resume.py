@@ -9,10 +9,7 @@ import pytest
 from filelock import FileLock
 from helpers import OL2R, cli, lines_of, toy, wait_for
 
-from ol2r_env.experiments import compare, load_results, store
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Protocol
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments import compare, load_results, saved, store
 
 TESTS = Path(__file__).parent.parent
 
@@ -153,17 +150,6 @@ def test_a_dead_worker_fails_only_its_own_run(run):
     assert len(run(agents="own_agents:Crashing,dbgd,mgd", folds=[1], jobs=2).failures) == 1
 
 
-def test_a_plan_runs_other_work_and_other_jobs_on_each_fold(tmp_path):
-    def pairs(dataset, fold):
-        return [(parse_spec("user", "perfect"), parse_spec("agent", f"Chosen{fold}=mgd(m={fold})"))]
-
-    plan = Plan(Protocol("other"), [toy()], pairs, [1, 2], 1, {})
-    with plan.executed(lambda job, data: {"error": job.agent.settings["m"] / 4}, tmp_path, 1):
-        study, records, failures = store.read(tmp_path)
-    assert [(x["agent"], x["error"]) for x in records] == [("Chosen1", 0.25), ("Chosen2", 0.5)]
-    assert not failures and study["specs"] == {"Chosen1": "mgd(m=1)", "Chosen2": "mgd(m=2)"}
-
-
 def test_results_of_format_2_open_and_extend(run, tmp_path):
     folder = shutil.copytree(TESTS / "stored/results-2", tmp_path / "out")
     study, records, failures = store.read(folder)
@@ -172,6 +158,6 @@ def test_results_of_format_2_open_and_extend(run, tmp_path):
     assert [x["agent"] for x in records] == [earlier, "Ours", "pdgd(warm_start=0.5)"]
     assert records[2]["marks"] == ["warm start"] and study["baseline"] == "Ours"
     assert [x["error"] for x in failures] == ["RuntimeError: <b>odd seed</b>"]
-    assert store.load_agent(folder, records[1]).weights.tolist() == records[1]["weights"]
+    assert saved.load(folder, records[1]).weights.tolist() == records[1]["weights"]
     extended = run(out=folder, users="navigational", folds=[1], seed=1, list_length=5)
     assert [x for x in extended.records if x["agent"] != "dbgd"] == [records[i] for i in (1, 0, 2)]

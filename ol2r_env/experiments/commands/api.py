@@ -108,8 +108,7 @@ def reproduce(
     arguments are those of `compare`. A run that several studies need is done once.
     """
     loading = take_loading(reading, data_dir)
-    for name in reading:
-        raise TypeError(f"reproduce() got an unexpected keyword argument {name!r}")
+    checks.only(reading, READING_OPTIONS)
     if data is None:
         folder = data_folder(data_dir)
         data = [name for name in paper.DATASETS if find_installed(name, folder)]

@@ -1,7 +1,7 @@
 """`log` and `fit`, as the command line runs them."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import closing
 from numbers import Real
 from pathlib import Path
@@ -16,15 +16,15 @@ from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments import warm
 from ol2r_env.experiments.commands.api import take_loading
+from ol2r_env.experiments.run import prepare
 from ol2r_env.experiments.specs import Choice, agent_factory, make_agent, make_user, parse_spec
 from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
 from ol2r_env.logs.position import ESTIMATED
 from ol2r_env.logs.weights import as_weights, write_weights
-from ol2r_env.logs.writer import PIECE, LogWriter
+from ol2r_env.logs.writer import PIECE, File, LogWriter
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-File = str | os.PathLike[str]
 _SHARE = 0.01
 
 
@@ -146,10 +146,10 @@ def fit(
         )
     if path and path.exists() and not checks.flag("overwrite", overwrite):
         raise FileExistsError(f"{path} exists; replace it with overwrite=True (--overwrite)")
-    if isinstance(log, ClickLog):
-        checks.only(loading, ())
-    else:
+    if not isinstance(log, ClickLog):
         log = load_log(log, **loading)
+    elif loading:
+        raise TypeError(f"{', '.join(loading)} cannot apply: {log.name} is loaded already")
     if on_load:
         on_load(log)
     settings = {"seed": seed} | settings | ({} if bias is None else {"bias": named_bias(bias)})
@@ -206,10 +206,7 @@ def _ready(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:
         if not warm.takes_weights(agent, env.dataset):
             raise ValueError("only a linear agent that learns online can start from a ranker")
         agent.weights = _weights(start, env, seed)
-    if getattr(agent, "supervised", False):
-        agent.fit(env.dataset, env.fold)
-    if callable(getattr(agent, "prepare", None)):
-        agent.prepare(env.dataset, env.fold, env.user)
+    prepare(agent, env)
 
 
 def _play(env: Any, agent: Any, steps: int, seed: int, progress: bool) -> None:
@@ -217,7 +214,6 @@ def _play(env: Any, agent: Any, steps: int, seed: int, progress: bool) -> None:
     if hasattr(agent, "learn"):
         agent.learn(env, steps)
         return
-    queries: Iterable[int] = tqdm(range(steps), unit="query", disable=not progress)
-    for _query in queries:
+    for _query in tqdm(range(steps), unit="query", disable=not progress):
         obs, reward, _, _, info = env.step(agent.act(obs))
         agent.update(reward, info)

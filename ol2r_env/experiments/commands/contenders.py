@@ -12,7 +12,7 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.specs import Spec, split_list
-from ol2r_env.ranking import LinearRanker, Ranker
+from ol2r_env.ranking import LinearRanker, Ranker, scores_linearly
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -43,7 +43,8 @@ class Contenders:
         """It tells apart any two that give different runs."""
         if self.own:
             # A linear agent stands for its weights, whatever else it holds.
-            plain = [r.weights if _is_linear(r) else r for r in self.own]  # type: ignore[attr-defined]
+            own: tuple[Any, ...] = self.own
+            plain = [ranker.weights if scores_linearly(ranker) else ranker for ranker in own]
             return f"{len(self.own)} given rankers ({Digest(plain).text[:12]})"
         count = self.count or f"up to {_USUAL_COUNT}"
         return f"{count} single features" + (f" of {','.join(self.pool)}" if self.pool else "")
@@ -78,7 +79,7 @@ class Contenders:
 
 def scorer(rankers: list[Ranker], n_features: int) -> Callable[[Array], Array]:
     """A function from one query's documents to a row of scores for each ranker."""
-    linear: list[Any] = list(filter(_is_linear, rankers))
+    linear: list[Any] = list(filter(scores_linearly, rankers))
     if len(linear) == len(rankers) and all(len(one.weights) == n_features for one in linear):
         weights = np.array([one.weights for one in linear])
         return lambda documents: weights @ documents.T
@@ -90,10 +91,6 @@ def scorer(rankers: list[Ranker], n_features: int) -> Callable[[Array], Array]:
         return np.array(scores)
 
     return one_by_one
-
-
-def _is_linear(ranker: Ranker) -> bool:
-    return getattr(ranker.score, "__func__", None) is LinearRanker.score
 
 
 def _own_rankers(rankers: Any) -> tuple[Ranker, ...]:

@@ -52,12 +52,9 @@ def learn(
         kept = not (save_agents and folder) or saved.path_of(folder, record) is not None
         return kept and run.is_current(record)
 
-    hooks: dict[str, Any] = {"on_record": on_record, "is_done": is_done}
-    with plan.executed(run, folder, jobs, scheduler, progress, **hooks) as (
-        study,
-        records,
-        failures,
-    ):
+    where = folder, jobs, scheduler, progress
+    with plan.executed(run, *where, on_record=on_record, is_done=is_done) as contents:
+        study, records, failures = contents
         results = Results.ordered(study, records, failures=failures, folder=folder)
         if folder is not None:
             results.write_report(folder)

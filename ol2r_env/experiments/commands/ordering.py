@@ -20,6 +20,7 @@ from ol2r_env.experiments.specs import Choices, Spec, parse_specs
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
 from ol2r_env.ranking import as_action
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
@@ -78,8 +79,7 @@ def multileave(
         The runs. Their rows have `method` in place of `agent`, and the one metric `error`.
     """
     loading, contenders = take_loading(settings, data_dir), Contenders.of(rankers, pool)
-    for name in settings.keys() - _SETTINGS:
-        raise TypeError(f"unknown setting {name!r}; allowed are {', '.join(_SETTINGS)}")
+    checks.only(settings, _SETTINGS)
     protocol = Protocol("multileave", rankers=str(contenders), **_DEFAULTS | settings)
     listed = [_resolved(spec) for spec in parse_specs("method", methods)]
     pairs = [(user, method) for user in parse_specs("user", users) for method in listed]

@@ -1,6 +1,5 @@
 """The options and the ending that the commands which run experiments share."""
 
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -9,53 +8,15 @@ import click
 from click.core import ParameterSource
 
 from ol2r_env.cli import options
+from ol2r_env.cli.options import all_of, fold_numbers, listed, switch
 from ol2r_env.experiments import Results, paper
 from ol2r_env.experiments.commands import api
 from ol2r_env.experiments.plan import AUTO
 from ol2r_env.experiments.protocol import PROTOCOLS
-from ol2r_env.experiments.specs import split_list
 
 _FAILURES_SHOWN = 10
-Command = Callable[..., None]
 
-
-def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settings: Any) -> Any:
-    """A comma-separated option that adds up when it is repeated; None if it is left out."""
-
-    def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
-        return [item for text in texts for item in split(text)] if texts else None
-
-    return click.option(*names, multiple=True, callback=gather, metavar="LIST", **settings)
-
-
-def fold_numbers(text: str) -> list[int]:
-    try:
-        return [int(fold) for fold in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a list of fold numbers, like 1,2,3") from None
-
-
-def _share_or_file(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def switch(name: str, text: str, default: bool = False) -> Any:
-    return click.option(f"--{name}/--no-{name}", default=default, help=text)
-
-
-def _all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
-
-
-running_options = _all_of(
+plan_options = all_of(
     listed("--folds", split=fold_numbers, help="Fold numbers.  [default: all]"),
     click.option("--seed", default=0, help="The seed of the whole experiment."),
     click.option(
@@ -78,8 +39,8 @@ runs = click.option("--runs", default=3, help="Runs on each fold.")
 baseline = click.option(
     "--baseline", metavar="NAME", help="For the tests.  [default: mgd, else the first]"
 )
-data_options = _all_of(options.data_dir, options.reading)
-list_options = _all_of(
+data_options = all_of(options.data_dir, options.reading)
+list_options = all_of(
     click.option("--list-length", default=10, help="Results shown for each query."),
     click.option("--cutoff", default=10, help="The k of NDCG@k, online and offline."),
     click.option(
@@ -90,7 +51,7 @@ list_options = _all_of(
     switch("drop-empty", "Never draw a query with nothing relevant."),
     switch("normalize", "Scale features within queries.", default=True),
 )
-protocol_options = _all_of(
+protocol_options = all_of(
     click.option(
         "--protocol",
         metavar="NAME",
@@ -107,12 +68,13 @@ protocol_options = _all_of(
     click.option(
         "--warm-start",
         metavar="SHARE|FILE",
-        callback=_share_or_file,
+        callback=options.share_or_text,
         help="Start linear agents from a ranker fitted on this share of the training queries, "
         "or from the weights in this file.",
     ),
 )
 save_agents = click.option("--save-agents", is_flag=True, help="Keep each run's agent.")
+learning_options = all_of(users, runs, baseline, steps, plan_options, save_agents, protocol_options)
 
 
 def run_command(function: Callable[..., Results], arguments: dict[str, Any]) -> Results:
@@ -125,8 +87,7 @@ def run_command(function: Callable[..., Results], arguments: dict[str, Any]) -> 
         if name not in presets or source(name) is not ParameterSource.DEFAULT
     }
     reading = given.pop("reading")
-    if any(":" in str(given.get(name)) for name in ("agents", "users", "methods", "rankers")):
-        sys.path.insert(0, os.getcwd())  # As `python -m` does, so that a module here is found.
+    options.find_modules(*map(given.get, ("agents", "users", "methods", "rankers")))
     try:
         return function(progress=True, on_load=options.announce, **reading, **given)
     except KeyboardInterrupt:
