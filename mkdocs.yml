@@ -4,6 +4,8 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
+markdown_extensions: [attr_list, mkdocs-click]
 validation:
   anchors: warn
   omitted_files: warn
@@ -15,10 +17,12 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: public
             heading_level: 3
-            inherited_members: false
+            members_order: source
             merge_init_into_class: true
+            separate_signature: true
+            show_attribute_values: false
+            show_root_heading: true
             show_source: false
 nav:
   - index.md
@@ -36,6 +40,7 @@ nav:
   - leaderboard.md
   - results.md
   - performance.md
+  - commands.md
   - reference.md
   - upgrading.md
   - code.md

@@ -97,8 +97,8 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
         self._shown = np.zeros((4, self.list_length), np.int64)
         self._action_shape = (self.list_length,)
         self._steps = self._length = self._query = self._n_docs = 0
-        #: The index in `dataset` of the query that was answered last. For metrics, not agents.
         self.shown_query = 0
+        """The index in `dataset` of the query that was answered last. For metrics, not agents."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

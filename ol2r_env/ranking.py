@@ -17,7 +17,8 @@ _slots = cache(np.arange)
 class Ranker(Protocol):
     """Anything that scores one query's documents; higher scores rank first."""
 
-    def score(self, features: Array) -> ArrayLike: ...
+    def score(self, features: Array) -> ArrayLike:
+        """One score for each row of `features`."""
 
 
 class LinearRanker:

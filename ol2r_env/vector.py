@@ -69,8 +69,8 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         self._observation: Observation = {}
         # The state of each query stream just before it shuffled the current query.
         self._shuffles = np.zeros((n, 1), np.uint64)
-        #: For each copy, the index of the query that was answered last. For metrics, not agents.
         self.shown_queries = np.zeros(n, np.int64)
+        """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

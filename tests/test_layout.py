@@ -1,6 +1,7 @@
 """What the import contracts in pyproject.toml cannot say."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -42,3 +43,16 @@ def test_no_module_imports_anothers_underscore_names():
         if "._" in f"{module}.{item}" and item != "__version__"
     ]
     assert private == []
+
+
+def test_the_reference_has_each_public_name_once():
+    page = (Path(__file__).parent.parent / "docs/reference.md").read_text("utf-8")
+    entries = re.findall(r"^::: (\S+)$", page.partition("## Shared bases")[0], re.M)
+    public = {
+        name
+        for path in SOURCES.values()
+        for names in re.findall(r"^__all__ = (\[.*?\])", path.read_text("utf-8"), re.M | re.S)
+        for name in ast.literal_eval(names)
+    }
+    public -= {"__version__", "main"}
+    assert sorted(entry.rpartition(".")[2] for entry in entries) == sorted(public)

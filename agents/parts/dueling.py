@@ -67,8 +67,8 @@ class DuelingAgent(LinearAgent):
         self._space = DocumentSpace(self.n_features) if projects else None
         method = METHODS[checks.choice("multileaving", multileaving, METHODS)]
         self.multileaver: Multileaver = method(self.rng)
-        #: The unit directions of the last duel's candidates, one in each row.
         self.directions = np.empty((0, self.n_features))
+        """The unit directions of the last duel's candidates, one in each row."""
 
     def _compares(self, candidates: int) -> None:
         """Refuse a method that cannot compare so many candidates with the current ranker."""

@@ -20,7 +20,7 @@ _AGENTS = f"Agents: {', '.join(AGENTS)}.\n\n{_USERS}"
 
 @click.command(epilog=_AGENTS)
 @running.datasets
-@listed("--agents", default=api.DEFAULT_AGENTS, help="See below.")
+@listed("--agents", default=api.DEFAULT_AGENTS, help="The agents to compare.")
 @running.learning_options
 @running.split
 @running.data_options
@@ -38,7 +38,7 @@ def compare(**arguments: Any) -> None:
 
 @click.command(epilog=_AGENTS)
 @running.datasets
-@listed("--agents", default=["pdgd"], help="As in compare.")
+@listed("--agents", default=["pdgd"], help="The agents to tune, written as in compare.")
 @click.option(
     "--grid",
     metavar="SETTING=A,B,...",
@@ -65,7 +65,7 @@ def tune(**arguments: Any) -> None:
 
 @click.command(epilog=f"Methods: {', '.join(METHODS)}.\n\n{_USERS}")
 @running.datasets
-@listed("--methods", default=ordering.DEFAULT_METHODS, help="See below.")
+@listed("--methods", default=ordering.DEFAULT_METHODS, help="The multileaving methods.")
 @click.option(
     "--rankers",
     metavar="N|FILE",
@@ -75,7 +75,11 @@ def tune(**arguments: Any) -> None:
 @listed("--pool", help="The features to draw from, like 11-15,21-40.")
 @running.users
 @running.runs
-@click.option("--baseline", metavar="METHOD", help="For the tests.  [default: the first]")
+@click.option(
+    "--baseline",
+    metavar="METHOD",
+    help="The method that the tests compare with.  [default: the first]",
+)
 @click.option("--steps", default=10_000, help="Queries in each run.")
 @running.plan_options
 @running.list_options

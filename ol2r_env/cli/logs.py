@@ -50,7 +50,7 @@ def _announce(log: ClickLog) -> ClickLog:
 
 @click.command(epilog=f"Users: {', '.join(USERS)}.")
 @click.option("--data", default="Synthetic", help="A name, a file or a folder.")
-@click.option("--user", default="pbm", help="As in compare; see below.")
+@click.option("--user", default="pbm", help="The simulated user, written as in compare.")
 @click.option("--out", metavar="PATH", required=True, help="The log, such as clicks.parquet.")
 @click.option("--steps", default=100_000, help="Queries to log.")
 @click.option(
@@ -89,7 +89,9 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 
 
 @click.command()
-@click.option("--agent", default="affine", help="Or naive, ips, intervention-aware or dla.")
+@click.option(
+    "--agent", default="affine", help="The learner: naive, ips, affine, intervention-aware or dla."
+)
 @click.option("--out", metavar="FILE", help="Write the weights to this CSV or .json file.")
 @_bias
 @click.option("--seed", default=0, help="Fixes the agent's random draws.")

@@ -32,12 +32,17 @@ plan_options = all_of(
 steps = click.option("--steps", default=1000, help="Queries in each run.")
 split = click.option("--split", default="test", help="Score offline on test or validation.")
 datasets = listed(
-    "--data", split=api.sources, default=["Synthetic"], help="Names, files or folders."
+    "--data",
+    split=api.sources,
+    default=["Synthetic"],
+    help="The data sets: names, files or folders.",
 )
-users = listed("--users", default=paper.USERS, help="See below.")
+users = listed("--users", default=paper.USERS, help="The simulated users.")
 runs = click.option("--runs", default=3, help="Runs on each fold.")
 baseline = click.option(
-    "--baseline", metavar="NAME", help="For the tests.  [default: mgd, else the first]"
+    "--baseline",
+    metavar="NAME",
+    help="The agent that the tests compare with.  [default: mgd, else the first]",
 )
 data_options = all_of(options.data_dir, options.reading)
 list_options = all_of(

@@ -16,6 +16,7 @@ from ol2r_env.data.synthetic import synthetic
 from ol2r_env.toolkit import checks
 
 Source = str | os.PathLike[str] | Dataset
+"""What names data: the name of a data set, a path, or a `Dataset`."""
 READING_OPTIONS = ("label", "query", "features", "ignore", "unjudged", "grades", "max_docs")
 
 

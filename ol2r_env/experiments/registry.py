@@ -30,3 +30,4 @@ AGENTS = {
     "feature-sum": "ol2r_agents:FeatureSum",
     "lambdarank": "ol2r_agents:LambdaRank",
 }
+"""For each name that `compare` knows, the class and the settings that it stands for."""

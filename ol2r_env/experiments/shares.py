@@ -21,6 +21,7 @@ class Scale:
 
     metric: str
     anchors: tuple[str, ...]  # The names that the results have for `ANCHORS`.
+    tuned: bool = False
     floors: dict[tuple[str, str], dict[int, float]] = field(default_factory=dict)  # By fold.
     spans: dict[tuple[str, str], float] = field(default_factory=dict)
     unanchored: list[tuple[str, str]] = field(default_factory=list)
@@ -28,11 +29,12 @@ class Scale:
     thin: list[tuple[str, str]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, cells: Iterable[Cell], metric: str, specs: dict[str, str]) -> "Scale":
+    def of(cls, cells: Iterable[Cell], metric: str, study: Study) -> "Scale":
+        specs, tuned = study.get("specs", {}), study["protocol"]["command"] == "tune"
         by_key = {(cell.dataset, cell.user, cell.agent): cell for cell in cells}
         names = {spec: name for name, spec in specs.items() if " (earlier " not in name}
         own = {name for name in ANCHORS if specs.get(name) == name}
-        scale = cls(metric, tuple(a if a in own else names.get(a, a) for a in ANCHORS))
+        scale = cls(metric, tuple(a if a in own else names.get(a, a) for a in ANCHORS), tuned)
         for task in dict.fromkeys(key[:2] for key in by_key):
             ends = [by_key.get((*task, anchor)) for anchor in scale.anchors]
             low, high = (_fold_means(cell, metric) for cell in ends)
@@ -50,9 +52,11 @@ class Scale:
         problems = []
         if self.unanchored:
             problems.append(
-                f"Left out for want of runs of both random and lambdarank: "
+                "Left out for want of runs of both random and lambdarank: "
                 f"{_tasks(self.unanchored)}. To add them, repeat the command that made these "
                 "results with --agents random,lambdarank and the same --out."
+                + " Keep the other agents, and write the grid as AGENT.SETTING=..."
+                * self.tuned
             )
         if self.flat:
             problems.append(
@@ -97,7 +101,7 @@ class Scale:
 
 
 def scales(cells: Collection[Cell], metrics: Iterable[str], study: Study) -> list[Scale]:
-    return [Scale.of(cells, metric, study.get("specs", {})) for metric in metrics]
+    return [Scale.of(cells, metric, study) for metric in metrics]
 
 
 def problems(found: Iterable[Scale]) -> list[str]:

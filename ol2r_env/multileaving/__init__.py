@@ -17,7 +17,6 @@ __all__ = [
     "TeamDraft",
 ]
 
-#: The methods by name.
 METHODS: dict[str, type[Multileaver]] = {
     "team-draft": TeamDraft,
     "probabilistic": ProbabilisticMultileave,
@@ -25,3 +24,4 @@ METHODS: dict[str, type[Multileaver]] = {
     "sosm": SampleOnlyScoredMultileave,
     "ppm": PairwisePreferenceMultileave,
 }
+"""The classes of the methods, by their names."""

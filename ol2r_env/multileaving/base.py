@@ -28,10 +28,10 @@ class Multileaver(ABC):
         seed: Fixes the random draws.
     """
 
-    #: The most rankers that the method can compare; None for any number.
     max_rankers: int | None = None
-    #: What `draw` recorded of the last list that `combine` or `combine_scores` made. Only read it.
+    """The most rankers that the method can compare; None for any number."""
     record: Record
+    """What `draw` recorded of the last list of `combine` or `combine_scores`. Only read it."""
 
     def __init__(self, seed: int | np.random.Generator | None = None) -> None:
         self._stream = new_stream(np.random.default_rng(seed))

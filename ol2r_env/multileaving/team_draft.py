@@ -14,10 +14,10 @@ class TeamDraft(Multileaver):
     random order each round, to add their best document. A click counts for its document's team.
     """
 
-    #: A ranker that picks first in every round, or -1 for the unbiased draft.
     priority = -1
-    #: For each place of the last list, the ranker that filled it, or -1.
+    """A ranker that picks first in every round, or -1 for the unbiased draft."""
     teams: Array
+    """For each place of the last list, the ranker that filled it, or -1."""
 
     @property
     def record(self) -> Record:

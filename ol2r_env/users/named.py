@@ -14,6 +14,7 @@ from ol2r_env.users.poisoned import PoisonedUser
 from ol2r_env.users.position import PositionBasedUser, TrustBiasUser
 
 USERS = (*CASCADES, "pbm", "trust-bias", "ubm", "dbn", "poisoned")
+"""The names of the built-in users."""
 
 
 def named_user(name: str, n_grades: int = 3, **settings: Any) -> CompiledUser:

@@ -109,3 +109,13 @@ def test_a_bad_request_is_named_and_writes_nothing(tmp_path, options, message):
     with pytest.raises(ValueError, match=message):
         tune(**{"data": toy(), **options}, out=tmp_path / "out", **SMALL)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_advice_for_a_summary_over_data_sets_works(tmp_path):
+    data = [replace(toy(seed=seed), name=f"toy{seed}") for seed in (0, 1)]
+    request = {"folds": [1], "out": tmp_path, **SMALL}
+    first = tune(data, "mgd", "perfect", grid={"m": [2, 3]}, **request)
+    assert "write the grid as AGENT.SETTING" in str(first)
+    second = tune(data, "mgd,random,lambdarank", "perfect", grid={"mgd.m": [2, 3]}, **request)
+    assert second.select(agent="mgd").records == first.records
+    assert [row["agent"] for row in second.overall()] == ["mgd", "mgd"]

@@ -189,6 +189,7 @@ BENCHMARKS = {
     )
 }
 DATASETS = (SYNTHETIC, *BENCHMARKS)
+"""The names of the data sets that have environment ids."""
 
 
 def canonical_name(name: str) -> str:
