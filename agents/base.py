@@ -106,7 +106,7 @@ class Agent(ABC):
         documents = door.documents(features, self.n_features)
         if "act" in self._overrides and "act" not in self._inside:
             return rank_by_act(self, documents)
-        return self._issue(documents, *self._choose(documents))
+        return self._issue(documents, *door.choice(self._choose(documents)))
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:
         """Learn from `clicks`, a flag for each place of `impression.order`.
@@ -128,15 +128,17 @@ class Agent(ABC):
         """`rank` for an observation of the environment. Returns the action."""
         if not self._overrides or self._overrides.isdisjoint(("act", "rank")):
             documents = door.observed_documents(obs, self.n_features)
-            shown, memo = self._choose(documents)
-            if not self._chooses_soundly:
+            if self._chooses_soundly:
+                shown, memo = self._choose(documents)
+            else:
+                shown, memo = door.choice(self._choose(documents))
                 shown = door.shown_list(shown, len(documents), self.list_length)
             self._pending = self._ledger.issue(documents, shown, memo)
             return as_action(shown, self.list_length)
         own_rank = "rank" in self._overrides and "rank" not in self._inside
         if not (impression := act_by_rank(self, obs) if own_rank else None):
             documents = self._taken(self.documents(obs))
-            impression = self._issue(documents, *self._choose(documents))
+            impression = self._issue(documents, *door.choice(self._choose(documents)))
         self._pending = impression
         return self.show(impression._documents, impression._shown)
 

@@ -6,10 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data import Dataset
+from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
+from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.data.scrambled_view import as_stored
-from ol2r_env.ranking import LinearRanker, Ranker, linear_scores, scores_linearly, top_k
+from ol2r_env.ranking import (
+    LinearRanker,
+    Ranker,
+    checked_ranker,
+    linear_scores,
+    scores_linearly,
+    top_k,
+)
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
@@ -99,6 +107,8 @@ def _add_ndcg(
 class Evaluator:
     """Mean NDCG@k of a ranker on one split: `Evaluator(dataset, fold=1)(ranker)`.
 
+    `dataset` is a `Dataset`, a name or a path.
+
     Tied scores get their mean gain. A query with no relevant document scores 0, or is left out
     with `skip_empty=True`. A `LinearRanker` is scored in one pass, and only if it has changed.
 
@@ -118,14 +128,14 @@ class Evaluator:
 
     def __init__(
         self,
-        dataset: Dataset,
+        dataset: Source,
         fold: int = 1,
         split: str = "test",
         *,
         k: int = 10,
         skip_empty: bool = False,
     ) -> None:
-        self._dataset = dataset
+        self._dataset = dataset = load_dataset(dataset)
         self._discounts = discounts(k)
         self._normalizers = normalizers(dataset.labels, dataset.offsets, self._discounts)
         queries = dataset.split(fold, split)
@@ -142,6 +152,9 @@ class Evaluator:
         self._last_weights, self._last_ndcg = b"", 0.0
 
     def __call__(self, ranker: Ranker) -> float:
+        if hasattr(checked_ranker("ranker", ranker), "fitted_on"):
+            check_order(ranker, self._dataset)
+            check_scale(ranker, self._dataset)
         if scores_linearly(ranker):
             assert isinstance(ranker, LinearRanker)
             return self._linear_ndcg(ranker.weights)

@@ -1,7 +1,7 @@
 """Scoring and ordering documents."""
 
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +52,17 @@ class LinearRanker:
             raise ValueError(f"features must have shape {expected}, got {features.shape}")
         dtype = np.float32 if features.dtype == np.float32 else np.float64
         return linear_scores(np.ascontiguousarray(features, dtype), self.weights)
+
+
+def checked_ranker(name: str, ranker: Any) -> Ranker:
+    if not callable(getattr(ranker, "score", None)):
+        hint = "for weights, use LinearRanker(weights)"
+        if hasattr(getattr(ranker, "policy", None), "score"):
+            hint = "for this model, use its policy"
+        raise TypeError(
+            f"{name} must have a method score(features), got {type(ranker).__name__}; {hint}"
+        )
+    return ranker
 
 
 def scores_linearly(ranker: Ranker) -> bool:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from ol2r_env import Evaluator, LinearRanker
+
 ROOT = Path(__file__).parent.parent
 PAGES = {
     page.name: code
@@ -38,8 +40,9 @@ def test_the_own_agent_beats_a_random_order(tmp_path):
 
 
 def test_ppo_raises_its_reward(tmp_path):
-    rewards = re.findall(r"0\.\d+", run(ROOT / "examples/ppo.py", tmp_path))
-    assert float(rewards[-1]) > float(rewards[0])
+    *rewards, ndcg = map(float, re.findall(r"0\.\d+", run(ROOT / "examples/ppo.py", tmp_path)))
+    assert rewards[-1] > rewards[0]
+    assert ndcg > Evaluator("Synthetic")(LinearRanker([0] * 46)) + 0.1
 
 
 def test_nsgd_against_ppo_is_plotted(tmp_path):

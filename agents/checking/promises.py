@@ -1,5 +1,6 @@
 """What every agent promises. Each docstring opens the message of a failure."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -15,6 +16,15 @@ def builds(subject: Subject) -> None:
     agent = subject.build()
     require(hasattr(agent, "_ledger"), "Agent.__init__ did not run.")
     subject.scores(agent)
+
+
+def learns(subject: Subject) -> None:
+    """A method named learn must be learn(env, steps), which replaces learning from clicks."""
+    if not subject.takes_clicks:
+        try:
+            inspect.signature(subject.build().learn).bind("env", "steps")
+        except TypeError:
+            raise BrokenPromise("To learn from one list's clicks, name it _learn.") from None
 
 
 def lists(subject: Subject) -> None:
@@ -186,6 +196,7 @@ def warm_start(subject: Subject) -> None:
 
 PROMISES = (
     builds,
+    learns,
     lists,
     seeds,
     one_mechanism,

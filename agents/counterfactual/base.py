@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
+from ol2r_env.data.fitted import FittedOn
 from ol2r_env.logs import ClickLog
-from ol2r_env.logs.click_log import Lists
+from ol2r_env.logs.click_log import Lists, checked_log
 from ol2r_env.logs.production import tempered
 from ol2r_env.ranking import LinearRanker, linear_scores, top_k
 from ol2r_env.toolkit import checks
@@ -37,7 +38,11 @@ class CounterfactualAgent(LinearAgent):
     Attributes:
         production: The weights that choose the lists.
         policy_version: The number of times that `production` has changed.
+        fitted_on: After `fit`, the log's `feature_names` and `normalized`, so that data with the
+            features in another order or on another scale is noticed. Setting `weights` clears it.
     """
+
+    fitted_on: FittedOn | None = None
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class CounterfactualAgent(LinearAgent):
     @weights.setter
     def weights(self, value: ArrayLike) -> None:
         LinearRanker.weights.fset(self, value)  # type: ignore[attr-defined]
-        self._start, self._stale = self._weights.copy(), False
+        self._start, self._stale, self.fitted_on = self._weights.copy(), False, None
         self.deploy()
 
     def deploy(self) -> None:
@@ -77,9 +82,7 @@ class CounterfactualAgent(LinearAgent):
 
         Weights that were set remain the start. The agent can go on to learn online.
         """
-        if not isinstance(log, ClickLog):
-            raise TypeError(f"fit takes a ClickLog, such as load_log gives; got {type(log)}")
-        if log.n_features != self.n_features:
+        if checked_log(log).n_features != self.n_features:
             raise ValueError(f"{log.name} has {log.n_features} features, not {self.n_features}")
         self._meet(log)
         self._n_lists, self._variances = log.n_sessions, np.zeros(self.n_features)
@@ -89,7 +92,7 @@ class CounterfactualAgent(LinearAgent):
             sizes = np.diff(bounds)
             self._variances += np.repeat(log.query_counts[first:][:CHUNK] / sizes, sizes) @ rows**2
         self._fit(log)
-        self._stale = True
+        self._stale, self.fitted_on = True, FittedOn(log.feature_names, log.normalized)
         self.deploy()
         return self
 

@@ -65,6 +65,16 @@ def order(shown: Any, list_length: int) -> Array:
     return whole
 
 
+def choice(result: Any) -> tuple[Any, Any]:
+    """What a subclass's `_choose` returned."""
+    if not (isinstance(result, tuple) and len(result) == 2):
+        raise TypeError(
+            "_choose() must return the list and a memo, as in `return order, None`; "
+            f"got {type(result).__name__}"
+        )
+    return result
+
+
 def shown_list(shown: Any, n_docs: int, list_length: int) -> Array:
     """A list of distinct documents, cut to `list_length`. It is copied only if it must change."""
     if not (

@@ -17,7 +17,6 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from ..base import Agent
-from ..parts import door
 from ..parts.batch import centred, checked_batch
 from . import generators, modules, saving
 from .buffer import RankingBuffer
@@ -67,6 +66,11 @@ class RLAgent(Agent):
         """The size of the vector environment that `compare` must give to `learn`, if any."""
         return self.n_envs if self.n_envs != 1 else None
 
+    @property
+    def marks(self) -> list[str]:
+        """What the tables of `compare` say beside its name, if a run ended before one rollout."""
+        return [] if self.model._n_updates else ["never updated"]
+
     def learn(self, env: gymnasium.Env | VectorEnv, steps: int) -> "RLAgent":
         """Train on `steps` more queries of `env`. Calls of any sizes learn exactly like one.
 
@@ -98,11 +102,7 @@ class RLAgent(Agent):
         raise TypeError(f"{type(self).__name__} is trained by learn(env, steps), not by update()")
 
     def score(self, features: ArrayLike) -> Array:
-        documents = torch.from_numpy(door.documents(features, self.n_features))
-        policy: Any = self.model.policy
-        with torch.no_grad():
-            documents = documents.to(self.model.device)
-            return policy.scorer(documents - documents.mean(0))[:, 0].cpu().numpy()
+        return self.model.policy.score(features)
 
     def score_batch(self, features: Array, offsets: Array) -> Array:
         """`score` for several queries; see `Evaluator`."""

@@ -4,12 +4,16 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+from ..parts import door
 
 _NEVER = -1e4  # The score of padding: its exponential is 0, and its gradients stay finite.
 
@@ -63,6 +67,13 @@ class RankingPolicy(MultiInputActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "list_length": self.list_length}
+
+    def score(self, features: ArrayLike) -> Array:
+        """One score for each document of a query, so that `Evaluator` takes the policy."""
+        documents = torch.from_numpy(door.documents(features, self.critic.in_features))
+        with torch.no_grad():
+            documents = documents.to(self.device)
+            return self.scorer(documents - documents.mean(0))[:, 0].cpu().numpy()
 
     def scores_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
         """For a batch of observations: a score for each row, and a value for each query."""

@@ -109,6 +109,5 @@ def multileave(rankers: str | None, **arguments: Any) -> None:
 def reproduce(studies: list[str] | None, **arguments: Any) -> None:
     """Run the experiments of the NSGD paper (Wang et al., SIGIR 2018)."""
     results = run_command(api.reproduce, {**arguments, "studies": studies or STUDIES})
-    main = results.select(agent=paper.AGENTS)
-    click.echo(main if studies is None else results)
+    click.echo(results.select(agent=paper.AGENTS) if studies is None else results)
     finish(results)

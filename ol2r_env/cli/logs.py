@@ -60,7 +60,7 @@ def _announce(log: ClickLog) -> ClickLog:
     help="The production ranker: fitted on this share of the training queries, the weights in "
     "this file, or random weights.  [default: 0.01]",
 )
-@click.option("--shuffle", default=0.0, help="The share of lists to show in a random order.")
+@click.option("--shuffle", default=0.0, help="The share of lists whose results are shuffled.")
 @click.option("--temperature", default=0.0, help="Above 0, sample lists from a softmax.")
 @click.option("--agent", help="Log this agent as it learns, starting from --ranker if given.")
 @click.option("--fold", default=1, help="The fold whose queries are drawn.")

@@ -13,6 +13,7 @@ from ol2r_env.experiments import Results, paper
 from ol2r_env.experiments.commands import api
 from ol2r_env.experiments.plan import AUTO
 from ol2r_env.experiments.protocol import PROTOCOLS
+from ol2r_env.report.notes import count
 
 _FAILURES_SHOWN = 10
 
@@ -110,6 +111,6 @@ def finish(results: Results) -> None:
             text = "Failed: {agent} on {dataset}, {user}, fold {fold}, run {run}: {error}"
             click.echo(text.format(**run), err=True)
         raise click.ClickException(
-            f"{len(failures)} runs failed; the report lists them all. The others are "
+            f"{count([len(failures)])} failed; the report lists each. The others are "
             "stored, and the same command tries the failed ones again."
         )

@@ -13,10 +13,10 @@ from ol2r_env.data.columns import Columns
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.grouping import Fold
 
-VERSION = 2
+VERSION = 3
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
-_FACTS = ("max_docs", "n_grades", "bounds", "fingerprint")
+_FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
 # A finished file gets this modification time. While it has it, nothing has written to the file,
 # and arrays above `_ALWAYS_CHECKED` bytes are trusted without reading them.
 _SEAL_NS = 10**18

@@ -44,6 +44,7 @@ class Dataset:
             and otherwise its number from 1.
         columns: For a table, its `label`, `query`, `features` and `left_out` columns; else None.
         notices: What loading warned of.
+        normalized: Whether loading scaled each feature within each query; None if that is unknown.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Dataset:
     feature_names: tuple[str, ...] = field(default=(), repr=False)
     columns: Columns | None = field(default=None, repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
+    normalized: bool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         # One array type for each field, so that each kernel is compiled once.
@@ -114,10 +116,12 @@ class Dataset:
             raise DataError(f"feature_names must hold {values.shape[1]} names, got {names!r}")
         ids, sizes, order = group_rows(ids, groups)
         offsets, grades = np.concatenate([[0], np.cumsum(sizes)]), grades[order]
-        rows = cleaned(values, order, offsets, checks.flag("normalize", normalize))
+        normalize = checks.flag("normalize", normalize)
+        rows = cleaned(values, order, offsets, normalize)
         fields = name, rows, grades, offsets, np.array(ids), five_folds(len(ids))
         notices = tuple(unlearnable(rows, grades, offsets))
-        return with_warnings(cls(*fields, feature_names=tuple(names), notices=notices))
+        dataset = cls(*fields, feature_names=tuple(names), notices=notices, normalized=normalize)
+        return with_warnings(dataset)
 
     @classmethod
     def from_table(

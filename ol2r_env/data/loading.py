@@ -39,7 +39,7 @@ def load_dataset(
     Args:
         source: One of `DATASETS`, a name given to `ol2r data add`, or a file or folder.
         data_dir: Where named data is; by default `$OL2R_DATA`, else the user's data folder.
-        normalize: Min-max scale each feature within each query.
+        normalize: Min-max scale each feature within each query. A `Dataset` stays as it is.
         download: Fetch a missing benchmark from its mirrors.
         label: The column of a table that holds the labels; by default found by its name.
         query: The column of a table that holds the query ids; by default found by its name.
@@ -73,6 +73,12 @@ def load_dataset(
     if isinstance(source, Dataset):
         others = [name for name in READING_OPTIONS if name != "max_docs"]
         reading.refuse(others, f"{source.name} is read already, and takes only max_docs")
+        if source.normalized and not normalize:
+            warnings.warn(
+                f"normalize=False has no effect on {source.name}, whose features are scaled "
+                "already. Give it where the data is first read",
+                stacklevel=2,
+            )
         return with_warnings(source.capped(max_docs), source.notices) if max_docs else source
     if not isinstance(source, str | os.PathLike) or source == "":
         hint = "; for a data frame, use Dataset.from_table" if hasattr(source, "columns") else ""

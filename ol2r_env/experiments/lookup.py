@@ -1,5 +1,6 @@
 """Finding a name or a run from what the user says, with errors that list the choices."""
 
+import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
@@ -37,15 +38,26 @@ def baseline(study: Study, agents: list[str], text: str | None) -> str:
     return checks.choice("baseline", text, agents)
 
 
+def spelled(study: Study, key: str, values: Any) -> Any:
+    """`values` as the study spells them, if `key` is a column of names. Warns if none is there."""
+    if (key := "agent" if key == "method" else key) not in COLUMNS:
+        return values
+    values, found = checks.several(values), []
+    for text in values:
+        with suppress(ValueError):
+            found.append(name(study, key, text))
+    if values and not found:
+        known = ", ".join(study[f"{key}s"])
+        warnings.warn(f"nothing is selected: the {key}s are {known}, not {values}", stacklevel=3)
+    return found
+
+
 def selected(
     records: list[Record], failures: list[Record], allowed: dict[str, Any]
 ) -> tuple[list[Record], list[Record]]:
     """The runs and the failures whose columns have an allowed value, or one of several."""
     known = dict.fromkeys([*Key._fields, "supervised", *(key for run in records for key in run)])
-    sets = {}
-    for text, values in allowed.items():
-        several = isinstance(values, Iterable) and not isinstance(values, str)
-        sets[column(text, known)] = set(values) if several else {values}
+    sets = {column(text, known): set(checks.several(values)) for text, values in allowed.items()}
     return (
         [run for run in records if all(run.get(key) in sets[key] for key in sets)],
         [run for run in failures if all(run[key] in sets[key] for key in sets if key in run)],

@@ -36,7 +36,7 @@ class Plan:
         protocol: Protocol,
         sources: Iterable[Source],
         pairs: list[tuple[Spec, Spec]],
-        folds: Iterable[int] | None,
+        folds: int | Iterable[int] | None,
         runs: int,
         loading: dict[str, Any],
         on_load: Callable[[Dataset], Any] | None = None,
@@ -46,7 +46,7 @@ class Plan:
         self._origins: dict[str, Origin] = {}
         for source in sources:
             self._add(source, loading | {"normalize": protocol.normalize}, on_load)
-        folds = None if folds is None else list(dict.fromkeys(folds))
+        folds = None if folds is None else list(dict.fromkeys(checks.several(folds)))
         if not self.datasets or folds == []:
             raise ValueError("name at least one data set and one fold")
         runs = checks.integer("runs", runs, 1)

@@ -9,7 +9,6 @@ from ol2r_env.experiments import warm
 from ol2r_env.experiments.specs import Spec
 from ol2r_env.toolkit import checks
 
-_NO_SETTINGS = ("command", "name", "rankers")
 _LONG = {"steps": 10_000, "discount": 0.9995, "skip_empty": True}
 #: The settings of papers, where they differ from the defaults.
 PROTOCOLS: dict[str, dict[str, Any]] = {
@@ -60,8 +59,6 @@ class Protocol:
     def named(cls, command: str, name: str | None, /, **settings: Any) -> "Protocol":
         """One of `PROTOCOLS`, or the defaults, with `settings` over it."""
         preset = {} if name is None else PROTOCOLS[checks.choice("protocol", name, PROTOCOLS)]
-        allowed = [field.name for field in fields(cls) if field.name not in _NO_SETTINGS]
-        checks.only(settings, allowed)
         return cls(command, name=name, **(preset | settings))
 
     @property
@@ -76,6 +73,9 @@ class Protocol:
     def run_seed(self, fold: int, run: int) -> int:
         """Seeds the environment, the agent and the scramble, alike for all agents and users."""
         return int(np.random.SeedSequence([self.seed, fold, run]).generate_state(1)[0])
+
+
+SETTINGS = [one.name for one in fields(Protocol) if one.name not in ("command", "name", "rankers")]
 
 
 class Key(NamedTuple):

@@ -84,9 +84,12 @@ class Results:
     def select(self, **allowed: Any) -> "Results":
         """The runs whose columns have one of the given values: `select(agent=["nsgd", "mgd"])`.
 
-        Failures are selected in the same way. A condition that a failed run cannot answer, such
+        An agent or user may be given by its name or its spec. Failures are selected in the
+        same way. A condition that a failed run cannot answer, such
         as `supervised=False`, keeps it.
         """
+        for key, values in allowed.items():
+            allowed[key] = lookup.spelled(self.study, key, values)
         records, failures = lookup.selected(self.records, self.failures, allowed)
         return replace(self, records=records, failures=failures, selected=True)
 

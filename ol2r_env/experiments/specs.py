@@ -15,6 +15,7 @@ import numpy as np
 from ol2r_env.experiments.hashing.digest import Digest
 from ol2r_env.experiments.registry import AGENTS
 from ol2r_env.multileaving import METHODS
+from ol2r_env.toolkit import checks
 from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -88,8 +89,7 @@ def parse_specs(kind: str, items: Choices) -> list[Spec]:
             raise ValueError(f"the names of {kind}s must be text, got {list(items)}")
         specs = [replace(parse_spec(kind, item), alias=name) for name, item in items.items()]
     else:
-        several = isinstance(items, Iterable) and not isinstance(items, str)
-        listed: Any = items if several else [items]
+        listed = checks.several(items)
         parts = [split_list(item) if isinstance(item, str) else [item] for item in listed]
         specs = [parse_spec(kind, item) for part in parts for item in part]
     if not specs:
@@ -138,6 +138,8 @@ def agent_factory(spec: Spec) -> tuple[Any, dict[str, Any]]:
 
 def make_agent(spec: Spec, observation_space: Any, action_space: Any, seed: int) -> Any:
     factory, settings = agent_factory(spec)
+    if "seed" in settings:
+        raise ValueError("each run gives its agent a seed; change them all with seed= (--seed)")
     return factory(observation_space, action_space, seed=seed, **_fresh(settings))
 
 

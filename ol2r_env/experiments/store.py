@@ -15,7 +15,10 @@ from ol2r_env.experiments.run import Record, has_failed
 from ol2r_env.experiments.study_file import FORMAT, Specs, Study, listing, merged, migrated, named
 
 STUDY, RUNS, FAILURES = "study.json", "runs.jsonl", "failures.jsonl"
-_OUTPUTS = (RUNS, FAILURES, "runs.csv", "curves.csv", "report.html", "tables.tex")
+REPORT_FILES = (
+    *("report.html", "tables.tex", "figures.tex"),
+    *("runs.csv", "curves.csv", "weights.csv", "grid.csv", "failures.csv"),
+)
 
 Contents = tuple[Study, list[Record], list[Record]]
 
@@ -46,7 +49,7 @@ def read_study(folder: Path) -> Study:
         study = json.loads(path.read_text(encoding="utf-8"))
         if study["format"] <= FORMAT:
             return migrated(study)
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         raise FileNotFoundError(f"{folder} is not a results folder: it has no {STUDY}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
@@ -64,7 +67,9 @@ def extending(folder: Path, study: Study, specs: Specs) -> Iterator[Callable[[Re
     with locked(folder):
         if (folder / STUDY).exists():
             study = merged(folder, read_study(folder), study, specs)
-        elif taken := [name for name in _OUTPUTS if (folder / name).exists()]:
+        elif taken := [
+            name for name in (RUNS, FAILURES, *REPORT_FILES) if (folder / name).exists()
+        ]:
             raise ValueError(f"{folder} has {taken[0]} but no {STUDY}; choose another folder")
         write_atomically(folder / STUDY, json.dumps(study, indent=2) + "\n")
         (folder / RUNS).touch()
@@ -102,7 +107,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 def _lines(path: Path) -> list[Record]:
     """A line that a kill has cut short is passed over; its run counts as missing."""
     records = []
-    with suppress(FileNotFoundError), path.open("rb") as file:
+    with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
         for line in file:
             with suppress(ValueError, KeyError, TypeError):
                 key_of(record := json.loads(line))

@@ -42,6 +42,7 @@ def describe(protocol: Protocol, datasets: dict[str, Dataset], specs: Specs) -> 
             "rows": len(data.labels),
             "features": data.n_features,
             "generated": data.generated,
+            "normalized": data.normalized,
             "feature_names": list(data.feature_names),
         }
         for name, data in datasets.items()
@@ -84,8 +85,8 @@ def merged(folder: Path, old: Study, new: Study, specs: Specs) -> Study:
                 unclaimed[name] = old[f"{kind}s"][name] = spec.revision
             if (before := old[f"{kind}s"].get(name, spec.revision)) != spec.revision:
                 warnings.warn(
-                    f"the code of {name} has changed, so it runs anew; any runs that it has in "
-                    f"{folder} are kept as '{_earlier(name, before)}'",
+                    f"the code of {name} has changed, or its settings have, so it runs anew; any "
+                    f"runs that it has in {folder} are kept as '{_earlier(name, before)}'",
                     stacklevel=2,
                 )
     study = old | new | {kind: old[kind] | new[kind] for kind in ("datasets", "users", "agents")}

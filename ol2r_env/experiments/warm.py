@@ -1,19 +1,19 @@
 """A linear agent's weights on their way into a run, as a warm start, and out of it."""
 
-import os
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ol2r_env.data import Dataset
 from ol2r_env.data.cleaning.learnable import has_relevant
+from ol2r_env.data.fitted import check_scale
 from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.specs import Spec, make_agent
-from ol2r_env.logs.weights import as_weights, read_weights
+from ol2r_env.logs.weights import as_weights, weights_of
 from ol2r_env.ranking import scores_linearly
 from ol2r_env.toolkit.jit import Array
 
@@ -29,9 +29,7 @@ def checked(start: Any) -> Start | None:
     if isinstance(start, Real) and not isinstance(start, bool) and 0 < float(start) <= 1:
         return float(start)
     try:
-        given, names = getattr(start, "weights", start), None
-        if isinstance(start, str | os.PathLike):
-            given = read_weights(Path(start).expanduser())
+        given, names = weights_of(start), None
         if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
             given = dict(given) if isinstance(given[0][0], str) else given  # As it was stored.
         if hasattr(given, "keys"):
@@ -51,12 +49,19 @@ def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
     """A built-in agent's own `warm_start`, else the one that all share."""
     start = checked(spec.settings.get("warm_start", shared)) if spec.built_in else shared
     if isinstance(start, tuple) and isinstance(start[0], tuple):
-        return tuple(as_weights(dict(start), data.feature_names).tolist())
+        return tuple(as_weights(dict(start), data).tolist())
     if isinstance(start, tuple) and len(start) != data.n_features:
         raise ValueError(
             f"warm_start has {len(start)} weights, but {data.name} has {data.n_features} features"
         )
     return start
+
+
+def check_scales(shared: Any, agents: Iterable[Spec], datasets: Collection[Dataset]) -> None:
+    """Warn of warm starts, as they were given, that were fitted on another scale than the data."""
+    for start in [shared, *(spec.settings.get("warm_start") for spec in agents if spec.built_in)]:
+        for data in datasets if checked(start) else ():
+            check_scale(weights_of(start), data)
 
 
 def first_weights(start: Start, data: Dataset, env: OL2REnv, seed: int, drop_empty: bool) -> Array:

@@ -42,6 +42,7 @@ class ClickLog:
         bias: That of the simulated user, if ol2r wrote the log and the user has coefficients.
         columns: Says what became of each column.
         notices: What loading warned of.
+        normalized: Whether each feature is scaled within each query; None if that is unknown.
     """
 
     name: str
@@ -60,6 +61,7 @@ class ClickLog:
     columns: str = ""
     notices: tuple[str, ...] = ()
     why_no_features: str = ""
+    normalized: bool | None = None
 
     @property
     def n_sessions(self) -> int:
@@ -106,6 +108,12 @@ class ClickLog:
             f"{len(set(self.query_ids)):,} queries, {len(self.row):,} shown documents, "
             f"{np.count_nonzero(self.click):,} clicks, {len(self.feature_names)} features)"
         )
+
+
+def checked_log(log: object) -> ClickLog:
+    if not isinstance(log, ClickLog):
+        raise TypeError(f"log must be a ClickLog, got {type(log).__name__}; open it with load_log")
+    return log
 
 
 def gather(bounds: Array, groups: Array) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ol2r_env import metrics
+from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.logs.bias import Z_95
-from ol2r_env.logs.click_log import ClickLog, bounds_of
+from ol2r_env.logs.click_log import ClickLog, bounds_of, checked_log
 from ol2r_env.logs.position import bias_for
 from ol2r_env.logs.relevance import pooled
 from ol2r_env.logs.weights import as_weights
@@ -52,7 +53,7 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
     Warns:
         UserWarning: The ranker puts documents in its top k that the log says nothing about.
     """
-    discount = _discounts(log, _scores(log, ranker), metrics.discounts(cutoff))
+    discount = _discounts(log, _scores(checked_log(log), ranker), metrics.discounts(cutoff))
     if log.n_sessions < 2:
         raise ValueError(f"{log.name} has one session, which is too few for an interval")
     found = bias_for(log, bias)
@@ -91,7 +92,9 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
 def _scores(log: ClickLog, ranker: Any) -> Array:
     features = log.matrix()
     if not callable(getattr(ranker, "score", None)):
-        ranker = LinearRanker(as_weights(ranker, log.feature_names))
+        ranker = LinearRanker(as_weights(ranker, log))
+    check_order(ranker, log)
+    check_scale(ranker, log)
     linear = scores_linearly(ranker)
     scores = np.empty(len(features))
     for start, end in [(0, len(features))] if linear else pairwise(log.offsets):

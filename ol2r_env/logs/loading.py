@@ -89,9 +89,12 @@ def load_log(
 
     if record and documents is None and data is None:
         documents = origin.stored_documents(source, record)
+    scaled: bool | None = False
     if documents is not None:
         table, where = read_columns(documents, naming, ids, is_log=False), _name(documents)
-        origin.check_documents(name, record, next(iter(table.records), None), where)
+        theirs = next(iter(table.records), None)
+        origin.check_documents(name, record, theirs, where)
+        scaled = theirs.get("normalized") if theirs else False
         if table.features is None:
             raise DataError(f"{where} has no rows, or no column is left as a feature")
         if "query" in table.roles and "query" not in log.roles:
@@ -108,6 +111,7 @@ def load_log(
             numbers = zip(("query", "document"), stored.numbers_of(dataset), strict=True)
             arrays = {role: ids[role].encode(values) for role, values in numbers}
             table, where = Contents(arrays, dataset.features, dataset.feature_names), dataset.name
+            scaled = dataset.normalized
     if table is None or table.features is None:
         found = candidates.from_log(entries)
     else:
@@ -142,6 +146,7 @@ def load_log(
         "; ".join(parts),
         tuple(entries.notices),
         why_not,
+        normalize or scaled,
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ol2r_env.data.columns import listed
 from ol2r_env.logs.bias import Bias, given_bias
-from ol2r_env.logs.click_log import ClickLog
+from ol2r_env.logs.click_log import ClickLog, checked_log
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 ESTIMATED = ("estimate", "shuffled")
@@ -36,7 +37,7 @@ def estimate_bias(log: ClickLog, *, shuffled: bool | str | int | Iterable = Fals
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    groups, chosen = _groups(log, shuffled)
+    groups, chosen = _groups(checked_log(log), shuffled)
     groups, places, clicks = groups[chosen], log.rank[chosen] - 1, log.click[chosen] > 0
     shape = int(groups.max()) + 1, log.list_length
     shown, clicked = (
@@ -98,8 +99,7 @@ def _groups(log: ClickLog, shuffled: Any) -> tuple[Array, Any]:
     sessions = np.repeat(np.arange(log.n_sessions, dtype=np.int32), sizes)
     if shuffled is True:
         return sessions, slice(None)
-    several = isinstance(shuffled, Iterable) and not isinstance(shuffled, str)
-    wanted, present = set(map(str, shuffled if several else [shuffled])), set(log.policy)
+    wanted, present = set(map(str, checks.several(shuffled))), set(log.policy)
     if not wanted or wanted - present:
         raise ValueError(
             f"shuffled must be True or some of the log's policies, {listed(sorted(present), 12)}; "

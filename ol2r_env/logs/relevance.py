@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.logs.click_log import ClickLog
+from ol2r_env.logs.click_log import ClickLog, checked_log
 from ol2r_env.logs.position import bias_for
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -24,7 +24,7 @@ def estimate_relevance(log: ClickLog, method: str = "affine", *, bias: Any = Non
             `estimate_bias(log)`, or `"shuffled"` for that with `shuffled=True`. By default it is
             the bias that the log records, or else an estimate, with a warning.
     """
-    length = log.list_length
+    length = checked_log(log).list_length
     if checks.choice("method", method, METHODS) == "naive":
         alpha, beta = np.ones(length), np.zeros(length)
     else:

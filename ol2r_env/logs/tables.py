@@ -22,6 +22,7 @@ from ol2r_env.logs import stored
 from ol2r_env.logs.roles import IDS, Naming
 from ol2r_env.toolkit.jit import Array
 
+_ALLOWED = {"click": "0 or 1", "rank": f"a whole number from 0 or 1 to {stored.MAX_RANK:,}"}
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
@@ -129,13 +130,16 @@ def _read(
             if role in IDS:
                 parts[role].append(ids[role].encode(cells[i], error))
                 continue
-            values = numbers.read(table.names[i], cells[i], places)
+            try:
+                values = numbers.read(table.names[i], cells[i], places)
+            except DataError as refusal:  # Its advice is for features.
+                cause = str(refusal).partition(". Write NULL")[0].partition(". The columns")[0]
+                raise DataError(f"{cause}. The {role} must be {_ALLOWED[role]}") from None
             bad = ~((values >= 0) & (values <= stored.MAX_RANK)) | (values != values.round())
             if bad.any():
-                row, allowed = int(bad.argmax()), "0 or 1" if role == "click" else "a whole number"
+                row = int(bad.argmax())
                 got = "missing" if np.isnan(values[row]) else f"{values[row]:g}"
-                limit = f" from 0 or 1 to {stored.MAX_RANK:,}" * (role == "rank")
-                raise error(row, f"the {role} is {got}, but must be {allowed}{limit}")
+                raise error(row, f"the {role} is {got}, but must be {_ALLOWED[role]}")
             parts[role].append(values.astype(np.int16))
         pairs = [p for i in features for p in numbers.spread(table.names[i], cells[i], places)]
         named = dict(pairs)

@@ -45,6 +45,7 @@ class LogWriter:
             "fingerprint": data.fingerprint,
             "origin": json.loads(json.dumps({"source": data.name} | origin, default=os.fspath)),
             "scramble_seed": int(env.scramble_seed) if env.scramble else None,
+            "normalized": data.normalized,
             "fold": env.fold,
             "split": env.split,
             "documents": table and Path(os.path.relpath(table, self._folder.parent)).as_posix(),

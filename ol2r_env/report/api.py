@@ -25,7 +25,7 @@ def report(
     users: Names = None,
     data: Names = None,
     names: Names = None,
-    folds: Iterable[int] | None = None,
+    folds: int | Iterable[int] | None = None,
     runs: int | None = None,
     baseline: str | None = None,
     log_x: bool = False,
@@ -77,7 +77,7 @@ def _choose(
     whole: Results,
     chosen: dict[str, Names],
     names: Names,
-    folds: Iterable[int] | None,
+    folds: int | Iterable[int] | None,
     runs: int | None,
 ) -> View:
     allowed: dict[str, Any] = {}
@@ -96,7 +96,9 @@ def _choose(
             renamed[column] |= {name: new} if name else {}
     if folds is not None:
         present = sorted({str(run["fold"]) for run in (*whole.records, *whole.failures)})
-        allowed["fold"] = [int(checks.choice("fold", str(fold), present)) for fold in folds]
+        allowed["fold"] = [
+            int(checks.choice("fold", str(fold), present)) for fold in checks.several(folds)
+        ]
     if runs is not None:
         allowed["run"] = range(checks.integer("runs", runs, 1))
     view = View.of(whole, renamed=renamed, order=allowed)

@@ -2,13 +2,14 @@
 
 import base64
 import re
+import warnings
 from pathlib import Path
 
 import jinja2
 from matplotlib.figure import Figure
 
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.store import STUDY, write_atomically
+from ol2r_env.experiments.store import REPORT_FILES, STUDY, write_atomically
 from ol2r_env.report import figures, latex, notes
 from ol2r_env.report.charts import Chart
 from ol2r_env.report.contents import sections
@@ -35,7 +36,12 @@ def write_report(view: View, folder: Path) -> Path:
         written.append(name)
 
     for name, text in sheets(view.whole).items():
-        write(name, text)
+        if _is_foreign_sheet(folder / name):
+            warnings.warn(
+                f"{folder / name} is not a report's, so it is left as it is", stacklevel=2
+            )
+        else:
+            write(name, text)
     parts, failures = list(sections(view)), notes.failure_table(view)
     tables = [(part.title, table) for part in parts for table in part.all_tables]
     tables += [("Failures", failures)] if failures else []
@@ -67,17 +73,7 @@ def check_target(folder: Path) -> None:
     """Refuse a folder in which a report would overwrite files that are not a report's."""
     if (folder / STUDY).exists():
         raise ValueError(f"{folder} holds other results; choose another folder")
-    names = (
-        PAGE,
-        "tables.tex",
-        "figures.tex",
-        "runs.csv",
-        "curves.csv",
-        "weights.csv",
-        "grid.csv",
-        "failures.csv",
-    )
-    for name in sorted(set(names) - set(_last_written(folder))):
+    for name in sorted(set(REPORT_FILES) - set(_last_written(folder))):
         if (folder / name).exists():
             raise ValueError(f"{folder} has a {name} that is not a report's; choose another folder")
 
@@ -125,6 +121,15 @@ def _stems(names: list[str], flags: int = 0) -> list[str]:
     return list(stems.values())
 
 
+def _is_foreign_sheet(path: Path) -> bool:
+    """Ours begin with the column `dataset`. The weights.csv of `ol2r fit`, for one, does not."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(32)
+    return bool(start) and b"dataset" not in start
+
+
 def _last_written(folder: Path) -> list[str]:
     path = folder / _WRITTEN
     names = path.read_text("utf-8", "replace").splitlines() if path.exists() else []
@@ -135,6 +140,7 @@ def _last_written(folder: Path) -> list[str]:
 
 def _remove_stale(folder: Path, written: list[str]) -> None:
     for name in {name.lower(): name for name in _last_written(folder)}.values():
-        if name.lower() not in map(str.lower, written):
+        foreign = name.endswith(".csv") and _is_foreign_sheet(folder / name)
+        if not foreign and name.lower() not in map(str.lower, written):
             (folder / name).unlink(missing_ok=True)
     write_atomically(folder / _WRITTEN, "\n".join(written) + "\n")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from ol2r_env.experiments import lookup
 from ol2r_env.experiments.cells import COLUMNS, Cell
 from ol2r_env.experiments.results import Results
 from ol2r_env.report.metrics import Metric, metric
@@ -37,7 +38,10 @@ class View:
         return cls(results, results, names)
 
     def select(self, **allowed: Any) -> "View":
-        return replace(self, results=self.results.select(**allowed))
+        """By ids, some or all of which may be absent."""
+        records, failures = lookup.selected(self.results.records, self.results.failures, allowed)
+        chosen = replace(self.results, records=records, failures=failures, selected=True)
+        return replace(self, results=chosen)
 
     def listed(self, column: str) -> list[str]:
         """The data sets, users or agents that have finished or failed runs."""
@@ -67,8 +71,11 @@ class View:
         """The agent's name, with whatever gave it an advantage in these runs."""
         cells = [cell for cell in self.cells if cell.agent == agent]
         marks = ["supervised"] * any(cell.supervised for cell in cells)
-        marks += [mark for cell in cells for mark in cell.marks]
-        return self.names["agent"][agent] + (f" ({', '.join(dict.fromkeys(marks))})" * bool(marks))
+        users = dict.fromkeys(cell.user for cell in cells if cell.runs)
+        for mark in dict.fromkeys(mark for cell in cells for mark in cell.marks):
+            under = dict.fromkeys(self.user(cell.user) for cell in cells if mark in cell.marks)
+            marks.append(mark + f" under {' and '.join(under)}" * (len(under) < len(users)))
+        return self.names["agent"][agent] + f" ({', '.join(marks)})" * bool(marks)
 
     def dataset(self, dataset: str) -> str:
         generated = self.results.study["datasets"][dataset]["generated"]

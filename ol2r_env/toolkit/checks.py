@@ -43,6 +43,11 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
+def several(value: Any) -> list[Any]:
+    """The items of a collection, or else the one value. Text is one value."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
 def real_array(name: str, value: Any) -> NDArray[np.float64]:
     """A new C-contiguous float64 array of any shape. It may hold NaN and infinity."""
     try:

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from ol2r_env import metrics
-from ol2r_env.ranking import Ranker
+from ol2r_env.ranking import Ranker, checked_ranker
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import Checked, Fixed
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
@@ -51,12 +51,6 @@ class OnlineNDCG(RankingWrapper):
         return result
 
 
-def _checked_ranker(name: str, ranker: Any) -> Ranker:
-    if not callable(getattr(ranker, "score", None)):
-        raise TypeError(f"{name} must have a method score(features), got {ranker!r}")
-    return ranker
-
-
 class OfflineNDCG(RankingWrapper):
     """Adds `info["offline_ndcg"]` at reset, every `every` steps and at the episode's last step.
 
@@ -66,7 +60,7 @@ class OfflineNDCG(RankingWrapper):
     in every `info`. `ranker`, `every` and `hold` can be assigned.
     """
 
-    ranker: Any = Checked(_checked_ranker)
+    ranker: Any = Checked(checked_ranker)
     every: Any = Checked(partial(checks.integer, low=1))
     hold: Any = Checked(checks.flag)
     k, skip_empty = Fixed[int](), Fixed[bool]()

@@ -138,3 +138,10 @@ def test_a_real_failure_is_printed():
 def test_an_unknown_column_is_refused_with_the_known_ones(call):
     with pytest.raises(ValueError, match="column must be one of dataset, user, agent"):
         call(results_of(runs("mgd", 0.4)))
+
+
+def test_a_selection_takes_any_spelling_and_warns_of_none():
+    results = results_of(runs("mgd", 0.4), runs("ppo", 0.3))
+    assert results.select(agent="MGD").names("agent") == ["mgd"]
+    with pytest.warns(UserWarning, match="nothing is selected: the agents are mgd, ppo"):
+        assert not results.select(agent="mdg").records

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -168,7 +170,14 @@ def test_weights_keep_their_names_and_stay_text(tmp_path, name):
     names = ("=1+1", "'-a,b")
     frame = FRAME.rename(columns=dict(zip(("price", "bm25"), names, strict=True)))
     weights = fit(frame, "naive", out=tmp_path / name).weights
-    assert as_weights(tmp_path / name, names[::-1]).tolist() == weights[::-1].tolist()
+    assert (
+        as_weights(
+            tmp_path / name, SimpleNamespace(feature_names=names[::-1], normalized=False)
+        ).tolist()
+        == weights[::-1].tolist()
+    )
     assert "\n=" not in (tmp_path / name).read_text()
     with pytest.raises(ValueError, match="differ in"):
-        as_weights(tmp_path / name, ("price", "bm25"))
+        as_weights(
+            tmp_path / name, SimpleNamespace(feature_names=("price", "bm25"), normalized=False)
+        )

@@ -83,6 +83,7 @@ def _fields(
         "feature_names": names,
         "columns": columns,
         "notices": tuple(dict.fromkeys(notices)),
+        "normalized": normalize,
     }
 
 

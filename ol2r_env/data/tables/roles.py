@@ -107,7 +107,8 @@ def assign_roles(
         query = only_column(names, "query", _query_candidates(free, has_sizes, keep_ids))
     if label is None or (query is None and not has_sizes):
         role, known = ("label", _LABEL) if label is None else ("query", _QUERY)
-        raise _refusal(names, f"no column has a {role}'s name ({', '.join(known[0] + known[1])})")
+        sought = ", ".join(known[0] + known[1])
+        raise _refusal(names, f"no column has a {role}'s name ({sought}; punctuation is ignored)")
     if label == query or {label, query} & outright or {label, query} & _exactly(names, reading):
         raise _refusal(names, "the label, the query, features and ignored columns must all differ")
 

@@ -1,5 +1,6 @@
 """`compare` and `reproduce`, as the command line runs them."""
 
+import inspect
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,16 +9,17 @@ from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.loading import READING_OPTIONS
-from ol2r_env.experiments import paper
+from ol2r_env.experiments import paper, warm
 from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.protocol import SETTINGS, Protocol
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.specs import Choices, parse_spec, parse_specs, split_list
 from ol2r_env.experiments.studies import STUDIES
 from ol2r_env.toolkit import checks
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
+_LOADING = (*READING_OPTIONS, "download")
 
 
 def compare(
@@ -25,7 +27,7 @@ def compare(
     agents: Choices = DEFAULT_AGENTS,
     users: Choices = paper.USERS,
     *,
-    folds: Iterable[int] | None = None,
+    folds: int | Iterable[int] | None = None,
     runs: int = 3,
     protocol: str | None = None,
     baseline: str | None = None,
@@ -47,7 +49,7 @@ def compare(
             or factories that take `(observation_space, action_space, seed=...)`. `"Ours=mgd(m=9)"`
             names one for the results, and so do the keys of a dictionary.
         users: In the same forms, or click models, of which each run gets a copy.
-        folds: By default, all.
+        folds: A fold's number, or several. By default, all.
         runs: The number of runs on each fold.
         protocol: A paper's settings: `"nsgd-2018"`, `"pdgd-2018"` or `"coltr-2020"`. Those in
             `settings` override them.
@@ -67,7 +69,7 @@ def compare(
             `discount=0.995`, `split="test"`, `skip_empty=False`, `drop_empty=False`,
             `stop_without_click=False`, `scramble=False`, `normalize=True`, `reward="first_click"`
             and `warm_start=None`, which is a share of the training queries, weights, or a file of
-            weights. Also `label`, `query` and the other reading options of `load_dataset`.
+            weights. Also `download`, `label`, `query` and the other options of `load_dataset`.
 
     Returns:
         All the runs in `out`, or without it those of this call. A run that raises does not stop
@@ -76,11 +78,13 @@ def compare(
     Raises:
         ValueError: If the request is wrong, or conflicts with what `out` holds. Nothing is written.
     """
+    check_names(compare, settings, SETTINGS)
     loading = take_loading(settings, data_dir)
     chosen = Protocol.named("compare", protocol, **settings)
     listed = parse_specs("agent", agents)
     pairs = [(user, agent) for user in parse_specs("user", users) for agent in listed]
     plan = Plan(chosen, sources(data), pairs, folds, runs, loading, on_load)
+    warm.check_scales(settings.get("warm_start"), listed, plan.datasets.values())
     return learn(plan, out, save_agents, callback, jobs, scheduler, progress, baseline)
 
 
@@ -88,7 +92,7 @@ def reproduce(
     data: Source | Iterable[Source] | None = None,
     studies: str | Iterable[str] = tuple(STUDIES),
     *,
-    folds: Iterable[int] | None = None,
+    folds: int | Iterable[int] | None = None,
     runs: int = 15,
     steps: int = 1000,
     seed: int = 0,
@@ -107,8 +111,8 @@ def reproduce(
     `studies` names those to run, and `reading` has the reading options of `load_dataset`. The other
     arguments are those of `compare`. A run that several studies need is done once.
     """
+    check_names(reproduce, reading, ())
     loading = take_loading(reading, data_dir)
-    checks.only(reading, READING_OPTIONS)
     if data is None:
         folder = data_folder(data_dir)
         data = [name for name in paper.DATASETS if find_installed(name, folder)]
@@ -132,10 +136,17 @@ def reproduce(
 def sources(data: Source | Iterable[Source]) -> list[Source]:
     if isinstance(data, str) and not os.path.exists(data):
         return [name.strip() for name in data.split(",") if name.strip()]
-    return [data] if isinstance(data, str | os.PathLike | Dataset) else list(data)
+    whole: Any = data  # A data frame is no list of sources; `load_dataset` says what to do.
+    return [whole] if hasattr(data, "columns") else checks.several(data)
+
+
+def check_names(command: Callable[..., Any], given: Iterable[str], settings: Iterable[str]) -> None:
+    """Refuse a keyword that is neither an argument of `command`, a setting nor one of loading."""
+    *arguments, _ = inspect.signature(command).parameters
+    checks.only(given, [*arguments, *settings, *_LOADING])
 
 
 def take_loading(settings: dict[str, Any], data_dir: Folder) -> dict[str, Any]:
     """Remove the options of `load_dataset` from `settings`, and return them."""
-    given = {name: settings.pop(name) for name in READING_OPTIONS if name in settings}
+    given = {name: settings.pop(name) for name in _LOADING if name in settings}
     return given | {"data_dir": data_dir}

@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ol2r_env.data import DATASETS, Dataset, Source, load_dataset
+from ol2r_env.data.fitted import FittedOn
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
@@ -20,7 +21,7 @@ from ol2r_env.experiments.run import prepare
 from ol2r_env.experiments.specs import Choice, agent_factory, make_agent, make_user, parse_spec
 from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
 from ol2r_env.logs.position import ESTIMATED
-from ol2r_env.logs.weights import as_weights, write_weights
+from ol2r_env.logs.weights import NamedWeights, as_weights, write_weights
 from ol2r_env.logs.writer import PIECE, File, LogWriter
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -56,7 +57,8 @@ def log(
         ranker: The production ranker, which is linear: a share of the training queries on whose
             labels it is fitted, `"random"` for normal weights, or weights as a list, a dictionary
             by feature name or a file. By default the share 0.01. With `agent`, its warm start.
-        shuffle: The share of the lists that are shown in a random order. Their policy is 1.
+        shuffle: The share of the lists whose documents, the ranker's best, are shown in a random
+            order. Their policy is 1.
         temperature: Above 0, sample each list from the softmax of the scores at this temperature,
             in standard deviations of a query's scores. Any document can then be shown.
         agent: An agent, as in `compare`, to choose the lists and learn from them.
@@ -80,7 +82,7 @@ def log(
     person, leaves = parse_spec("user", user), settings.pop("stop_without_click", False)
     spec = None if agent is None else parse_spec("agent", agent)
     loading = take_loading(settings, settings.pop("data_dir", None))
-    loading |= {name: settings.pop(name) for name in ("normalize", "download") if name in settings}
+    loading["normalize"] = settings.pop("normalize", True)
     dataset = load_dataset(data, **loading)
     if on_load:
         on_load(dataset)
@@ -126,7 +128,7 @@ def fit(
         agent: `naive`, `ips`, `affine`, `intervention-aware` or `dla`, with settings as in
             `compare`, or a class of your own that has `for_features`, `fit(log)` and `weights`.
         out: Write the weights here by feature name: as a JSON object if the name ends in `.json`,
-            else as the CSV columns `feature` and `weight`.
+            else as the CSV columns `feature`, `weight` and `normalized`.
         bias: As for `estimate_relevance`. A user may have settings, as in `"pbm(eta=2)"`.
         seed: Fixes the agent's random draws.
         overwrite: Replace the file `out`. Without it, that is an error.
@@ -160,7 +162,8 @@ def fit(
     learner.fit(log)
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_weights(path, dict(zip(log.feature_names, learner.weights.tolist(), strict=True)))
+        fitted_on = FittedOn(log.feature_names, log.normalized)
+        write_weights(path, NamedWeights(fitted_on, learner.weights.tolist()))
     return learner
 
 
@@ -187,7 +190,7 @@ def _origin(data: Source, loading: dict[str, Any]) -> dict[str, Any] | None:
     path = Path(data).expanduser()
     reading = Reading.of(**{name: loading.get(name) for name in READING_OPTIONS})
     source = os.path.abspath(path) if path.exists() and data not in DATASETS else str(data)
-    return {"source": source, "normalize": bool(loading.get("normalize", True)), **reading.given}
+    return {"source": source, "normalize": bool(loading["normalize"]), **reading.given}
 
 
 def _weights(ranker: Any, env: OL2REnv, seed: int) -> Array:
@@ -197,7 +200,7 @@ def _weights(ranker: Any, env: OL2REnv, seed: int) -> Array:
     if isinstance(ranker, Real):
         share = checks.number("the ranker's share", checks.positive("ranker", ranker), 0, 1)
         return warm.first_weights(share, data, env, seed, drop_empty=True)
-    return as_weights(getattr(ranker, "weights", ranker), data.feature_names)
+    return as_weights(ranker, data)
 
 
 def _ready(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.commands.api import sources, take_loading
+from ol2r_env.experiments.commands.api import check_names, sources, take_loading
 from ol2r_env.experiments.commands.contenders import Contenders, scorer
 from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
@@ -20,7 +20,6 @@ from ol2r_env.experiments.specs import Choices, Spec, parse_specs
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
 from ol2r_env.ranking import as_action
-from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
@@ -44,7 +43,7 @@ def multileave(
     *,
     rankers: Any = None,
     pool: str | Iterable[str | int] | None = None,
-    folds: Iterable[int] | None = None,
+    folds: int | Iterable[int] | None = None,
     runs: int = 3,
     baseline: str | None = None,
     out: Folder = None,
@@ -78,8 +77,8 @@ def multileave(
     Returns:
         The runs. Their rows have `method` in place of `agent`, and the one metric `error`.
     """
+    check_names(multileave, settings, _SETTINGS)
     loading, contenders = take_loading(settings, data_dir), Contenders.of(rankers, pool)
-    checks.only(settings, _SETTINGS)
     protocol = Protocol("multileave", rankers=str(contenders), **_DEFAULTS | settings)
     listed = [_resolved(spec) for spec in parse_specs("method", methods)]
     pairs = [(user, method) for user in parse_specs("user", users) for method in listed]

@@ -13,11 +13,11 @@ import numpy as np
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments import paper, store
-from ol2r_env.experiments.commands.api import sources, take_loading
+from ol2r_env.experiments import paper, store, warm
+from ol2r_env.experiments.commands.api import check_names, sources, take_loading
 from ol2r_env.experiments.commands.learning import learn
 from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Job, Protocol
+from ol2r_env.experiments.protocol import SETTINGS, Job, Protocol
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.run import LearningRun, Record
 from ol2r_env.experiments.specs import Choices, Spec, parse_spec, parse_specs, split_list
@@ -33,7 +33,7 @@ def tune(
     users: Choices = paper.USERS,
     *,
     grid: Grid,
-    folds: Iterable[int] | None = None,
+    folds: int | Iterable[int] | None = None,
     runs: int = 3,
     protocol: str | None = None,
     baseline: str | None = None,
@@ -65,10 +65,11 @@ def tune(
     """
     if "split" in settings:
         raise TypeError("tune has no split: it chooses on validation queries and scores on test")
+    check_names(tune, settings, (name for name in SETTINGS if name != "split"))
     loading, data = take_loading(settings, data_dir), sources(data)
     rules = Protocol.named("tune", protocol, **settings)
     listed, judges = parse_specs("agent", agents), parse_specs("user", users)
-    values, folds = _parse(grid), None if folds is None else list(folds)
+    values, folds = _parse(grid), None if folds is None else checks.several(folds)
 
     def plan(rules: Protocol, agents: Iterable[Spec], runs: int, on_load: Any = None) -> Plan:
         pairs = list(itertools.product(judges, agents))
@@ -76,6 +77,7 @@ def tune(
 
     final = plan(rules, listed, runs, on_load)
     _check_splits(final)
+    warm.check_scales(settings.get("warm_start"), listed, final.datasets.values())
     options = _combinations(final.specs["agent"], values)
     specs = [spec for own in options.values() for spec in own.values()]
     trials = plan(replace(rules, split="validation"), specs, runs)
@@ -152,8 +154,7 @@ def _parse(grid: Grid) -> dict[str, list[Any]]:
     values: dict[str, list[Any]] = {}
     if isinstance(grid, Mapping):
         for key, listed in grid.items():
-            several = isinstance(listed, Iterable) and not isinstance(listed, str)
-            values[key] = list(listed) if several else [listed]
+            values[key] = checks.several(listed)
     else:
         for text in [grid] if isinstance(grid, str) else grid:
             key = ""

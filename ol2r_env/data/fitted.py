@@ -1,0 +1,41 @@
+"""The features that a ranker was fitted on, against those that it is about to score."""
+
+import warnings
+from typing import Any, NamedTuple
+
+from ol2r_env.data.columns import listed
+from ol2r_env.data.reading import option
+
+
+class FittedOn(NamedTuple):
+    """The attribute `fitted_on` of a ranker, or of weights, that come from a log."""
+
+    feature_names: tuple[str, ...]
+    normalized: bool | None
+
+
+def check_order(ranker: Any, data: Any) -> None:
+    """Refuse the ranker's own features in another order. `data` is a data set or a log."""
+    fitted = getattr(ranker, "fitted_on", None)
+    if not isinstance(fitted, FittedOn) or fitted.feature_names == data.feature_names:
+        return
+    text = (
+        f"the ranker was fitted on the features {listed(fitted.feature_names, 12)}, but "
+        f"{data.name} has {listed(data.feature_names, 12)}"
+    )
+    if set(fitted.feature_names) == set(data.feature_names):
+        raise ValueError(f"{text}. Put them in the ranker's order with {option('features')}")
+    warnings.warn(f"{text}. They are matched by their positions", stacklevel=3)
+
+
+def check_scale(ranker: Any, data: Any) -> None:
+    """Warn if only one of the two has its features scaled within each query."""
+    fitted = getattr(ranker, "fitted_on", None)
+    if isinstance(fitted, FittedOn) and {fitted.normalized, data.normalized} == {True, False}:
+        there, here = ("", "not ") if fitted.normalized else ("not ", "")
+        warnings.warn(
+            f"the weights were fitted on features that are {there}scaled within each query, but "
+            f"those of {data.name} are {here}scaled, so the weights do not suit them. Give both "
+            f"the same {option('normalize')}",
+            stacklevel=3,
+        )

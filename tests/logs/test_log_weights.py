@@ -1,0 +1,101 @@
+"""Weights from a log must not be applied in silence to other features than they were fitted on."""
+
+import numpy as np
+import pytest
+
+from ol2r_env import Dataset, Evaluator, LinearRanker
+from ol2r_env.experiments import compare, fit, log, tune
+from ol2r_env.logs import estimate_bias, estimate_dcg, estimate_relevance, load_log
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SMALL = {"users": "perfect", "folds": 1, "runs": 1, "steps": 5, "jobs": 1}
+BIAS = [1.0] * 6
+
+
+@pytest.fixture(scope="module")
+def table():
+    """It serves as labelled data and as a log. The two features differ a thousandfold in size."""
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    bm25, ctr = rng.random((2, len(rows)))
+    clicked = (bm25 + 2 * ctr > 1.6).astype(int)
+    columns = {"qid": rows // 6, "doc": rows, "rank": rows % 6 + 1, "clicked": clicked}
+    return columns | {"bm25": 1000 * bm25, "ctr": ctr}
+
+
+def labelled(table, features="bm25,ctr", **options):
+    return Dataset.from_table(table, label="clicked", features=features, **options)
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+def test_weights_on_another_scale_warn(table, tmp_path, scaled):
+    agent = fit(table, "naive", out=(file := tmp_path / "w.csv"), normalize=scaled)
+
+    def uses(normalize):
+        data, clicks = labelled(table, normalize=normalize), load_log(table, normalize=normalize)
+        yield lambda: Evaluator(data)(agent)
+        yield lambda: compare(data, f"pdgd(warm_start={str(file)!r})", **SMALL)
+        yield lambda: tune(data, "pdgd", grid={"alpha": [0.1]}, warm_start=file, **SMALL)
+        for given in (agent, file):
+            yield lambda given=given: estimate_dcg(clicks, given, bias=BIAS)
+            yield lambda given=given: compare(data, "pdgd", warm_start=given, **SMALL)
+        yield lambda: log(data, out=tmp_path / "log", ranker=file, steps=5, overwrite=True)
+
+    for right, wrong in zip(uses(scaled), uses(not scaled), strict=True):
+        right()
+        with pytest.warns(UserWarning, match="the weights do not suit them"):
+            wrong()
+
+
+def test_a_log_of_ours_has_the_scale_of_its_data(table, tmp_path):
+    for scaled in (False, True):
+        data, out = labelled(table, normalize=scaled), tmp_path / f"{scaled}"
+        log(data, "perfect", out=out, steps=50, documents=tmp_path / f"{scaled}.parquet")
+        assert load_log(out).normalized is load_log(out, data=data).normalized is scaled
+
+
+def test_features_in_another_order_are_refused_or_matched_by_name(table):
+    agent, data = fit(table, "naive", normalize=True), labelled(table, "ctr,bm25")
+    with pytest.raises(ValueError, match="fitted on the features bm25, ctr, but table has ctr"):
+        Evaluator(data)(agent)
+    with pytest.raises(ValueError, match="Put them in the ranker's order"):
+        estimate_dcg(load_log(table, features="ctr,bm25", normalize=True), agent, bias=BIAS)
+    rows = compare(data, "feature-sum", warm_start=agent, **SMALL).weights()
+    assert [row["weight"] for row in rows] == agent.weights[::-1].tolist()
+
+    unnamed = Dataset.from_arrays(data.features, data.labels, table["qid"])
+    with pytest.warns(UserWarning, match="matched by their positions"):
+        Evaluator(unnamed)(agent)
+    agent.weights = agent.weights[::-1]
+    assert Evaluator(data)(agent) == Evaluator(data)(LinearRanker(agent.weights))
+
+
+def test_normalize_cannot_undo_the_scaling_of_a_dataset(table):
+    with pytest.warns(UserWarning, match="normalize=False has no effect on table"):
+        compare(labelled(table), "pdgd", normalize=False, **SMALL)
+    results = compare(labelled(table, normalize=False), "pdgd", normalize=False, **SMALL)
+    assert results.study["datasets"]["table"]["normalized"] is False
+
+
+def test_a_report_spares_a_file_of_weights(table, tmp_path):
+    fit(table, "naive", out=tmp_path / "weights.csv")
+    fitted = (tmp_path / "weights.csv").read_bytes()
+    with pytest.raises(ValueError, match=r"has weights\.csv but no study\.json"):
+        compare(labelled(table), "pdgd", out=tmp_path, **SMALL)
+    results = compare(labelled(table), "pdgd", out=(out := tmp_path / "out"), **SMALL)
+    (out / "weights.csv").write_bytes(fitted)
+    with pytest.warns(UserWarning, match="is not a report's"):
+        results.write_report(out)
+    assert (out / "weights.csv").read_bytes() == fitted
+
+
+@pytest.mark.parametrize(
+    "call", [estimate_bias, estimate_relevance, lambda source: estimate_dcg(source, [1, 1])]
+)
+def test_an_estimator_says_to_load_the_log(call):
+    with pytest.raises(TypeError, match="open it with load_log"):
+        call("clicks.parquet")
+
+
+def test_clicks_in_words_are_refused_as_clicks(table):
+    with pytest.raises(ValueError, match=r"'no' in column 'clicked'.*The click must be 0 or 1$"):
+        load_log(table | {"clicked": ["no"] * 300})
