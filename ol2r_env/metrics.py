@@ -158,12 +158,12 @@ class Evaluator:
         if scores_linearly(ranker):
             assert isinstance(ranker, LinearRanker)
             return self._linear_ndcg(ranker.weights)
-        state = hook() if (hook := _hook(ranker, "score_state")) else None
+        state = hook() if (hook := _hook(ranker, "score_state", 0)) else None
         if state is not None and not isinstance(state, bytes):
             raise TypeError(f"score_state() must return bytes or None, got {type(state).__name__}")
         if self._last and self._last[0] is ranker and self._last[1] == state:
             return self._last[2]
-        if hook := _hook(ranker, "score_batch"):
+        if hook := _hook(ranker, "score_batch", 2):
             total = 0.0
             for number, batch in enumerate(self._batches):
                 total = self._add(total, self._batch_scores(hook, number, batch), batch)
@@ -235,14 +235,15 @@ class Evaluator:
             raise ValueError(f"{method}() returned NaN for query {self._dataset.query_ids[query]}")
 
 
-def _hook(ranker: Ranker, name: str) -> Any:
+def _hook(ranker: Ranker, name: str, n_arguments: int) -> Any:
     """The method `name`, if it was written for the `score` that the ranker has."""
     for owner in (ranker, *type(ranker).__mro__):
         own = getattr(owner, "__dict__", ())
         if name in own:
             # One class may have the hook, while another that it knows nothing of has `score`.
             inherited = getattr(owner, "score", None) is getattr(type(ranker), "score", None)
-            return getattr(ranker, name) if owner is ranker or "score" in own or inherited else None
+            hook = getattr(ranker, name) if owner is ranker or "score" in own or inherited else None
+            return hook if checks.takes(hook, n_arguments) else None
         if "score" in own:
             break
     return None

@@ -128,3 +128,13 @@ def test_a_subclass_may_keep_its_own_attribute_under_a_common_name():
     assert Mine().reward == 0.5
     with pytest.raises(AttributeError, match="fold cannot change"):
         Mine().fold = 2
+
+
+def test_a_wrappers_setting_is_reached_through_another():
+    inner = OnlineNDCG(OL2REnv(toy(), "perfect"))
+    outer = ScoreAction(OfflineNDCG(inner, LinearRanker([1, 0, 0])))
+    outer.discount, outer.every = 1, 3
+    assert (inner.discount, outer.env.every, outer.discount) == (1, 3, 1)
+    with pytest.raises(AttributeError, match="k cannot change"):
+        outer.k = 5
+    assert not hasattr(inner, "every")

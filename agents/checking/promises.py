@@ -1,11 +1,12 @@
 """What every agent promises. Each docstring opens the message of a failure."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+
+from ol2r_env.toolkit import checks
 
 from ..parts.spaces import padded
 from .subject import BrokenPromise, Subject, require
@@ -20,11 +21,10 @@ def builds(subject: Subject) -> None:
 
 def learns(subject: Subject) -> None:
     """A method named learn must be learn(env, steps), which replaces learning from clicks."""
-    if not subject.takes_clicks:
-        try:
-            inspect.signature(subject.build().learn).bind("env", "steps")
-        except TypeError:
-            raise BrokenPromise("To learn from one list's clicks, name it _learn.") from None
+    require(
+        subject.takes_clicks or checks.takes(subject.build().learn, 2),
+        "To learn from one list's clicks, name it _learn.",
+    )
 
 
 def lists(subject: Subject) -> None:

@@ -1,5 +1,6 @@
 """The frame of the dueling bandit agents: propose directions, duel, step toward the winners."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from ol2r_env.toolkit.streams import unit_vectors
 from ..base import Choice, LinearAgent
 from .linalg import add_scaled
 from .projection import DocumentSpace
+
+_SUSPICIOUS = 100
 
 
 @dataclass(slots=True)
@@ -43,6 +46,8 @@ class DuelingAgent(LinearAgent):
         multileaving: The method that merges the rankings and credits the clicks: `"team-draft"`,
             `"probabilistic"`, `"sosm"`, `"ppm"` or, with one candidate, `"balanced"`.
     """
+
+    _passed_over = 0  # Lists in a row.
 
     def __init__(
         self,
@@ -103,7 +108,16 @@ class DuelingAgent(LinearAgent):
             and memo.method is type(self.multileaver)
             and (memo.shown is shown or np.array_equal(memo.shown, shown))
         ):
+            self._passed_over = 0
             self._settle(memo, self.multileaver.credit(memo.record, clicks), documents, clicks)
+            return
+        self._passed_over += 1
+        if self._passed_over == _SUSPICIOUS:
+            warnings.warn(
+                f"{type(self).__name__} has learned nothing from its last {_SUSPICIOUS} lists, "
+                "because its subclass showed other lists than its duels made",
+                stacklevel=2,
+            )
 
     def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         """Step toward the mean of the rankers with top credit, unless the current one has it."""

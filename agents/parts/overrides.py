@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from . import door
@@ -96,11 +97,7 @@ def observe_by_update(agent: Any, impression: Impression, clicks: Array) -> None
 def _takes(member: Any, n_arguments: int) -> bool:
     if not inspect.isfunction(member):
         return not isinstance(member, staticmethod | classmethod) and callable(member)
-    try:
-        inspect.signature(member).bind(*[None] * (1 + n_arguments))
-    except TypeError:
-        return False
-    return True
+    return checks.takes(member, 1 + n_arguments)
 
 
 def _warn_of_other_meaning(cls: type, name: str) -> None:

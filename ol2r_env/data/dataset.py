@@ -212,8 +212,7 @@ class Dataset:
         """A copy with the features permuted and a random half mirrored within their own range."""
         scramble = Scramble(feature_ranges(self.features), seed)
         features = scramble.apply(np.array(self.features))
-        names = tuple(self.feature_names[j] for j in scramble.order)
-        return replace(self, features=features, feature_names=names)
+        return replace(self, features=features, feature_names=scramble.names(self.feature_names))
 
     def capped(self, max_docs: int) -> Dataset:
         """The data with a fixed random sample of `max_docs` documents of each larger query.

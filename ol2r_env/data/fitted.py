@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from ol2r_env.data.columns import listed
 from ol2r_env.data.reading import option
+from ol2r_env.data.scrambling import MIRRORED
 
 
 class FittedOn(NamedTuple):
-    """The attribute `fitted_on` of a ranker, or of weights, that come from a log."""
+    """The attribute `fitted_on` of a ranker, or of weights, from a log or a saved run."""
 
     feature_names: tuple[str, ...]
     normalized: bool | None
@@ -25,6 +26,9 @@ def check_order(ranker: Any, data: Any) -> None:
     )
     if set(fitted.feature_names) == set(data.feature_names):
         raise ValueError(f"{text}. Put them in the ranker's order with {option('features')}")
+    there, here = ({n.removeprefix(MIRRORED) for n in x.feature_names} for x in (fitted, data))
+    if there == here:
+        raise ValueError(f"{text}. The two are not scrambled alike; see Dataset.scrambled(seed)")
     warnings.warn(f"{text}. They are matched by their positions", stacklevel=3)
 
 

@@ -59,7 +59,7 @@ def scrambled_view(source: Dataset, seed: int) -> Dataset:
         _ranges[source] = feature_ranges(source.features)
     view, scramble = object.__new__(_View), Scramble(_ranges[source], seed)
     shared = {f.name: getattr(source, f.name) for f in fields(Dataset) if f.name != "features"}
-    shared["feature_names"] = tuple(source.feature_names[j] for j in scramble.order)
+    shared["feature_names"] = scramble.names(source.feature_names)
     vars(view).update(shared, source=source, seed=seed, scramble=scramble)
     return view
 

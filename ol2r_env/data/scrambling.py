@@ -1,8 +1,12 @@
 """Permuting the features and mirroring half of them, a few rows at a time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ol2r_env.toolkit.jit import Array, kernel
+
+MIRRORED = "mirrored "
 
 
 def scramble_plan(n_features: int, seed: int) -> tuple[Array, Array]:
@@ -23,6 +27,11 @@ class Scramble:
         order, mirrored = scramble_plan(ranges.shape[1], seed)
         self.order = order.astype(np.uint32)  # Unsigned, so that no index is checked for its sign.
         self._table = np.array([*ranges[:, order], mirrored], np.float32)
+
+    def names(self, names: Sequence[str]) -> tuple[str, ...]:
+        """A mirrored feature is renamed, so that its weight is not taken for the original's."""
+        pairs = zip(self.order, self._table[2], strict=True)
+        return tuple(MIRRORED * bool(mirrored) + names[j] for j, mirrored in pairs)
 
     def apply(self, rows: Array) -> Array:
         """Scramble a float32 matrix in place, and return it."""

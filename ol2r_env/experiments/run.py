@@ -1,6 +1,7 @@
 """One run: one agent meets one user on one fold."""
 
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from ol2r_env.experiments import saved, warm
 from ol2r_env.experiments.copies import CopiesRecorder
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.specs import agent_factory, make_agent, make_user
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
@@ -97,7 +99,7 @@ class LearningRun:
         if marks := marks + [mark for mark in own if isinstance(mark, str)]:
             record["marks"] = list(dict.fromkeys(marks))
         if self.save_agents:
-            record |= saved.dump(agent)
+            record |= saved.dump(agent, core.dataset)
         if warm.is_linear(agent, core.dataset):
             record["weights"] = scramble.undo(np.asarray(agent.weights, np.float64)).tolist()
         return record
@@ -165,8 +167,14 @@ def prepare(agent: Any, env: OL2REnv) -> bool:
     """Call the hooks that come before the first query, and say whether the agent saw labels."""
     if supervised := bool(getattr(agent, "supervised", False)):
         agent.fit(env.dataset, env.fold)
-    if callable(getattr(agent, "prepare", None)):
+    if checks.takes(hook := getattr(agent, "prepare", None), 3):
         agent.prepare(env.dataset, env.fold, env.user)
+    elif callable(hook):
+        name = type(agent).__name__
+        warnings.warn(
+            f"{name}.prepare does not take (dataset, fold, user), so the runner does not call it",
+            stacklevel=2,
+        )
     return supervised
 
 

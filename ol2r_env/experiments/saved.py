@@ -2,16 +2,23 @@
 
 import hashlib
 import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
+from ol2r_env.data import Dataset
+from ol2r_env.data.fitted import FittedOn
+
 FOLDER = "agents"
 
 
-def dump(agent: Any) -> dict[str, Any]:
+def dump(agent: Any, data: Dataset) -> dict[str, Any]:
     """Fields for the run's record. Its scores are worth keeping even if the agent cannot be."""
+    if isinstance(getattr(agent, "fitted_on", None), FittedOn | None):
+        with suppress(AttributeError):  # Its class may allow no new attribute.
+            agent.fitted_on = FittedOn(data.feature_names, data.normalized)
     try:
         return {"saved": cloudpickle.dumps(agent)}
     except Exception as error:

@@ -44,7 +44,7 @@ def weights_of(given: Any) -> Any:
     if isinstance(given, str | os.PathLike):
         return _read(Path(given).expanduser())
     if hasattr(given, "weights") and isinstance(getattr(given, "fitted_on", None), FittedOn):
-        return NamedWeights(given.fitted_on, given.weights.tolist())
+        return NamedWeights(given.fitted_on, np.ravel(given.weights).tolist())
     return getattr(given, "weights", given)
 
 
@@ -75,6 +75,8 @@ def _read(path: Path) -> Any:
         if text.lstrip().startswith(("{", "[")):
             return json.loads(text)
         header, *rows = filter(None, csv.reader(io.StringIO(text)))
+        if header[0] == "dataset":
+            raise ValueError("it is a study's table; keep one run's columns feature and weight")
         if header not in (_HEADER, _HEADER[:2]):
             return [float(word) for word in text.replace(",", " ").split()]
         if any(len(row) != len(header) for row in rows):

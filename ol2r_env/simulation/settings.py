@@ -38,7 +38,8 @@ class TaskSettings(FixedSettings):
 
     @user.setter
     def user(self, user: str | ClickModel) -> None:
-        self._task.set_user(user)
+        if hasattr(self, "_task"):  # Before the constructor has run, its argument counts.
+            self._task.set_user(user)
 
     @property
     def episode_length(self) -> int | None:
@@ -47,7 +48,8 @@ class TaskSettings(FixedSettings):
 
     @episode_length.setter
     def episode_length(self, length: int | None) -> None:
-        self._task.set_episode_length(length)
+        if hasattr(self, "_task"):
+            self._task.set_episode_length(length)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 kept copies of these, and a user that was assigned to it had no effect.

@@ -84,5 +84,16 @@ def no_unknown(owner: type, unknown: Iterable[str], also: Iterable[str] = ()) ->
         only([name], dict.fromkeys(one for one in (*taken, *also) if one != name))
 
 
+def takes(function: Any, n_arguments: int) -> bool:
+    """Whether it can be called with so many arguments. A hook's name may be in use for another."""
+    try:
+        inspect.signature(function).bind(*[None] * n_arguments)
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function may have no signature.
+        pass
+    return True
+
+
 def _is_finite(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -85,8 +86,13 @@ class CascadeUser(CompiledUser):
 
     @classmethod
     def named(cls, name: str, n_grades: int = 3, **changes: Any) -> CascadeUser:
-        """A user by name, for labels from 0 to `n_grades - 1`, with `changes` to its fields."""
-        tables = _TABLES[checks.choice("user", name, CASCADES)]
+        """A user by name, for labels from 0 to `n_grades - 1`, with `changes` to its fields.
+
+        For a name of another family, this gives what `named_user` gives.
+        """
+        if name not in CASCADES:  # Programs for 0.1 pass each of `USERS`.
+            return pkgutil.resolve_name("ol2r_env.users:named_user")(name, n_grades, **changes)
+        tables = _TABLES[name]
         check_grades(name, n_grades, CascadeUser)
         click, stop = (
             five if n_grades > 3 else three if n_grades == 3 else three[::2]

@@ -8,34 +8,25 @@ from gymnasium.utils import RecordConstructorArgs
 
 from ol2r_env.env import OL2REnv
 from ol2r_env.simulation.settings import FixedSettings
+from ol2r_env.toolkit.attributes import HandedOn
 from ol2r_env.toolkit.jit import Array
-from ol2r_env.users import ClickModel
 
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 
 class WrapperSettings(FixedSettings):
-    """Lets a wrapper stand for its environment, so that no assignment stops at the wrapper."""
+    """Lets a wrapper stand for what it wraps, so that no assignment stops at the wrapper."""
 
     _core: Any
 
-    @property
-    def user(self) -> ClickModel:
-        """The environment's user, which can be assigned."""
-        return self._core.user
-
-    @user.setter
-    def user(self, user: str | ClickModel) -> None:
-        self._core.user = user
-
-    @property
-    def episode_length(self) -> int | None:
-        """The environment's episode length, which can be assigned."""
-        return self._core.episode_length
-
-    @episode_length.setter
-    def episode_length(self, length: int | None) -> None:
-        self._core.episode_length = length
+    user: Any = HandedOn()
+    episode_length: Any = HandedOn()
+    discount: Any = HandedOn()
+    ranker: Any = HandedOn()
+    every: Any = HandedOn()
+    hold: Any = HandedOn()
+    k: Any = HandedOn()
+    skip_empty: Any = HandedOn()
 
     def _setting(self, name: str) -> Any:
         own = getattr(self, "_saved_kwargs", {})

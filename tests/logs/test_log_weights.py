@@ -99,3 +99,32 @@ def test_an_estimator_says_to_load_the_log(call):
 def test_clicks_in_words_are_refused_as_clicks(table):
     with pytest.raises(ValueError, match=r"'no' in column 'clicked'.*The click must be 0 or 1$"):
         load_log(table | {"clicked": ["no"] * 300})
+
+
+def test_weights_of_scrambled_features_do_not_pass_as_the_originals(table, tmp_path):
+    data, out = labelled(table), tmp_path / "log"
+    log(data, out=out, steps=50, scramble=True, documents=tmp_path / "documents.parquet")
+    agent = fit(out, "naive", out=tmp_path / "w.csv")
+    assert Evaluator(data.scrambled(0))(agent) > 0
+    with pytest.raises(ValueError, match="not scrambled alike"):
+        Evaluator(data)(agent)
+    with pytest.raises(ValueError, match=r"differ in .*mirrored"):
+        compare(data, "pdgd", warm_start=tmp_path / "w.csv", **SMALL)
+
+
+def test_a_saved_agent_knows_its_scramble(table, tmp_path):
+    data = labelled(table)
+    results = compare(data, "random", scramble=True, save_agents=True, out=tmp_path, **SMALL)
+    (run,), agent = results.runs(), results.agent()
+    assert Evaluator(data.scrambled(run["seed"]))(agent) == run["offline"]
+    with pytest.raises(ValueError, match="not scrambled alike"):
+        Evaluator(data)(agent)
+
+
+def test_a_logs_folder_takes_no_other_file(table, tmp_path):
+    log(labelled(table), out=tmp_path, steps=50)
+    with pytest.raises(ValueError, match="outside the log's folder"):
+        fit(tmp_path, out=tmp_path / "w.csv")
+    (tmp_path / "w.csv").write_text("feature,weight\n")
+    with pytest.raises(ValueError, match=r"it holds w\.csv; move that away"):
+        load_log(tmp_path)

@@ -97,6 +97,8 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
         layouts = [one for one in layouts if not others.search(str(one.root).lower())]
     if not layouts:
         cause = gaps[0] if gaps else f"expected {_EXPECTED}"
+        if tables and not gaps and (stray := sorted(set(data) - set(tables))):
+            cause = f"beside the part files of a table it holds {stray[0].name}; move that away"
         raise DataNotFoundError(f"{top} has no complete {folder or 'data set'}: {cause}")
     best = min(map(_preference, layouts))
     layouts = [one for one in layouts if _preference(one) == best]

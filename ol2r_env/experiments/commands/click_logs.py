@@ -148,6 +148,9 @@ def fit(
         )
     if path and path.exists() and not checks.flag("overwrite", overwrite):
         raise FileExistsError(f"{path} exists; replace it with overwrite=True (--overwrite)")
+    folder = Path(log).expanduser().resolve() if isinstance(log, str | os.PathLike) else None
+    if path and folder in path.resolve().parents:
+        raise ValueError(f"the weights must be written outside the log's folder, {log}")
     if not isinstance(log, ClickLog):
         log = load_log(log, **loading)
     elif loading:
