@@ -30,8 +30,8 @@ def observed_documents(obs: Any, n_features: int) -> Array:
         ) from None
     if not (
         type(features) is type(mask) is np.ndarray
-        and features.dtype == _FLOAT32
-        and mask.dtype == _INT8
+        and features.dtype is _FLOAT32
+        and mask.dtype is _INT8
         and mask.ndim == 1
         and features.flags.c_contiguous
         and features.shape == (len(mask), n_features)
@@ -95,7 +95,7 @@ def slot_clicks(flags: Any, list_length: int) -> Array:
     """The environment's clicks: a flag for each slot of the action."""
     if (
         type(flags) is np.ndarray
-        and flags.dtype == _INT8
+        and flags.dtype is _INT8
         and flags.shape == (list_length,)
         and not flags.tobytes().strip(b"\0\1")
     ):
