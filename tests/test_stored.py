@@ -12,6 +12,7 @@ from helpers import assert_same_data, play, setup, toy
 from ol2r_agents import base
 from ol2r_env import DataError, OL2REnv, load_dataset
 from ol2r_env.experiments import compare, load_results
+from ol2r_env.logs.weights import weights_of
 
 STORED = Path(__file__).parent / "stored"
 
@@ -65,3 +66,11 @@ def test_imported_data_of_format_1_opens(tmp_path):
     (folder / "mine/ol2r.json").write_text(json.dumps({"version": 99}))
     with pytest.raises(DataError, match="newer ol2r"):
         load_dataset("mine", data_dir=folder)
+
+
+def test_a_fitted_agent_and_its_weights_keep_their_features():
+    agent = pickle.loads((STORED / "fitted-2/ips.pickle").read_bytes())
+    weights = weights_of(STORED / "fitted-2/weights.csv")
+    assert agent.fitted_on == weights.fitted_on == (("price", "stars"), False)
+    assert agent.weights.tolist() == list(weights.values())
+    assert weights["price"] < 0 < weights["stars"]
