@@ -68,14 +68,12 @@ def test_reading_letor_files_does_not_import_pyarrow():
 
 
 def test_names_follow_scrambled_features():
-    values = np.tile(np.arange(5.0), (2, 1))
-    with pytest.warns(UserWarning, match="no feature differs"):
-        data = Dataset.from_arrays(
-            values, [0, 1], [1, 1], normalize=False, feature_names=[*"01234"]
-        )
+    values = np.arange(5.0) + np.array([[0], [10]])
+    data = Dataset.from_arrays(values, [0, 1], [1, 1], normalize=False, feature_names=[*"01234"])
     mixed = data.scrambled(1)
-    assert mixed.feature_names != data.feature_names
-    assert list(map(float, mixed.feature_names)) == mixed.features[0].tolist()
+    expected = [f"{a:g}" if a < b else f"mirrored {b:g}" for a, b in mixed.features.T]
+    assert list(mixed.feature_names) == expected
+    assert sum(name.startswith("mirrored") for name in expected) == 2
 
 
 def test_the_cap_looks_at_neither_labels_nor_order():
