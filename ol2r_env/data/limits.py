@@ -5,6 +5,7 @@ from pathlib import Path
 from ol2r_env.data.errors import DataError
 
 MAX_LABEL = 255
+# Kernels read this limit.
 MAX_FEATURE_ID = 10_000
 MAX_QUERY_ID_BYTES = 256
 MAX_LINE_BYTES = 2**20

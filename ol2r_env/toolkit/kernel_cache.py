@@ -1,7 +1,8 @@
 """Where compiled kernels are kept.
 
 Numba checks only the file that defines a kernel, but compiles into it the kernels and constants of
-other files. So each state of the two packages' sources has a folder of its own.
+other files. So each state of the files that define kernels has a folder of its own, and a test
+holds kernels to the constants of those files.
 """
 
 import hashlib
@@ -19,6 +20,7 @@ import platformdirs
 _UNUSED_SECONDS = 30 * 24 * 3600
 # An installation and its sources; or a folder of release 0.1, which Numba named.
 _OURS = re.compile(r"[0-9a-f]{12}-[0-9a-f]{16}|\w+_[0-9a-f]{40}")
+_DEFINES_KERNELS = re.compile(rb"^(@(simd_)?kernel\b|import numba\b|# Kernels read)", re.MULTILINE)
 
 
 @cache
@@ -37,6 +39,14 @@ def folder(chosen: str, checks_bounds: bool) -> str:
     return str(current)
 
 
+def defines_kernels(source: bytes) -> bool:
+    """Return whether an edit of a file with this text could change a kernel.
+
+    A file that only lends its constants to kernels says so in a comment, "# Kernels read ...".
+    """
+    return _DEFINES_KERNELS.search(source) is not None
+
+
 def _packages() -> list[Path]:
     own, agents = Path(__file__).resolve().parents[1], find_spec("ol2r_agents")
     return [
@@ -50,7 +60,9 @@ def _sources(packages: list[Path]) -> str:
     for package in packages:
         for path in sorted(package.rglob("*.py")):
             with suppress(OSError):  # An editor's lock file may be a broken link.
-                digest.update(hashlib.sha256(path.read_bytes()).digest())
+                source = path.read_bytes()
+                if defines_kernels(source):
+                    digest.update(hashlib.sha256(source).digest())
     return digest.hexdigest()[:16]
 
 

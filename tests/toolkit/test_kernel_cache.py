@@ -1,10 +1,14 @@
 """Where compiled kernels are kept."""
 
+import ast
+import importlib
 import os
+import pkgutil
 import shutil
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from helpers import python
 
@@ -81,3 +85,30 @@ def test_only_our_own_unused_folders_are_cleared_out(tmp_path):
     plain, checked = (kernel_cache.folder(str(tmp_path / "own"), flag) for flag in (False, True))
     assert plain != checked
     assert sorted(path.name for path in root.iterdir()) == [in_use, "notes"]
+
+
+def test_kernels_use_nothing_from_a_file_whose_edit_would_keep_their_cache():
+    n_kernels = 0
+    for package in (ol2r_env, ol2r_agents):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if found.name.endswith("__main__") or ".rl" in found.name:
+                continue
+            module = importlib.import_module(found.name)
+            source = Path(module.__file__).read_bytes()
+            origins = {
+                alias.asname or alias.name: "." * node.level + (node.module or "")
+                for node in ast.parse(source).body
+                if isinstance(node, ast.ImportFrom)
+                for alias in node.names
+            }
+            for kernel in vars(module).values():
+                if not numba.extending.is_jitted(kernel) or kernel.__module__ != found.name:
+                    continue
+                n_kernels += 1
+                assert kernel_cache.defines_kernels(source), found.name
+                for name in origins.keys() & set(kernel.py_func.__code__.co_names):
+                    origin = importlib.import_module(origins[name], module.__package__)
+                    if origin.__name__.startswith("ol2r_"):
+                        watched = kernel_cache.defines_kernels(Path(origin.__file__).read_bytes())
+                        assert watched or numba.extending.is_jitted(getattr(module, name)), name
+    assert n_kernels > 50
