@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 import os
 import pkgutil
 import shutil
@@ -108,6 +109,8 @@ def test_kernels_use_nothing_from_a_file_whose_edit_would_keep_their_cache():
                 assert kernel_cache.defines_kernels(source), found.name
                 for name in origins.keys() & set(kernel.py_func.__code__.co_names):
                     origin = importlib.import_module(origins[name], module.__package__)
+                    if inspect.ismodule(getattr(module, name)):
+                        origin = getattr(module, name)
                     if origin.__name__.startswith("ol2r_"):
                         watched = kernel_cache.defines_kernels(Path(origin.__file__).read_bytes())
                         assert watched or numba.extending.is_jitted(getattr(module, name)), name

@@ -10,6 +10,7 @@ MISSING = ("", "null", "nan", "-nan", "na", "n/a", "none", "<na>", "#n/a", "\\n"
 SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
 # A finite value from here on is a sentinel for "larger than any", such as Istella's.
+# Kernels read this value.
 SENTINEL = 1e300
 # Printed with 15 digits, the largest double rounds up, and then reads as infinity.
 LARGEST_PRINTED = "1.8e308"

@@ -1,0 +1,74 @@
+"""The built-in agents, multileaving methods and users: one row for each.
+
+A version rises only when a result changes. Stored runs record it, so runs of two versions are never
+averaged, and `tests/test_versions.py` fails until a changed result has a new version.
+"""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    """What the commands and the report know about one built-in name.
+
+    Attributes:
+        entry_point: Where it is defined, as `module:name`, with any settings in brackets.
+        title: The name that a paper would print.
+        style: The colour, dashes and marker of its curves, as `report/styles.py` names them. No two
+            rows share colour and dashes, or dashes and marker, so grey print tells them apart too.
+        version: The version of its results.
+    """
+
+    entry_point: str
+    title: str
+    style: str
+    version: int
+
+
+#: The version of the simulator and the scorer together: the queries drawn, the lists shown, the
+#: rewards and every metric.
+SIMULATOR_VERSION = 1
+
+AGENTS = {
+    "nsgd": Entry("ol2r_agents:NSGD", "NSGD", "blue solid o", 1),
+    "dbgd": Entry("ol2r_agents:DBGD", "DBGD", "red dashed s", 1),
+    "cps": Entry("ol2r_agents:CPS", "CPS", "green dotted ^", 1),
+    "dp-dbgd": Entry("ol2r_agents:DPDBGD", "DP-DBGD", "pink dash-dot v", 1),
+    "mgd": Entry("ol2r_agents:MGD", "MGD", "orange long D", 1),
+    "p-mgd": Entry("ol2r_agents:PMGD", "P-MGD", "olive dashed <", 1),
+    "mgd-dsp": Entry("ol2r_agents:MGD(projection=True)", "MGD-DSP", "orange dotted >", 1),
+    "nsgd-dsp": Entry("ol2r_agents:NSGD(projection=True)", "NSGD-DSP", "blue dash-dot p", 1),
+    "nsgd-mixed": Entry("ol2r_agents:MixedNSGD", "Mixed NSGD", "sky dotted h", 1),
+    "pdgd": Entry("ol2r_agents:PDGD", "PDGD", "indigo dash-dots P", 1),
+    "neural-pdgd": Entry("ol2r_agents:NeuralPDGD", "Neural PDGD", "sky dashed v", 1),
+    "roltr": Entry("ol2r_agents:ROLTR", "ROLTR", "green long p", 1),
+    "coltr": Entry("ol2r_agents:COLTR", "COLTR", "pink solid <", 1),
+    "cascade-lin-ucb": Entry("ol2r_agents:CascadeLinUCB", "CascadeLinUCB", "wine solid ^", 1),
+    "cascade-lin-ts": Entry("ol2r_agents:CascadeLinTS", "CascadeLinTS", "olive dash-dots >", 1),
+    "pairrank": Entry("ol2r_agents:PairRank", "PairRank", "wine dash-dot s", 1),
+    "bayes-rank": Entry("ol2r_agents:BayesRank", "BayesRank", "sky solid X", 1),
+    "naive": Entry("ol2r_agents:Naive", "Naive", "red dotted v", 1),
+    "ips": Entry("ol2r_agents:IPS", "IPS", "orange dash-dot ^", 1),
+    "affine": Entry("ol2r_agents:Affine", "Affine", "green solid s", 1),
+    "intervention-aware": Entry(
+        "ol2r_agents:InterventionAware", "Intervention-aware", "blue dashed D", 1
+    ),
+    "dla": Entry("ol2r_agents:DLA", "DLA", "pink long h", 1),
+    "ppo": Entry("ol2r_agents.rl:PPO", "PPO", "red long ^", 1),
+    "a2c": Entry("ol2r_agents.rl:A2C", "A2C", "green dash-dots s", 1),
+    "sac": Entry("ol2r_agents.rl:SAC", "SAC", "wine dotted D", 1),
+    "random": Entry("ol2r_agents:Random", "Random", "grey dotted x", 1),
+    "feature-sum": Entry("ol2r_agents:FeatureSum", "Feature sum", "grey dash-dot +", 1),
+    "lambdarank": Entry("ol2r_agents:LambdaRank", "LambdaRank", "black dashed *", 1),
+}
+
+METHODS = {
+    "team-draft": Entry("ol2r_env.multileaving:TeamDraft", "Team draft", "blue long o", 1),
+    "probabilistic": Entry(
+        "ol2r_env.multileaving:ProbabilisticMultileave", "Probabilistic", "red solid v", 1
+    ),
+    "balanced": Entry("ol2r_env.multileaving:BalancedInterleave", "Balanced", "pink dotted p", 1),
+    "sosm": Entry("ol2r_env.multileaving:SampleOnlyScoredMultileave", "SOSM", "green dashed ^", 1),
+    "ppm": Entry(
+        "ol2r_env.multileaving:PairwisePreferenceMultileave", "PPM", "indigo dash-dot D", 1
+    ),
+}
