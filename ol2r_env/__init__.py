@@ -2,13 +2,13 @@
 
 import gymnasium
 
+from ol2r_env.compat import former_names
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.env import OL2REnv
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import ProbabilisticMultileave, TeamDraft
 from ol2r_env.ranking import LinearRanker
-from ol2r_env.toolkit import former_names
 from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
 from ol2r_env.vector import OL2RVectorEnv
 from ol2r_env.version import __version__
@@ -48,4 +48,9 @@ def _register() -> None:
 
 
 _register()
-former_names.install()
+former_names.install(
+    {
+        "ol2r_env._padded": "ol2r_env.simulation.padded",
+        "ol2r_env._task": "ol2r_env.simulation.task",
+    }
+)

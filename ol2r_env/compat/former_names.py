@@ -1,0 +1,60 @@
+"""Lets `import` and `pickle.load` find a module under a name that it had in an earlier release."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+#: A module that a release had, and the module that holds its classes today.
+FORMER_NAMES = {
+    "ol2r_agents.dueling": "ol2r_agents.parts.dueling",
+    "ol2r_agents.history": "ol2r_agents.parts.history",
+    "ol2r_agents.logistic": "ol2r_agents.parts.logistic",
+    "ol2r_agents.null_space": "ol2r_agents.parts.null_space",
+    "ol2r_agents.prior": "ol2r_agents.parts.prior",
+    "ol2r_agents.projection": "ol2r_agents.parts.projection",
+    "ol2r_agents.tie_break": "ol2r_agents.parts.tie_break",
+}
+
+
+def install(names: dict[str, str]) -> None:
+    """Make each former module in `names` importable, as the present module that it maps to.
+
+    The package that held a former module need not exist any more. A module that does exist
+    is never hidden.
+    """
+    FORMER_NAMES.update(names)
+    if _FINDER not in sys.meta_path:
+        sys.meta_path.append(_FINDER)
+
+
+def _was_package(name: str) -> bool:
+    return any(former.startswith(f"{name}.") for former in FORMER_NAMES)
+
+
+class _Finder(MetaPathFinder, Loader):
+    """Python asks this finder last, about the modules that it found nowhere else."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if _was_package(name):
+            return ModuleSpec(name, self, is_package=True)
+        if name in FORMER_NAMES:
+            return ModuleSpec(name, self)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        name = module.__name__
+        if name not in FORMER_NAMES:
+            return
+        present = importlib.import_module(FORMER_NAMES[name])
+        if _was_package(name):
+            # A former package stays empty and forwards its attributes. If it were the present
+            # package, Python would load that package's files a second time under the old name.
+            vars(module)["__getattr__"] = lambda attribute: getattr(present, attribute)
+        else:
+            sys.modules[name] = present
+
+
+_FINDER = _Finder()
