@@ -9,7 +9,7 @@ from stepping import runs, steps
 from timing import Loop, ratio, report, seconds
 
 from ol2r_env import Dataset, OL2REnv
-from ol2r_env.data.grouping import Fold
+from ol2r_env.data.queries import Fold
 from ol2r_env.experiments import compare, paper
 
 _LOOPS = ("env.step", "mgd", "nsgd", "cps", "pdgd", "pairrank", "bayes-rank")

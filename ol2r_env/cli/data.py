@@ -11,7 +11,7 @@ from ol2r_env.cli import options
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, canonical_name
 from ol2r_env.data.benchmarks.folder import data_folder, find_installed
-from ol2r_env.data.cleaning.learnable import has_relevant
+from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.summary import CUTOFF, feature_scores
 from ol2r_env.report.table import Table

@@ -1,8 +1,11 @@
 """Ranking data: benchmarks by name, files and folders, arrays, and a generated set."""
 
+from ol2r_env.compat import former_names, stored_data
 from ol2r_env.data.benchmarks.catalog import DATASETS
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.loading import Source, load_dataset
 
 __all__ = ["DATASETS", "DataError", "Dataset", "Source", "load_dataset"]
+
+former_names.install(stored_data.FORMER_NAMES)

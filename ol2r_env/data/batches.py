@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ol2r_env.data.dataset import Dataset
-from ol2r_env.data.scrambled_view import as_stored
+from ol2r_env.data.dataset import Dataset, as_stored
 from ol2r_env.toolkit.jit import Array, kernel
 
 _CELLS = 2**19  # Two megabytes, so that a batch is still in a cache when it is used.

@@ -1,19 +1,24 @@
 """Parse once: a memory-mapped copy of each data set, shared by all processes."""
 
 import hashlib
+import json
+import mmap
 import os
 import warnings
+import zlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import platformdirs
 
-from ol2r_env.data import cache_file
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.formats.assembly import read_layout
-from ol2r_env.data.formats.layouts import Layout
-from ol2r_env.data.formats.sidecars import SIZES, WEIGHTS, find_sidecar
+from ol2r_env.data.queries import Fold
+from ol2r_env.data.readers.assembly import read_layout
+from ol2r_env.data.readers.layouts import SIZES, WEIGHTS, Layout, find_sidecar
+from ol2r_env.data.reading import Columns
 
 _SAMPLE_BYTES = 2**16
 
@@ -37,7 +42,7 @@ def open_cached(
     recipe = files, layout.splits, normalize, reading, layout.keep_ids
     key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
     path, stamp = cache_folder() / f"{key}.ol2r", _stamp(layout)
-    if dataset := cache_file.read(path, name, stamp):
+    if dataset := _read(path, name, stamp):
         return dataset
 
     from filelock import FileLock
@@ -45,11 +50,11 @@ def open_cached(
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
-            if dataset := cache_file.read(path, name, stamp):  # Another process has just built it.
+            if dataset := _read(path, name, stamp):  # Another process has just built it.
                 return dataset
             parsed = parsed or read_dataset(name, layout, normalize, scratch=path.parent)
-            cache_file.write(path, parsed, stamp)
-            return cache_file.read(path, name, stamp, just_written=True) or parsed
+            _write(path, parsed, stamp)
+            return _read(path, name, stamp, just_written=True) or parsed
     except OSError as error:
         warnings.warn(
             f"cannot cache {name} in {path.parent} ({error}), so it is parsed on every use; "
@@ -76,3 +81,77 @@ def _stamp(layout: Layout) -> str:
         except OSError as error:
             raise DataError(f"cannot read {path}: {error.strerror or error}") from error
     return digest.hexdigest()
+
+
+VERSION = 3
+_HEADER_BYTES = 2**16
+_ALIGNMENT = 64
+_FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
+# A finished file gets this modification time. While it has it, nothing has written to the file,
+# and arrays above `_ALWAYS_CHECKED` bytes are trusted without reading them.
+_SEAL_NS = 10**18
+_ALWAYS_CHECKED = 2**25
+
+
+def _write(path: Path, dataset: Dataset, stamp: str) -> None:
+    """Write atomically. The caller holds the lock on `path`."""
+    splits = [np.asarray(split, np.int64) for fold in dataset.folds for split in fold]
+    # Thousands of names would not fit in the header.
+    words = json.dumps([dataset.feature_names, dataset.columns, dataset.notices]).encode()
+    arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
+    arrays += [np.frombuffer(words, np.uint8), *splits]
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            entries, offset = [], _HEADER_BYTES
+            for array in map(np.ascontiguousarray, arrays):
+                raw = array.reshape(-1).view(np.uint8).data
+                entries.append([array.dtype.str, array.shape, offset, zlib.crc32(raw)])
+                file.seek(offset)
+                file.write(raw)
+                offset += -(-array.nbytes // _ALIGNMENT) * _ALIGNMENT
+            facts = {fact: getattr(dataset, fact) for fact in _FACTS}
+            header = {"version": VERSION, "stamp": stamp, "arrays": entries, "facts": facts}
+            line = json.dumps(header).encode()
+            file.truncate(offset)
+            file.seek(0)
+            file.write(b"%s\n%d\n" % (line, zlib.crc32(line)))
+            if offset > _ALWAYS_CHECKED:  # In a smaller file, checksums show what a power cut lost.
+                file.flush()
+                os.fsync(file.fileno())
+        os.utime(partial, ns=(_SEAL_NS, _SEAL_NS))
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Dataset | None:
+    """The cached data, or None if it is missing, damaged, stale or of another version."""
+    try:
+        with path.open("rb") as file:
+            line, checksum, _ = file.read(_HEADER_BYTES).split(b"\n", 2)
+            if zlib.crc32(line) != int(checksum):
+                return None
+            header: dict[str, Any] = json.loads(line)
+            if (header["version"], header["stamp"]) != (VERSION, stamp):
+                return None
+            sealed = os.fstat(file.fileno()).st_mtime_ns == _SEAL_NS
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        arrays = []
+        for dtype, shape, offset, crc in header["arrays"]:
+            array = np.frombuffer(memory, dtype, int(np.prod(shape)), offset)
+            trusted = sealed and (just_written or array.nbytes > _ALWAYS_CHECKED)
+            if not trusted and zlib.crc32(array.view(np.uint8).data) != crc:
+                return None
+            arrays.append(array.reshape(shape))
+    except (OSError, ValueError):
+        return None
+    features, labels, offsets, ids, words, *splits = arrays
+    names, roles, notices = json.loads(words.tobytes())
+    columns = roles and Columns(roles[0], roles[1], tuple(roles[2]), tuple(roles[3]))
+    folds = tuple(Fold(*splits[i : i + 3]) for i in range(0, len(splits), 3))
+    dataset = Dataset(
+        name, features, labels, offsets, ids, folds, False, names, columns, tuple(notices)
+    )
+    vars(dataset).update(header["facts"], bounds=tuple(header["facts"]["bounds"]))
+    return dataset

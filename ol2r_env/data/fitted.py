@@ -3,8 +3,7 @@
 import warnings
 from typing import Any, NamedTuple
 
-from ol2r_env.data.columns import listed
-from ol2r_env.data.reading import option
+from ol2r_env.data.reading import listed, option
 from ol2r_env.data.scrambling import MIRRORED
 
 

@@ -10,9 +10,9 @@ from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed,
 from ol2r_env.data.cache import open_cached
 from ol2r_env.data.dataset import Dataset, with_warnings
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.formats.layouts import Layout
+from ol2r_env.data.generated import synthetic
+from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Grades, Names, Reading
-from ol2r_env.data.synthetic import synthetic
 from ol2r_env.toolkit import checks
 
 Source = str | os.PathLike[str] | Dataset

@@ -1,9 +1,9 @@
-"""The options that say how a source is to be read."""
+"""The options that say how to read a source, and what became of a table's columns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from ol2r_env.data.limits import MAX_LABEL
 from ol2r_env.toolkit import checks
@@ -107,3 +107,26 @@ _CHECKS: dict[str, Any] = {
     "grades": _grades,
     "max_docs": lambda name, value: checks.integer(name, value, 1),
 }
+
+
+class Columns(NamedTuple):
+    """The role of each column. `query` is None where a file of query sizes gave the queries."""
+
+    label: str
+    query: str | None
+    features: tuple[str, ...]
+    left_out: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return (
+            f"label: {self.label}; query: {self.query or 'from the file of sizes'}; "
+            f"features: {listed(self.features, 12)}; left out: {listed(self.left_out) or 'none'}"
+        )
+
+
+def listed(names: Sequence[str], most: int = 60) -> str:
+    """Names on one line, with the middle of a long list cut."""
+    shown = [" ".join(name.split()) or "(unnamed)" for name in names]
+    if len(shown) > most:
+        return f"{', '.join(shown[: most - 2])}, ..., {shown[-1]} ({len(shown):,} in all)"
+    return ", ".join(shown)

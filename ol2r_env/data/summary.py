@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ol2r_env.data.cleaning.learnable import mixed_queries
+from ol2r_env.data.cleaning.labels import mixed_queries
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.toolkit.jit import Array
 

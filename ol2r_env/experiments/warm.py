@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import Dataset
-from ol2r_env.data.cleaning.learnable import has_relevant
+from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.fitted import check_scale
 from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.env import OL2REnv

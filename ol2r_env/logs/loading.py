@@ -10,13 +10,12 @@ import numpy as np
 from ol2r_env.data import DataError, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.cleaning.scaling import cleaned
-from ol2r_env.data.columns import listed
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.reading import Names, Reading, option
-from ol2r_env.data.tables.roles import matching
-from ol2r_env.logs import candidates, origin, stored
+from ol2r_env.data.readers.tables.roles import matching
+from ol2r_env.data.reading import Names, Reading, listed, option
+from ol2r_env.logs import sessions, stored
 from ol2r_env.logs.bias import Bias
-from ol2r_env.logs.click_log import ClickLog
+from ol2r_env.logs.log import ClickLog
 from ol2r_env.logs.roles import IDS, ROLES, Naming
 from ol2r_env.logs.sessions import Entries
 from ol2r_env.toolkit import checks
@@ -82,18 +81,18 @@ def load_log(
     log = read_columns(source, own, ids, is_log=True, with_features=inside)
     if not log.arrays:
         raise DataError(f"{name} has no rows")
-    record, table, why_not = origin.shared_record(name, log.records), None, _HOW_TO_SUPPLY
+    record, table, why_not = stored.shared_record(name, log.records), None, _HOW_TO_SUPPLY
     entries = Entries(name, _arrays(name, log, ids), ids, checks.flag("drop_invalid", drop_invalid))
     if "document" in log.roles:
         entries.refuse_repeated_documents()
 
     if record and documents is None and data is None:
-        documents = origin.stored_documents(source, record)
+        documents = stored.stored_documents(source, record)
     scaled: bool | None = False
     if documents is not None:
         table, where = read_columns(documents, naming, ids, is_log=False), _name(documents)
         theirs = next(iter(table.records), None)
-        origin.check_documents(name, record, theirs, where)
+        stored.check_documents(name, record, theirs, where)
         scaled = theirs.get("normalized") if theirs else False
         if table.features is None:
             raise DataError(f"{where} has no rows, or no column is left as a feature")
@@ -113,10 +112,10 @@ def load_log(
             table, where = Contents(arrays, dataset.features, dataset.feature_names), dataset.name
             scaled = dataset.normalized
     if table is None or table.features is None:
-        found = candidates.from_log(entries)
+        found = sessions.from_log(entries)
     else:
         keys = table.arrays.get("query"), table.arrays["document"]
-        found = candidates.from_table(entries, *keys, table.features, where)
+        found = sessions.from_table(entries, *keys, table.features, where)
 
     starts, left_out = entries.finish(), log.left_out + (table.left_out if table else [])
     for wanted in reading.ignore or ():
@@ -168,7 +167,7 @@ def _arrays(name: str, log: Any, ids: dict[str, Any]) -> dict[str, Array]:
     if "document" not in arrays:
         if "features" not in arrays:
             raise DataError(f"{name} has no column of documents; name it with {option('document')}")
-        arrays["document"] = ids["document"].encode(candidates.by_features(arrays["features"]))
+        arrays["document"] = ids["document"].encode(sessions.by_features(arrays["features"]))
     if "policy" not in arrays:
         arrays["policy"] = ids["policy"].encode(np.zeros(len(arrays["rank"]), np.int8))
     return arrays
@@ -176,7 +175,7 @@ def _arrays(name: str, log: Any, ids: dict[str, Any]) -> dict[str, Array]:
 
 def _dataset(entries: Entries, record: Any, data: Any, data_dir: Folder) -> Any:
     if record:
-        return origin.dataset_of(entries.name, record, data, data_dir)
+        return stored.dataset_of(entries.name, record, data, data_dir)
     dataset = load_dataset(data, data_dir=data_dir)
     entries.notices.append(
         f"it does not record its data, so nothing shows that it was logged on {dataset.name}. "

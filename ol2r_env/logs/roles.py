@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from ol2r_env.data import DataError
-from ol2r_env.data.columns import listed
-from ol2r_env.data.reading import Reading, option
-from ol2r_env.data.tables.header import key
-from ol2r_env.data.tables.roles import expected_names, is_feature, matching, only_column
+from ol2r_env.data.readers.detection import key
+from ol2r_env.data.readers.tables.roles import expected_names, is_feature, matching, only_column
+from ol2r_env.data.reading import Reading, listed, option
 
 # As `key` spells them. A name of a later group counts only when no column has an earlier one.
 _NAMES = {

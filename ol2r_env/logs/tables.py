@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from ol2r_env.data import DataError
-from ol2r_env.data.cleaning.query_ids import id_text
-from ol2r_env.data.cleaning.values import MISSING
-from ol2r_env.data.columns import listed
-from ol2r_env.data.tables.numbers import Numbers, distinct, has_lost_digits
-from ol2r_env.data.tables.opening import open_tables
-from ol2r_env.data.tables.roles import HOW_TO_NAME
-from ol2r_env.data.tables.table import Table
+from ol2r_env.data.limits import MISSING
+from ol2r_env.data.queries import id_text
+from ol2r_env.data.readers.tables.cells import Numbers, distinct, has_lost_digits
+from ol2r_env.data.readers.tables.opening import open_tables
+from ol2r_env.data.readers.tables.roles import HOW_TO_NAME
+from ol2r_env.data.readers.tables.table import Table
+from ol2r_env.data.reading import listed
 from ol2r_env.logs import stored
 from ol2r_env.logs.roles import IDS, Naming
 from ol2r_env.toolkit.jit import Array

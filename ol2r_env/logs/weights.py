@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data.columns import listed
 from ol2r_env.data.fitted import FittedOn, check_scale
+from ol2r_env.data.reading import listed
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.spreadsheets import as_text, from_text

@@ -7,8 +7,8 @@ import pytest
 from helpers import assert_same_data, letor_text, python, toy
 
 from ol2r_env import load_dataset
-from ol2r_env.data import cache, cache_file
-from ol2r_env.data.formats import spool
+from ol2r_env.data import cache
+from ol2r_env.data.readers import blocks
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_a_change_that_keeps_size_and_time_rebuilds_it(source):
     ids=["empty", "cut", "zeroed", "header", "features"],
 )
 def test_a_damaged_cache_is_rebuilt(source, parses, monkeypatch, damage):
-    monkeypatch.setattr(cache_file, "_ALWAYS_CHECKED", 0)  # As for a large file.
+    monkeypatch.setattr(cache, "_ALWAYS_CHECKED", 0)  # As for a large file.
     load_dataset(source)
     (path,) = cache.cache_folder().glob("*.ol2r")
     path.write_bytes(damage(path.read_bytes()))
@@ -65,7 +65,7 @@ def test_a_damaged_cache_is_rebuilt(source, parses, monkeypatch, damage):
 
 def test_a_cache_of_another_version_is_rebuilt(source, parses, monkeypatch):
     load_dataset(source)
-    monkeypatch.setattr(cache_file, "VERSION", 0)
+    monkeypatch.setattr(cache, "VERSION", 0)
     assert_same_data(load_dataset(source), toy())
     assert len(parses) == 2
 
@@ -105,6 +105,6 @@ def test_without_a_writable_cache_the_data_still_loads(source, monkeypatch):
 
 
 def test_rows_that_spill_to_disk_come_back(source, monkeypatch):
-    monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 30_000)
+    monkeypatch.setattr(blocks, "_IN_MEMORY_BYTES", 30_000)
     source.write_text(letor_text(sizes=[50] * 400))
     assert_same_data(load_dataset(source), toy(sizes=[50] * 400))

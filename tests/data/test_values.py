@@ -5,7 +5,7 @@ import pytest
 
 from ol2r_env import DataError, Dataset, load_dataset
 from ol2r_env.data.cleaning import scaling
-from ol2r_env.data.formats import spool
+from ol2r_env.data.readers import blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*nothing can be learned")
 
@@ -50,7 +50,7 @@ def test_sentinels_in_arrays():
 
 
 def test_narrow_ranges_are_scaled_from_the_exact_values(tmp_path, monkeypatch):
-    monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(blocks, "_IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(scaling, "_ROUNDED_VALUES_AT_ONCE", 1)
     rng = np.random.default_rng(0)
     values = rng.random((3000, 4)) * [1e-4, 1, 500, 1] + [47.6, 0, 1.7e9, -1e6]

@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from ol2r_env.data import limits
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.formats.foreign import refuse_zipped_document
+from ol2r_env.data.readers.foreign import refuse_zipped_document
 
 _DAMAGE = (
     OSError,

@@ -16,7 +16,7 @@ from ol2r_env.data.benchmarks.catalog import BENCHMARKS, SYNTHETIC
 from ol2r_env.data.cache import open_cached, read_dataset
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError, DataNotFoundError
-from ol2r_env.data.formats.layouts import Layout, layout_of
+from ol2r_env.data.readers.layouts import Layout, layout_of
 from ol2r_env.data.reading import Reading
 
 Folder = str | os.PathLike[str] | None

@@ -10,9 +10,8 @@ from ol2r_env.data.benchmarks.catalog import BENCHMARKS
 from ol2r_env.data.benchmarks.folder import install
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError, DataNotFoundError
-from ol2r_env.data.formats import shards
-from ol2r_env.data.formats.layouts import Layout, choose_layout, layout_of
-from ol2r_env.data.formats.sidecars import PACKED, sidecar_paths
+from ol2r_env.data.readers import part_files
+from ol2r_env.data.readers.layouts import PACKED, Layout, choose_layout, layout_of, sidecar_paths
 from ol2r_env.data.reading import Reading
 
 _ARCHIVE = re.compile(r"[^.].*\.(zip|rar|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)", re.IGNORECASE)
@@ -45,7 +44,9 @@ def _copy(
         archives.extract(source, targets)
     else:
         is_folder = source.is_dir()
-        layout = _choose(name, source, [*shards.walk(source)]) if is_folder else layout_of(source)
+        layout = (
+            _choose(name, source, [*part_files.walk(source)]) if is_folder else layout_of(source)
+        )
         targets = _targets(layout, staged)
         for file, target in targets.items():
             if file.is_file():
@@ -74,7 +75,7 @@ def _choose(name: str, top: Path, files: list[Path]) -> Layout:
 
 
 def _may_be_rows(file: Path) -> bool:
-    return re.search(rf"\.[ct]sv|{shards.TYPED}", file.name.lower()) is not None
+    return re.search(rf"\.[ct]sv|{part_files.TYPED}", file.name.lower()) is not None
 
 
 def _targets(layout: Layout, staged: Path) -> dict[Path, Path]:

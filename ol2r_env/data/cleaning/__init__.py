@@ -1,1 +1,1 @@
-"""From the ids, labels and values of any source to those that a `Dataset` holds."""
+"""From the labels and values of any source to those that a `Dataset` holds."""

@@ -20,9 +20,9 @@ from ol2r_env.experiments.commands.api import take_loading
 from ol2r_env.experiments.run import prepare
 from ol2r_env.experiments.specs import Choice, agent_factory, make_agent, make_user, parse_spec
 from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
-from ol2r_env.logs.position import ESTIMATED
+from ol2r_env.logs.estimators import ESTIMATED
 from ol2r_env.logs.weights import NamedWeights, as_weights, write_weights
-from ol2r_env.logs.writer import PIECE, File, LogWriter
+from ol2r_env.logs.writing import PIECE, File, LogWriter
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 

@@ -1,0 +1,79 @@
+"""From the labels of a source to grades, and whether they leave anything to learn."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data.limits import MAX_LABEL, MISSING
+from ol2r_env.data.reading import Reading, label_text, option
+from ol2r_env.toolkit.jit import Array
+
+DROPPED = -1
+Fail = Callable[[int, str], Exception]  # Makes the error for a row and a cause.
+
+
+def graded(labels: list[Any], codes: Array, reading: Reading, fail: Fail) -> Array:
+    """The grade of each row, or `DROPPED`, given each row's index into the distinct `labels`."""
+    grades = [_grade(label, reading) for label in labels]
+    refused = np.array([isinstance(grade, str) for grade in grades])[codes]
+    if refused.any():
+        row = int(refused.argmax())
+        raise fail(row, str(grades[codes[row]]))
+    return np.array(grades, np.int16)[codes]
+
+
+def _grade(label: Any, reading: Reading) -> int | str:
+    """A grade, or why there is none."""
+    written = (
+        "" if label is None else label.strip() if isinstance(label, str) else label_text(label)
+    )
+    has_decimal_comma = re.fullmatch(r"-?\d+,\d+", written)
+    text = label_text(written.replace(",", ".") if has_decimal_comma else written)
+    if reading.grades and text in reading.grades:
+        return reading.grades[text]
+    try:
+        number = float("nan" if "_" in text else text)
+    except ValueError:
+        number = float("nan")
+    refusal = f"the label {written[:40]!r} is not a whole number from 0 to {MAX_LABEL}"
+    if number < 0 or text.lower() in MISSING:
+        if reading.unjudged:
+            return 0 if reading.unjudged == "zero" else DROPPED
+        return (
+            f"{refusal}. If it means 'not judged', set {option('unjudged')} to zero, which makes "
+            f"it 0, or to drop, which drops its row; else map the labels with {option('grades')}"
+        )
+    if reading.grades:
+        return f"the label {written[:40]!r} has no grade in {option('grades')}"
+    if number <= MAX_LABEL and number.is_integer():
+        return int(number)
+    return f"{refusal}. Map the labels to grades with {option('grades')}"
+
+
+def has_relevant(labels: Array, offsets: Array) -> Array:
+    """For each query, whether any of its documents is relevant."""
+    return np.maximum.reduceat(labels, offsets[:-1]) > 0
+
+
+def mixed_queries(labels: Array, offsets: Array) -> Array:
+    """The queries whose documents differ in their labels."""
+    starts = offsets[:-1]
+    return np.flatnonzero(np.maximum.reduceat(labels, starts) > np.minimum.reduceat(labels, starts))
+
+
+def unlearnable(features: Array, labels: Array, offsets: Array) -> list[str]:
+    """A notice if no ranker can be better than another."""
+    mixed = (features[offsets[q] : offsets[q + 1]] for q in mixed_queries(labels, offsets))
+    if len(offsets) - 1 == len(labels):
+        cause = f"every query has one document; check the query ids, or {option('query')}"
+    elif labels.min() == labels.max():
+        cause = f"every label is {labels[0]}"
+    elif not len(mixed_queries(labels, offsets)):
+        cause = "within each query, all documents have the same label"
+    elif not any((rows != rows[0]).any() for rows in mixed):
+        cause = "no feature differs between documents of a query that differ in their labels"
+    else:
+        return []
+    return [f"nothing can be learned: {cause}"]

@@ -1,1 +1,0 @@
-"""Readers: from the files of a data set to its arrays."""

@@ -1,0 +1,117 @@
+"""From rows to queries, with one spelling for each id, and from queries to folds."""
+
+import re
+import unicodedata
+from collections import Counter
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ol2r_env.data.errors import DataError
+from ol2r_env.data.limits import MISSING
+from ol2r_env.toolkit.jit import Array
+
+
+class Fold(NamedTuple):
+    """The indices of the queries in each split."""
+
+    train: Array
+    validation: Array
+    test: Array
+
+
+def group_rows(ids: list[str], groups: Array) -> tuple[list[str], Array, Array]:
+    """Sort queries by id, given each row's index into `ids`.
+
+    Returns the sorted ids, each query's size, and the row numbers in their new order.
+    """
+    # Shorter first sorts numbers by value, and q9 before q10.
+    by_id = sorted(range(len(ids)), key=lambda i: (len(ids[i]), ids[i]))
+    ranks = np.argsort(by_id)[groups]
+    return [ids[i] for i in by_id], np.bincount(ranks), np.argsort(ranks, kind="stable")
+
+
+def rotate_folds(parts: list[Array]) -> tuple[Fold, ...]:
+    """LETOR's five folds: fold 1 trains on parts 1 to 3, validates on 4 and tests on 5."""
+    turns = [parts[i:] + parts[:i] for i in range(5)]
+    return tuple(Fold(np.concatenate(turn[:3]), turn[3], turn[4]) for turn in turns)
+
+
+def five_folds(n_queries: int) -> tuple[Fold, ...]:
+    """Deal the queries into five parts. Fewer than five cannot be split: each split gets all."""
+    queries = np.arange(n_queries)
+    if n_queries < 5:
+        return (Fold(queries, queries, queries),) * 5
+    return rotate_folds([queries[part::5] for part in range(5)])
+
+
+_NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")
+_ESCAPE = re.compile(r"\\x[89a-f][0-9a-f]")
+_INVISIBLE = re.compile("[\0\u200b\u200e\u200f\ufeff]")
+_ODD_SPACE = re.compile(r"\r\n|[\t\r\n\xa0\u202f]")
+
+
+def id_text(value: Any) -> str:
+    """An id from memory or from a typed column as text; empty if it is missing."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value) if value.is_integer() else value)
+    if isinstance(value, bytes):
+        return str(value)
+    return "" if value is None or str(value) in ("<NA>", "NaT", "NaN", "--") else str(value)
+
+
+def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], Array]:
+    """Merge ids that spell one whole number, as 3 and 3.0 do, or that only look the same.
+
+    `groups` holds each row's index into `ids`.
+    """
+    if all(map(str.isdecimal, ids)):
+        return ids, groups
+    wholes = [_whole(name) for name in ids]
+    words = [name for name, whole in zip(ids, wholes, strict=True) if whole is None]
+    # Among queries that are text, "null" or "na" may be what somebody searched for.
+    among_numbers = len(words) < len(ids) and all(word.lower() in MISSING for word in words)
+    for word in words:
+        if among_numbers or word == "<NA>":
+            row = int((groups == ids.index(word)).argmax()) + 1
+            raise DataError(f"{source}: the query id of data row {row} is missing: {word!r}")
+    spellings = Counter(wholes)
+    if words or all("e" in name.lower() for name in ids):  # Their order decides the folds.
+        wholes = [whole if spellings[whole] > 1 else None for whole in wholes]
+    elif len(spellings) == len(ids):
+        wholes = [None if "e" in name.lower() else w for name, w in zip(ids, wholes, strict=True)]
+    looks = [_look(name) for name in ids]
+    alike = Counter(looks)
+    index: dict[str, int] = {}
+    merged = [
+        index.setdefault(whole or (look if alike[look] > 1 else name), len(index))
+        for name, whole, look in zip(ids, wholes, looks, strict=True)
+    ]
+    return list(index), np.array(merged)[groups]
+
+
+def undecoded(ids: list[str]) -> list[str]:
+    """A notice if ids hold bytes that were no text, which readers turn into escapes."""
+    example = next((name for name in ids if "\\" in name and _ESCAPE.search(name)), None)
+    return (
+        []
+        if example is None
+        else [
+            f"some query ids are not UTF-8, such as '{example}'. They are compared and sorted into "
+            "folds by their bytes; save the file as UTF-8"
+        ]
+    )
+
+
+def _look(name: str) -> str:
+    return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", name)))
+
+
+def _whole(name: str) -> str | None:
+    if not _NUMBER.fullmatch(name):
+        return None
+    number = Decimal(name.replace(",", "."))
+    return str(int(number)) if number == int(number) else None

@@ -1,0 +1,1 @@
+"""Reading files, folders, frames and arrays into the fields of a `Dataset`."""

@@ -1,0 +1,201 @@
+"""Reading the files of a layout, or a frame, into the fields of one `Dataset`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ol2r_env.data import limits
+from ol2r_env.data.cleaning.labels import unlearnable
+from ol2r_env.data.cleaning.scaling import clean_features
+from ol2r_env.data.errors import DataError
+from ol2r_env.data.queries import Fold, five_folds, undecoded
+from ol2r_env.data.readers.blocks import Block, Part
+from ol2r_env.data.readers.detection import table_kind
+from ol2r_env.data.readers.layouts import WEIGHTS, Layout, find_sidecar, read_sizes
+from ol2r_env.data.readers.letor import ids_in_comments, read_svmlight
+from ol2r_env.data.readers.part_files import partition_of
+from ol2r_env.data.readers.tables.roles import expected_names, matching
+from ol2r_env.data.reading import Columns, Reading, option
+from ol2r_env.toolkit.jit import Array
+
+_Sources = list[tuple[Part, Array]]  # Parts, each with those of its rows that the matrix takes.
+
+
+def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[str, Any]:
+    """Parse every file. A query that several files hold, as the folds do, is stored once."""
+    readers = Readers(layout.reading, layout.keep_ids)
+    index: dict[tuple[str, int], int] = {}  # From a query's id and digest to its number.
+    sizes: list[int] = []
+    file_queries: list[Array] = []
+    sources: _Sources = []
+    with ExitStack() as stack:
+        for path in layout.files:
+            part = stack.enter_context(closing(Part(path, scratch)))
+            blocks = readers.of_files(path, layout.members(path))
+            part.read(blocks, partial(readers.queries, path), digest=len(layout.files) > 1)
+            keys = zip(part.ids, part.digests, strict=True)
+            queries = np.array([index.setdefault(key, len(index)) for key in keys])
+            new = queries >= len(sizes)
+            file_queries.append(queries)
+            if new.any():
+                sources.append((part, part.order[np.repeat(new, part.sizes)]))
+                sizes += part.sizes[new].tolist()
+            else:
+                part.close()
+        folds = layout.folds(file_queries)
+        readers.notices += _split_notices(layout, folds)
+        return _fields(sources, sizes, [name for name, _ in index], folds, readers, normalize)
+
+
+def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
+    readers = Readers(reading)
+    with closing(Part("the table", None)) as part:
+        part.read(readers.of_frame(frame), partial(readers.queries, Path()), digest=False)
+        folds = five_folds(len(part.ids))
+        return _fields([(part, part.order)], part.sizes, part.ids, folds, readers, normalize)
+
+
+def _fields(
+    sources: _Sources,
+    sizes: list[int] | Array,
+    ids: list[str],
+    folds: tuple[Fold, ...],
+    readers: Readers,
+    normalize: bool,
+) -> dict[str, Any]:
+    # Feature ids start at 0 if any file uses that id.
+    widest = max((part for part, _ in sources), key=lambda part: part.highest_id)
+    lowest = min(part.lowest_id for part, _ in sources)
+    kept, names, columns = readers.features(lowest, widest.highest_id)
+    labels = np.concatenate([part.labels[rows] for part, rows in sources]).astype(np.uint8)
+    limits.check_matrix(widest.source, len(labels), len(kept))
+    features = _gather(sources, np.arange(len(labels)), kept, np.float32)
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    clean_features(features, offsets, normalize, lambda i, j: _gather(sources, i, kept[j], float))
+    notices = *readers.notices, *undecoded(ids), *unlearnable(features, labels, offsets)
+    return {
+        "features": features,
+        "labels": labels,
+        "offsets": offsets,
+        "query_ids": np.array(ids),
+        "folds": folds,
+        "feature_names": names,
+        "columns": columns,
+        "notices": tuple(dict.fromkeys(notices)),
+        "normalized": normalize,
+    }
+
+
+def _gather(sources: _Sources, rows: Array, feature_ids: Array, dtype: type) -> Array:
+    """The given rows, in ascending order, of the stack of all sources."""
+    matrix: Array = np.zeros((len(rows), len(feature_ids)), dtype)
+    places, start = np.full(limits.MAX_FEATURE_ID + 1, -1), 0
+    places[feature_ids] = np.arange(len(feature_ids))
+    for part, own in sources:
+        low, high = np.searchsorted(rows, [start, start + len(own)])
+        targets = np.full(len(part.labels), -1)
+        targets[own[rows[low:high] - start]] = np.arange(low, high)
+        part.write(matrix, targets, places)
+        start += len(own)
+    return matrix
+
+
+def _split_notices(layout: Layout, folds: tuple[Fold, ...]) -> Iterable[str]:
+    if layout.validation_as_test:
+        yield "there is no test file, so the validation file is the test split"
+    if layout.splits and (shared := max(np.isin(f.test, f.train).sum() for f in folds)):
+        yield f"{shared:,} of the test queries are also training queries"
+
+
+if TYPE_CHECKING:
+    from ol2r_env.data.readers.tables.ranking import RankingTables
+
+
+class Readers:
+    """All files of a data set are tables, or none is. pyarrow is imported only for tables."""
+
+    def __init__(self, reading: Reading, keep_ids: bool = False) -> None:
+        self._reading, self._keep_ids = reading, keep_ids
+        self.notices: list[str] = []
+        self._tables: RankingTables | None = None
+        self._letor: Path | None = None
+
+    def of_files(self, whole: Path, files: tuple[Path, ...]) -> Iterator[Block]:
+        """The rows of `whole`, which are in `files`."""
+        has_sizes = find_sidecar(whole) is not None
+        if weights := find_sidecar(whole, WEIGHTS):
+            self.notices.append(
+                f"the weights in {weights.name} are passed over: all rows count alike"
+            )
+        for file in files:
+            if kind := table_kind(file, expected_names(self._reading)):
+                from ol2r_env.data.readers.tables.opening import open_table
+
+                table = open_table(file, kind, partition_of(whole, file))
+                yield from self._ranking_tables().blocks(table, has_sizes)
+            else:
+                for block in read_svmlight(file, self._reading, self.notices):
+                    self._reading.refuse(("label", "query"), f"{file} has no named columns")
+                    self._letor = file
+                    yield block
+            if self._tables and self._letor:
+                raise DataError(
+                    f"{self._letor}: its columns differ from the others': it is no table"
+                )
+
+    def of_frame(self, frame: Any) -> Iterator[Block]:
+        from ol2r_env.data.readers.tables.table import FrameTable
+
+        return self._ranking_tables().blocks(FrameTable(frame), has_sizes=False)
+
+    def queries(self, path: Path, rows: int) -> tuple[list[str], Array]:
+        """The queries of a file whose rows have no query id."""
+        if sidecar := find_sidecar(path):
+            return read_sizes(sidecar, path, rows)
+        if path.is_file() and (named := ids_in_comments(path)):
+            self.notices.append(f"the comments in {path.name} are taken as its query ids")
+            return named
+        raise DataError(
+            f"{path}: its rows have no qid, and there is no {path.name}.query "
+            "beside it with the size of each query"
+        )
+
+    def features(self, lowest: int, highest: int) -> tuple[Array, tuple[str, ...], Columns | None]:
+        """Of the feature ids from `lowest` to `highest`, those to keep, and their names."""
+        if self._tables:
+            kept, columns = self._tables.finish()
+            return kept, columns.features, columns
+        names = [str(number) for number in range(lowest, highest + 1)]
+        if not names:
+            raise DataError(f"{self._letor}: no row has a feature")
+        chosen = self._matching(names, "features") if self._reading.features else range(len(names))
+        ignored = set(self._matching(names, "ignore"))
+        places = [j for j in dict.fromkeys(chosen) if j not in ignored]
+        if not places:
+            raise DataError(f"{self._letor}: {option('ignore')} leaves no feature")
+        return np.array(places) + lowest, tuple(names[j] for j in places), None
+
+    def _matching(self, names: list[str], role: str) -> Iterator[int]:
+        for wanted in getattr(self._reading, role) or ():
+            first, dash, last = wanted.partition("-")
+            if dash and first in names and last in names and int(first) <= int(last):
+                yield from range(names.index(first), names.index(last) + 1)
+            elif not dash and (found := matching(names, wanted)):
+                yield from found
+            else:
+                raise DataError(
+                    f"{self._letor}: {option(role)} names {wanted!r}, but the features have the "
+                    f"ids {names[0]} to {names[-1]}"
+                )
+
+    def _ranking_tables(self) -> RankingTables:
+        from ol2r_env.data.readers.tables.ranking import RankingTables
+
+        self._tables = self._tables or RankingTables(self._reading, self._keep_ids, self.notices)
+        return self._tables

@@ -1,0 +1,226 @@
+"""Recognising how a folder or an archive arranges its files into folds and splits."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ol2r_env.data.errors import DataError, DataNotFoundError, line_error
+from ol2r_env.data.queries import Fold, five_folds, rotate_folds
+from ol2r_env.data.readers import part_files
+from ol2r_env.data.readers.text import TextFile
+from ol2r_env.data.reading import Reading
+from ol2r_env.toolkit.jit import Array
+
+_TEXT = (
+    rf"(\.(txt|csv|tsv|dat|data|svm|svmlight|libsvm|letor)|(\.snappy)?{part_files.TYPED})?"
+    r"(\.(gz|bz2|xz))?"
+)
+_TYPED = re.compile(rf".*{part_files.TYPED}(\.(gz|bz2|xz))?", re.IGNORECASE)
+_PART = re.compile(rf"s([1-5]){_TEXT}")
+_SPLIT = re.compile(
+    r"(?P<stem>.*[._-])?"
+    r"(?:(?P<train>train|training|trainingset)|(?P<test>test|testset)"
+    rf"|(?P<validation>val|vali|valid|validation|validationset|dev)){_TEXT}"
+)
+_FOLD = re.compile(r"fold[_-]?(\d+)")
+_EXPECTED = (
+    "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
+    "table, or one data file"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Data files under `root`. Without `splits` they are five parts, or one file to be split."""
+
+    root: Path
+    files: tuple[Path, ...]
+    # For each fold, the indices into `files` of its train, validation and test file.
+    splits: tuple[tuple[int | None, ...], ...] = ()
+    # For each of `files` that stands for a table of part files, those files.
+    parts: dict[Path, tuple[Path, ...]] = field(default_factory=dict)
+    validation_as_test: bool = False
+    reading: Reading = field(default_factory=Reading)
+    keep_ids: bool = False  # Imported data of version 1 keeps the columns that it had.
+
+    def members(self, file: Path) -> tuple[Path, ...]:
+        """The files on disk that hold the rows of `file`."""
+        return self.parts.get(file, (file,))
+
+    def folds(self, file_queries: list[Array]) -> tuple[Fold, ...]:
+        if self.splits:
+            none = np.empty(0, np.int64)
+            return tuple(
+                Fold(*(none if i is None else file_queries[i] for i in fold))
+                for fold in self.splits
+            )
+        if len(self.files) == 5:
+            return rotate_folds(file_queries)
+        return five_folds(len(file_queries[0]))
+
+    def moved(self, root: Path) -> "Layout":
+        def move(*files: Path) -> tuple[Path, ...]:
+            return tuple(root / file.relative_to(self.root) for file in files)
+
+        parts = {move(table)[0]: move(*files) for table, files in self.parts.items()}
+        return replace(self, root=root, files=move(*self.files), parts=parts)
+
+
+def layout_of(path: Path, folder: str | None = None) -> Layout:
+    """The layout of a file or a folder on disk."""
+    if not path.is_dir():
+        return Layout(path.parent, (path,))
+    return choose_layout(path, part_files.walk(path), folder)
+
+
+def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -> Layout:
+    """The one layout among `files`, all under `top`. `folder` picks one of the .GOV sets."""
+    files = [f for f in files if not any(map(part_files.is_hidden, f.relative_to(top).parts))]
+    tables = part_files.group_shards(top, files)
+    whole = set(files).difference(*tables.values())
+    data = [*(file for file in whole if _could_be_data(file.name.lower())), *tables]
+    named = sorted({*whole, *tables} - {top}, key=lambda f: (bool(_TYPED.match(f.name)), f))
+    layouts, gaps = _candidates(top, named)
+    if not (layouts or gaps or tables) and _are_parts(data):
+        tables = {data[0].parent: part_files.in_order(data)}
+    if len(data) == 1 and not gaps:
+        first, *rest = tables.get(data[0], data)
+        lone = first if first.parent == data[0] and not rest else data[0]  # It may have sidecars.
+        layouts = [Layout(lone.parent, (lone,))]
+    elif len(tables) == 1 and not layouts and (len(data) == 1 or _are_parts(data)):
+        layouts = [Layout(table.parent, (table,)) for table in tables]
+    if folder:
+        others = re.compile(rf"(?!{folder})\d{{4}}_(td|np|hp)_dataset")
+        layouts = [one for one in layouts if not others.search(str(one.root).lower())]
+    if not layouts:
+        cause = gaps[0] if gaps else f"expected {_EXPECTED}"
+        if tables and not gaps and (stray := sorted(set(data) - set(tables))):
+            cause = f"beside the part files of a table it holds {stray[0].name}; move that away"
+        raise DataNotFoundError(f"{top} has no complete {folder or 'data set'}: {cause}")
+    best = min(map(_preference, layouts))
+    layouts = [one for one in layouts if _preference(one) == best]
+    if len(layouts) > 1:
+        found = ", ".join(str(one.files[0].relative_to(top)) for one in layouts[:6])
+        raise DataError(f"{top} holds several data sets ({found}); give the folder of one")
+    parts = {file: tables[file] for file in layouts[0].files if file in tables}
+    for table, members in parts.items():
+        part_files.check_complete(table, members)
+    return replace(layouts[0], parts=parts)
+
+
+def _are_parts(files: list[Path]) -> bool:
+    """Typed files side by side whose names differ only in numbers, such as dates."""
+    kinds = {(file.parent, re.sub(r"\d+", "", file.name)) for file in files}
+    return len(files) > 1 and len(kinds) == 1 and bool(_TYPED.fullmatch(files[0].name))
+
+
+def _could_be_data(name: str) -> bool:
+    not_data = (
+        r"(.*readme|licen[cs]e).*|.*\.(query|group|json|md|pdf|py|pl|pkl|pickle|np[yz])(\..*)?"
+        r"|.*\.(weight|init|position|crc)(\.(gz|bz2|xz))?"
+    )
+    return not re.fullmatch(not_data, name)
+
+
+def _preference(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
+    """Lowest is best: with a test file, text, LETOR's normalised version, Yahoo's first set."""
+    parts, first = [part.lower() for part in layout.root.parts], layout.files[0].name
+    return (
+        layout.validation_as_test,
+        bool(_TYPED.fullmatch(first)),
+        "querylevelnorm" not in parts,
+        first.startswith("set2."),
+        len(parts),
+    )
+
+
+def _candidates(top: Path, files: list[Path]) -> tuple[list[Layout], list[str]]:
+    """The complete layouts among `files`, and what the incomplete ones lack."""
+    parts: dict[Path, dict[int, Path]] = defaultdict(dict)
+    # By folder and name stem, then by fold, then by split.
+    folds: dict[tuple[Path, str], dict[int, dict[str, Path]]] = defaultdict(dict)
+    for file in files:
+        if part := _PART.fullmatch(file.name.lower()):
+            parts[file.parent].setdefault(int(part[1]), file)
+        elif split := _SPLIT.fullmatch(file.name.lower()):
+            # A FoldN folder that is given by itself is a data set of one fold.
+            fold = file.parent != top and _FOLD.fullmatch(file.parent.name.lower())
+            root, number = (file.parent.parent, int(fold[1])) if fold else (file.parent, 1)
+            role = next(name for name in Fold._fields if split[name])
+            folds[root, split["stem"] or ""].setdefault(number, {}).setdefault(role, file)
+
+    layouts, gaps = [], []
+    for root, found in parts.items():
+        if missing := [f"S{n}.txt" for n in range(1, 6) if n not in found]:
+            gaps.append(f"{root} lacks {', '.join(missing)}")
+        else:
+            layouts.append(Layout(root, tuple(found[n] for n in range(1, 6))))
+    # Beside the five parts, the FoldN folders only repeat them.
+    whole = {layout.root for layout in layouts}
+    for (root, _), by_fold in folds.items():
+        if root not in whole:
+            result = _fold_layout(root, by_fold)
+            if isinstance(result, Layout):
+                layouts.append(result)
+            else:
+                gaps.append(result)
+    return layouts, gaps
+
+
+def _fold_layout(root: Path, by_fold: dict[int, dict[str, Path]]) -> Layout | str:
+    """The layout, or what it lacks. Five test files alone are the parts S5 and S1 to S4."""
+    if sorted(by_fold) == [1, 2, 3, 4, 5] and all(set(f) == {"test"} for f in by_fold.values()):
+        return Layout(root, tuple(by_fold[n]["test"] for n in (2, 3, 4, 5, 1)))
+    files: list[Path] = []
+    splits = []
+    no_test = all(set(found) == {"train", "validation"} for found in by_fold.values())
+    if no_test:
+        by_fold = {n: {"train": f["train"], "test": f["validation"]} for n, f in by_fold.items()}
+    for number in range(min(1, *by_fold), max(by_fold) + 1):
+        found = by_fold.get(number, {})
+        if missing := [role for role in ("train", "test") if role not in found]:
+            return f"fold {number} in {root} lacks a {' and a '.join(missing)} file"
+        files += [found[role] for role in Fold._fields if role in found]
+        splits.append(tuple(files.index(found[r]) if r in found else None for r in Fold._fields))
+    return Layout(root, tuple(files), tuple(splits), validation_as_test=no_test)
+
+
+PACKED = ("", ".gz", ".bz2", ".xz")
+SIZES, WEIGHTS = (".query", ".group"), (".weight",)
+
+
+def sidecar_paths(path: Path) -> list[Path]:
+    """Where the sidecars of `path` may be."""
+    return list(map(Path, _places(path, SIZES + WEIGHTS)))
+
+
+def find_sidecar(path: Path, kinds: tuple[str, ...] = SIZES) -> Path | None:
+    return next(map(Path, filter(os.path.isfile, dict.fromkeys(_places(path, kinds)))), None)
+
+
+def _places(path: Path, kinds: tuple[str, ...]) -> list[str]:
+    names = [str(path), str(path).removesuffix(path.suffix if path.suffix in PACKED else "")]
+    return [name + kind + end for name in names for kind in kinds for end in PACKED]
+
+
+def read_sizes(sidecar: Path, data: Path, rows: int) -> tuple[list[str], Array]:
+    """Query ids from 1, and the index into them of each of the `rows` rows of `data`."""
+    file, sizes = TextFile(sidecar), []
+    for line in file.lines():
+        if text := line.partition("#")[0].strip():
+            try:
+                size = float(text)  # numpy.savetxt writes 3 as 3.000000000000000000e+00.
+            except ValueError:
+                size = 0.0
+            if not (0 < size < 2**53 and size.is_integer()):
+                raise file.error(f"the query size {text[:40]!r} is not a positive integer")
+            sizes.append(int(size))
+    if sum(sizes) != rows:
+        cause = f"the sizes add up to {sum(sizes)}, but {data.name} has {rows} rows"
+        raise line_error(sidecar, max(1, file.line - 1), cause)
+    return [str(n + 1) for n in range(len(sizes))], np.repeat(np.arange(len(sizes)), sizes)

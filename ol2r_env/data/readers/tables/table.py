@@ -1,0 +1,115 @@
+"""What every kind of table offers, and the tables that are in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ol2r_env.data.errors import DataError
+from ol2r_env.toolkit.jit import Array
+
+
+class Batch(NamedTuple):
+    """Consecutive rows of a table."""
+
+    cells: pa.RecordBatch
+    places: Array  # Each row's line in a text file, or else its number, for `Table.error`.
+
+    def take(self, rows: Array) -> "Batch":
+        return Batch(self.cells.take(rows), self.places[rows])
+
+
+class Table(ABC):
+    """One file or frame. The cells of a CSV file are text; `numbers.Numbers` reads any column."""
+
+    source: object  # What errors call it.
+    names: list[str]
+    unit = "row"
+    index: Collection[str] = ()  # The columns that a pandas index became.
+    delimiter: str | None = None
+    has_header = True
+
+    @abstractmethod
+    def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
+        """The given columns of all rows. In a `numeric` one of a text file, # starts a comment."""
+
+    def error(self, place: int | None, cause: str) -> DataError:
+        where = "" if place is None else f", {self.unit} {place}"
+        return DataError(f"{self.source}{where}: {cause}")
+
+
+def rows_per_batch(width: int) -> int:
+    return max(256, 2**18 // max(4, width))
+
+
+def plain(column: pa.Array) -> pa.Array:
+    """Without dictionary, extension and view types, which few of Arrow's functions take."""
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    if pa.types.is_dictionary(column.type):
+        column = plain(column.dictionary).take(column.indices)
+    if pa.types.is_string_view(column.type):
+        return column.cast(pa.large_string())
+    return column.cast(pa.float32()) if pa.types.is_float16(column.type) else column
+
+
+def numbered(batches: Iterable[pa.RecordBatch], first: int = 1) -> Iterator[Batch]:
+    """The rows in batches of the usual size, numbered from `first`."""
+    for batch in batches:
+        step = 4 * rows_per_batch(batch.num_columns)
+        for start in range(0, len(batch), step):
+            piece = batch.slice(start, step)
+            cells = pa.record_batch([plain(c) for c in piece.columns], names=piece.schema.names)
+            yield Batch(cells, np.arange(first, first + len(piece)))
+            first += len(piece)
+
+
+def pandas_index(schema: pa.Schema) -> list[str]:
+    columns = (schema.pandas_metadata or {}).get("index_columns", ())
+    return [name for name in columns if isinstance(name, str)]
+
+
+class FrameTable(Table):
+    """Its rows are numbered from 0, as the frame's own are."""
+
+    source = "the table"
+
+    def __init__(self, frame: Any) -> None:
+        if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+            # Column by column, so that one which is left out may hold what Arrow cannot.
+            self.index = [str(n) for n in frame.index.names if n is not None and n not in frame]
+            levels = [n for n in frame.index.names if str(n) in self.index and n is not None]
+            self._columns = [frame.index.get_level_values(name) for name in levels]
+            self._columns += [column for _, column in frame.items()]
+            names = [*levels, *frame.columns]
+        else:
+            try:
+                table = pa.table(
+                    frame.collect()
+                    if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
+                    else frame
+                )
+            except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
+                raise DataError(
+                    "a table must be a pandas, Polars or Arrow table or a dict of columns, "
+                    f"got {type(frame).__name__} ({error})"
+                ) from None
+            self._columns, names = table.columns, table.schema.names
+            self.index = pandas_index(table.schema)
+        self.names = [str(name).strip() for name in names]
+
+    def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
+        arrays = [_as_arrow(self._columns[i]) for i in columns]
+        return numbered(pa.table(arrays, names=[self.names[i] for i in columns]).to_batches(), 0)
+
+
+def _as_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(column, pa.ChunkedArray):
+        return column
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):  # Mixed objects, or a sparse column.
+        cells = zip(column, column.isna(), strict=True)
+        return pa.array([None if missing else str(cell) for cell, missing in cells], pa.string())

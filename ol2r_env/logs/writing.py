@@ -1,0 +1,207 @@
+"""Writing what is shown and clicked as the pieces of a log."""
+
+import json
+import os
+import weakref
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ol2r_env.data.loading import READING_OPTIONS
+from ol2r_env.data.reading import Reading
+from ol2r_env.env import OL2REnv
+from ol2r_env.logs import stored
+from ol2r_env.logs.bias import bias_of_user
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import Checked
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.wrappers.base import RankingWrapper, StepResult
+
+PIECE = 20_000
+File = str | os.PathLike[str]
+
+
+class LogWriter:
+    """Takes lists slot by slot, as they were asked for. `RecordClicks` describes the arguments."""
+
+    def __init__(
+        self,
+        env: OL2REnv,
+        out: File,
+        documents: File | None,
+        origin: dict[str, Any] | None,
+        piece: int,
+        overwrite: bool,
+    ) -> None:
+        data, size = env.dataset, checks.integer("piece", piece, 1)
+        length = checks.integer("list_length", env.list_length, 1, stored.MAX_RANK)
+        self._folder, self._process = Path(out).expanduser().resolve(), os.getpid()
+        table = None if documents is None else Path(documents).expanduser().resolve()
+        if table and len({"query", "document", *data.feature_names}) < data.n_features + 2:
+            raise ValueError("to be stored, features need distinct names, not query or document")
+        if origin is None:
+            reading = Reading.of(**{name: getattr(env, name) for name in READING_OPTIONS})
+            origin = {"normalize": bool(env.normalize), **reading.given}
+        self._record: stored.Record = {
+            "data": data.name,
+            "fingerprint": data.fingerprint,
+            "origin": json.loads(json.dumps({"source": data.name} | origin, default=os.fspath)),
+            "scramble_seed": int(env.scramble_seed) if env.scramble else None,
+            "normalized": data.normalized,
+            "fold": env.fold,
+            "split": env.split,
+            "documents": table and Path(os.path.relpath(table, self._folder.parent)).as_posix(),
+        }
+        self._queries, self._policies = np.zeros((2, size), np.int64)
+        self._documents = np.zeros((size, length), np.int32)
+        self._clicks = np.zeros((size, length), np.int8)
+        self._waiting = self._sessions = self._number = 0
+        self.meet(env.user)
+        stored.make_room(self._folder, table, checks.flag("overwrite", overwrite))
+        if table:
+            stored.write_documents(table, data, data.split(env.fold, env.split), self._record)
+        self._write()  # An empty piece, so that the log opens from the start.
+
+    def meet(self, user: Any) -> None:
+        """Each piece has one user, whose bias it records."""
+        self.flush()
+        bias = bias_of_user(user, self._clicks.shape[1])
+        self.user = user
+        self._record["user"] = type(user).__name__
+        self._record["bias"] = bias and {"alpha": bias.alpha.tolist(), "beta": bias.beta.tolist()}
+
+    def add(self, query: int, documents: Array, clicks: Array, policy: int) -> None:
+        self._put(self._waiting, query, documents, clicks, policy)
+        self._count(1)
+
+    def add_many(self, queries: Array, documents: Array, clicks: Array, policies: Array) -> None:
+        columns = [queries, documents, clicks, policies]
+        while n := min(len(columns[0]), len(self._queries) - self._waiting):
+            self._put(slice(self._waiting, self._waiting + n), *(c[:n] for c in columns))
+            self._count(n)
+            columns = [column[n:] for column in columns]
+
+    def flush(self) -> None:
+        if self._waiting and os.getpid() == self._process:  # Not as a forked child exits.
+            self._write()
+
+    close = flush
+
+    def _put(self, at: Any, queries: Any, documents: Array, clicks: Array, policies: Any) -> None:
+        self._queries[at], self._policies[at] = queries, policies
+        self._documents[at], self._clicks[at] = documents, clicks
+
+    def _count(self, added: int) -> None:
+        self._waiting += added
+        if self._waiting == len(self._queries):
+            self._write()
+
+    def _write(self) -> None:
+        documents = self._documents[: self._waiting]
+        shown = documents >= 0  # The environment drops padding and repeats, and closes the list up.
+        for slot in range(1, documents.shape[1]):
+            shown[:, slot] &= (documents[:, :slot] != documents[:, slot, None]).all(axis=1)
+        lists = np.nonzero(shown)[0]
+        columns: dict[str, Any] = {
+            "session": self._sessions + lists,
+            "query": self._queries[lists],
+            "document": documents[shown],
+            "rank": shown.cumsum(axis=1)[shown],
+            "click": self._clicks[: self._waiting][shown],
+            "policy": self._policies[lists],
+        }
+        stored.write_piece(self._folder, self._number, columns, self._record)
+        self._sessions += self._waiting
+        self._number, self._waiting = self._number + 1, 0
+
+
+class RecordClicks(RankingWrapper):
+    """Writes a row for each document that is shown, as a click log that `load_log` opens.
+
+    The environment needs `ids=True`. Apply this before a wrapper that changes the action or the
+    observation, and call `close`, or use `with`, to write the last piece.
+
+    Args:
+        env: The environment.
+        out: The log's folder, such as `clicks.parquet`.
+        agent: The agent that acts, for the column `policy`. That is its `policy_version` if it has
+            one. Otherwise it rises whenever the agent's `weights` change, or with every list if it
+            has none. Without an agent, assign to this wrapper's `policy`, which starts at 0.
+        documents: Also write the features of the split's documents to this Parquet file, so that
+            the log can be fitted without its data set.
+        origin: The arguments by which `load_dataset` finds the data again, such as
+            `{"source": "/data/shop.csv"}`. By default its name and the environment's options.
+        piece: The number of lists in each file, which is the most that a kill can lose.
+        overwrite: Replace an earlier log. Without it, that is an error.
+    """
+
+    policy: Any = Checked(partial(checks.integer, low=0, high=2**63 - 1))
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        out: str | os.PathLike[str],
+        agent: Any = None,
+        *,
+        documents: str | os.PathLike[str] | None = None,
+        origin: dict[str, Any] | None = None,
+        piece: int = PIECE,
+        overwrite: bool = False,
+    ) -> None:
+        # Without `overwrite`, so that an environment made from this one's spec spares the log.
+        super().__init__(env, out=out, agent=agent, documents=documents, origin=origin, piece=piece)
+        self._need_lists()
+        self._need_documents()
+        if not {"query", "ids"} <= set(getattr(env.observation_space, "spaces", ())):
+            raise TypeError("RecordClicks names documents by their ids: make the env with ids=True")
+        self._writer = LogWriter(self._core, out, documents, origin, piece, overwrite)
+        weakref.finalize(self, self._writer.flush)
+        self.policy, self._agent = 0, agent
+        self._observation: Any = None
+        self._weights: bytes | None = None
+
+    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+        result = self.env.reset(**kwargs)
+        self._keep(result[0])
+        return result
+
+    def step(self, action: Any) -> StepResult:
+        if self._observation is None:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        result, writer = self.env.step(action), self._writer
+        query, ids = self._observation
+        self._keep(result[0])
+        if self._core.n_answered:  # Else a wrapper beneath has turned this step into a reset.
+            if self._core.user is not writer.user:
+                writer.meet(self._core.user)
+            if self._agent is not None:
+                self._follow(self._agent)
+            writer.add(query, ids.take(action), result[4]["clicks"], self.policy)
+        return result
+
+    def flush(self) -> None:
+        """Write the lists that are not yet in a piece."""
+        self._writer.flush()
+
+    def close(self) -> None:
+        self.flush()
+        super().close()
+
+    def __getstate__(self) -> None:
+        raise TypeError("RecordClicks cannot be copied or pickled: two would write to one log")
+
+    def _keep(self, observation: dict[str, Array]) -> None:
+        self._observation = observation["query"], observation["ids"].copy()
+
+    def _follow(self, agent: Any) -> None:
+        if (version := getattr(agent, "policy_version", None)) is not None:
+            self.policy = version
+            return
+        weights = getattr(agent, "weights", None)
+        now = weights.tobytes() if isinstance(weights, np.ndarray) else b""
+        if self._weights is not None and (not now or now != self._weights):
+            self.policy += 1
+        self._weights = now
