@@ -6,10 +6,12 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from ol2r_env.compat.subclasses import called_by_subclass
 from ol2r_env.data import Source
+from ol2r_env.settings import RENDER_MODES
 from ol2r_env.simulation import rendering
+from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padded import PaddedArrays
-from ol2r_env.simulation.settings import TaskSettings
 from ol2r_env.simulation.step import (
     LABEL,
     credit,
@@ -19,7 +21,9 @@ from ol2r_env.simulation.step import (
     observe_ids,
     show,
 )
-from ol2r_env.simulation.task import RENDER_MODES, Task, click_generator, episode_streams
+from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.attributes import ReadOnly
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 
@@ -29,7 +33,7 @@ Observation = dict[str, Array]
 _INT64 = np.dtype(np.int64)
 
 
-class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
+class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     """Show a list of documents for each query, and learn from a simulated user's clicks.
 
     ## Observation
@@ -90,7 +94,7 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
     ) -> None:
         self._task = task = Task(dataset, user, fold, 1, **settings)
         self.observation_space, self.action_space = task.observation_space, task.action_space
-        self.render_mode = task.render_mode
+        self.render_mode = task.settings["render_mode"]
 
         self._padded = PaddedArrays((self.dataset.max_docs, self.dataset.n_features))
         self._labels = np.zeros(self.dataset.max_docs, np.uint8)
@@ -100,17 +104,18 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
         self.shown_query = 0
         """The index in `dataset` of the query that was answered last. For metrics, not agents."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "n_docs" in state:  # Release 0.1.
-            self._n_docs = vars(self).pop("n_docs")
-
     @property
     def n_docs(self) -> int:
         """The number of real documents in the current observation; 0 before the first reset."""
         return self._n_docs
 
-    @property
+    @n_docs.setter
+    def n_docs(self, n_docs: int) -> None:
+        if not called_by_subclass(type(self)):
+            raise AttributeError(f"n_docs of {type(self).__name__} is read-only")
+        self._n_docs = checks.integer("n_docs", n_docs, 0)
+
+    @ReadOnly
     def n_answered(self) -> int:
         """The number of queries that were answered in this episode."""
         return self._steps
@@ -141,14 +146,13 @@ class OL2REnv(TaskSettings, gymnasium.Env[Observation, Array]):
         ):
             indices = task.as_action(action, self._action_shape)
         labels, clicks = self._labels, np.zeros(task.list_length, np.int8)
-        if task.chances is not None:
+        if task.user_table is not None:
             length, reward = interact(
                 indices,
                 labels,
                 self._n_docs,
                 shown,
-                task.walk,
-                task.chances,
+                task.user_table,
                 self._click_stream,
                 task.count_clicks,
                 clicks,

@@ -72,3 +72,17 @@ METHODS = {
         "ol2r_env.multileaving:PairwisePreferenceMultileave", "PPM", "indigo dash-dot D", 1
     ),
 }
+
+#: A user's entry point is a function of the data's number of grades, which returns the user.
+USERS = {
+    "perfect": Entry("ol2r_env.users.cascade:perfect", "Perfect", "", 1),
+    "navigational": Entry("ol2r_env.users.cascade:navigational", "Navigational", "", 1),
+    "informational": Entry("ol2r_env.users.cascade:informational", "Informational", "", 1),
+    "almost-random": Entry("ol2r_env.users.cascade:almost_random", "Almost random", "", 1),
+    "position-biased": Entry("ol2r_env.users.cascade:position_biased", "Position-biased", "", 1),
+    "pbm": Entry("ol2r_env.users.position:pbm", "PBM", "", 1),
+    "trust-bias": Entry("ol2r_env.users.position:trust_bias", "Trust bias", "", 1),
+    "ubm": Entry("ol2r_env.users.browsing:ubm", "UBM", "", 1),
+    "dbn": Entry("ol2r_env.users.dbn:dbn", "DBN", "", 1),
+    "poisoned": Entry("ol2r_env.users.poisoned:poisoned", "Poisoned", "", 1),
+}

@@ -1,5 +1,6 @@
 """Settings as dataclass fields, from which come their checks, their help and their flags."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -10,6 +11,7 @@ from ol2r_env.toolkit import checks
 _Value = TypeVar("_Value")
 #: A function of a setting's name and value, which returns the value to keep or raises `ValueError`.
 Check = Callable[[str, Any], Any]
+RENDER_MODES = ["ansi", "rgb_array"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ def optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
 
 
+def unchecked(name: str, value: Any) -> Any:
+    """Accept any value. This is the check of a setting that is checked where it is used."""
+    return value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """A group of settings, each of which is checked when the group is made."""
@@ -79,3 +86,20 @@ class TaskSettings(Settings):
     )
     scramble: bool = setting(False, checks.flag, "Permute the features and mirror half of them.")
     normalize: bool = setting(True, checks.flag, "Scale features within queries.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnvSettings(TaskSettings):
+    """The keyword arguments of an environment, besides those that say how to read a table."""
+
+    split: str = setting("train", one_of("train", "validation", "test"), "The queries to draw.")
+    episode_length: int | None = setting(
+        1000, optional(integer(1)), "Queries in an episode. None never truncates."
+    )
+    ids: bool = setting(False, checks.flag, "Add query and document ids to the observation.")
+    scramble_seed: int = setting(0, integer(0), "Picks the scramble.")
+    data_dir: str | os.PathLike[str] | None = setting(None, unchecked, "Where named data is.")
+    download: bool = setting(False, checks.flag, "Fetch a benchmark that is missing.")
+    render_mode: str | None = setting(
+        None, optional(one_of(*RENDER_MODES)), "How render() shows the last list."
+    )

@@ -13,18 +13,18 @@ from gymnasium.vector.utils import batch_space
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
 from ol2r_env.simulation import batch, rendering
-from ol2r_env.simulation.settings import TaskSettings
+from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.step import LABEL
-from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.simulation.task import SETTING_NAMES, Task, click_generator, episode_streams
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.attributes import Checked, Fixed
+from ol2r_env.toolkit.attributes import Checked, ReadOnly, Reserved
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 
 __all__ = ["OL2RVectorEnv"]
 
 
-class OL2RVectorEnv(TaskSettings, VectorEnv):
+class OL2RVectorEnv(EnvAttributes, VectorEnv):
     """`num_envs` copies of `OL2REnv` that equal `SyncVectorEnv` step for step.
 
     It takes the arguments of `OL2REnv`, and:
@@ -35,7 +35,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
     All copies share their settings, so an assignment to `user` changes the user of each.
     """
 
-    num_envs: Any = Fixed[int](reserved=True)
+    num_envs: Any = Reserved[int]()
     copy: Any = Checked(checks.flag)
 
     def __init__(
@@ -53,7 +53,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         self.copy, self.autoreset_mode = copy, autoreset_mode
         self._task = task = Task(dataset, user, fold, n, **settings)
         task.settings["num_envs"] = n
-        self.render_mode = task.render_mode
+        self.render_mode = task.settings["render_mode"]
         self.single_observation_space = task.observation_space
         self.single_action_space = task.action_space
         self.observation_space = batch_space(task.observation_space, n)
@@ -72,13 +72,6 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         self.shown_queries = np.zeros(n, np.int64)
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_ended" not in state:  # Release 0.1.
-            self._task.settings["num_envs"] = vars(self).pop("num_envs")
-            self._ended = self._steps >= self._task.last_step
-            self._click_seeds = self._click_streams.copy()
-
     @property
     def autoreset_mode(self) -> AutoresetMode:
         """When a copy whose episode has ended starts its next one."""
@@ -90,7 +83,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         chosen = checks.choice("autoreset_mode", getattr(mode, "value", mode), modes)
         self.metadata = {**OL2REnv.metadata, "autoreset_mode": AutoresetMode(chosen)}
 
-    @property
+    @ReadOnly
     def n_answered(self) -> Array:
         """For each copy, the number of queries that were answered in its episode."""
         return self._steps.copy()
@@ -123,7 +116,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
             if seeds[i] is not None or i not in self._rngs
         }
         self._restart(mask)
-        clicks = np.zeros((n, self.list_length), np.int8)
+        clicks = np.zeros((n, self._task.list_length), np.int8)
         return self._advance(mask), {"clicks": clicks, "_clicks": mask.copy()}
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
@@ -155,13 +148,14 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         """For each copy, a row with its `OL2REnv.action_masks`."""
         if not self._rngs:
             raise ResetNeeded("call reset() before action_masks()")
-        return np.tile(np.arange(self.dataset.max_docs) < self._n_docs[:, None], self.list_length)
+        real = np.arange(self.dataset.max_docs) < self._n_docs[:, None]
+        return np.tile(real, self._task.list_length)
 
     def call(self, name: str) -> tuple[Any, ...]:
         """For each copy, a setting or the result of `action_masks` or `render`."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)())
-        if not hasattr(TaskSettings, name):
+        if name not in SETTING_NAMES:
             raise AttributeError(f"{name!r} is not a setting, action_masks or render")
         return (getattr(self, name),) * self.num_envs
 
@@ -169,7 +163,7 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Assign a setting as in `SyncVectorEnv`, but with the same value for every copy."""
-        if not hasattr(TaskSettings, name):
+        if name not in SETTING_NAMES:
             raise AttributeError(f"{name!r} is not a setting")
         if isinstance(values, list | tuple):
             if len(values) != self.num_envs or any(value != values[0] for value in values):
@@ -193,13 +187,13 @@ class OL2RVectorEnv(TaskSettings, VectorEnv):
         task, shown, lengths = self._task, self._shown, self._lengths
         self.shown_queries = self._queries.copy()
         batch.show_all(actions, active, self._labels, self._n_docs, shown, lengths)
-        if task.chances is None:
+        if task.user_table is None:
             for i in range(self.num_envs):
                 if i not in self._click_rngs:
                     self._click_rngs[i] = click_generator(self._click_seeds[i])
                 task.ask_user(shown[i], lengths[i], self._click_rngs[i])
         else:
-            batch.browse_all(task.walk, task.chances, shown, lengths, self._click_streams)
+            batch.browse_all(task.user_table, shown, lengths, self._click_streams)
         clicks = np.zeros(actions.shape, np.int8)
         return batch.credit_all(shown, lengths, task.count_clicks, clicks), clicks
 

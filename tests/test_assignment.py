@@ -5,6 +5,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from helpers import toy
 
 from ol2r_env import CascadeUser, LinearRanker, OL2REnv, OL2RVectorEnv
+from ol2r_env.settings import EnvSettings
 from ol2r_env.wrappers import Multileave, OfflineNDCG, OnlineNDCG, ScoreAction, VectorOnlineNDCG
 
 ID = "OL2R-Synthetic-perfect"
@@ -138,3 +139,78 @@ def test_a_wrappers_setting_is_reached_through_another():
     with pytest.raises(AttributeError, match="k cannot change"):
         outer.k = 5
     assert not hasattr(inner, "every")
+
+
+@pytest.mark.parametrize("base", [OL2REnv, OL2RVectorEnv])
+def test_a_subclass_refuses_a_setting_that_it_does_not_use_for_itself(base):
+    class Mine(base):
+        def describe(self):
+            return self.split
+
+    class Wrapper(OnlineNDCG if base is OL2REnv else VectorOnlineNDCG):
+        pass
+
+    for env in (Mine(toy(), "perfect"), Wrapper(Mine(toy(), "perfect"))):
+        for name, value in {"split": "test", "reward": "clicks", "scramble_seed": 4}.items():
+            with pytest.raises(AttributeError, match=f"{name} cannot change"):
+                setattr(env, name, value)
+        assert env.unwrapped.describe() == env.split == "train"
+    with pytest.raises(AttributeError, match="n_answered of Mine is read-only"):
+        env.unwrapped.n_answered = 3
+
+
+def test_gymnasiums_assignment_is_not_taken_for_a_subclasss_own():
+    class Mine(OL2REnv):
+        pass
+
+    with pytest.raises(AttributeError, match="split cannot change"):
+        OnlineNDCG(Mine(toy(), "perfect")).env.set_wrapper_attr("split", "test")
+
+
+def test_a_subclass_may_take_names_through_setattr_and_hand_them_to_its_callers():
+    class Mine(OL2REnv):
+        def __init__(self, **own):
+            super().__init__(toy(), "perfect")
+            for name, value in own.items():
+                setattr(self, name, value)
+
+    env = Mine(split=0.8, label="mine")
+    env.split = 0.5
+    assert (env.split, env.label) == (0.5, "mine")
+
+
+@pytest.mark.parametrize("base", [OL2REnv, OL2RVectorEnv])
+def test_a_subclasss_own_n_answered_does_not_mislead_the_wrappers(base):
+    class Mine(base):
+        def __init__(self):
+            self.n_answered = 0
+            super().__init__(toy(), "perfect")
+
+    wrapper = OnlineNDCG if base is OL2REnv else VectorOnlineNDCG
+    env, plain = wrapper(Mine()), wrapper(base(toy(), "perfect"))
+    for one in (env, plain):
+        one.reset(seed=0), one.action_space.seed(0)
+    for _ in range(20):
+        result = step(env)
+        assert data_equivalence(result, step(plain), exact=True)
+    assert result[4]["online_ndcg"] > 0 and env.unwrapped.n_answered == 0
+
+
+def test_a_subclass_may_lower_n_docs():
+    class FirstTwo(OL2REnv):
+        def step(self, action):
+            self.n_docs = 2
+            return super().step(action)
+
+    env = FirstTwo(toy(sizes=(12,) * 10), ALWAYS)
+    env.reset(seed=0)
+    assert env.step(np.arange(10))[4]["clicks"].sum() == 2
+    with pytest.raises(AttributeError, match="n_docs of FirstTwo is read-only"):
+        env.n_docs = 1
+
+
+def test_every_declared_setting_is_an_attribute_of_environments_and_wrappers():
+    for kind in ENVS:
+        env = ENVS[kind]()
+        for name, declared in EnvSettings.declared().items():
+            assert getattr(env, name) == declared.default

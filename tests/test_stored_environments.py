@@ -1,4 +1,4 @@
-"""Environments that release 0.1 pickled in mid-episode, and the steps that they took next."""
+"""Environments that releases 0.1 and 0.2 pickled in mid-episode, and the steps that they took next."""
 
 import gzip
 import pickle
@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-SAMPLE = Path(__file__).parent / "stored" / "environments-1.pickle.gz"
+STORED = Path(__file__).parent / "stored"
 
 
-def test_released_environments_continue_as_they_did():
-    stored = pickle.loads(gzip.decompress(SAMPLE.read_bytes()))
+@pytest.mark.parametrize("version", [1, 2])
+def test_released_environments_continue_as_they_did(version):
+    sample = STORED / f"environments-{version}.pickle.gz"
+    stored = pickle.loads(gzip.decompress(sample.read_bytes()))
     assert len(stored["environments"]) == 10
     for name, env in stored["environments"].items():
         for action, mask, first, reward, truncated, info in stored["later"][name]:

@@ -1,5 +1,8 @@
 """Multileaving: merge several rankings into one list, and credit its clicks to the rankers."""
 
+import pkgutil
+
+from ol2r_env import registry
 from ol2r_env.multileaving.balanced import BalancedInterleave
 from ol2r_env.multileaving.base import Multileaver
 from ol2r_env.multileaving.pairwise import PairwisePreferenceMultileave
@@ -18,10 +21,6 @@ __all__ = [
 ]
 
 METHODS: dict[str, type[Multileaver]] = {
-    "team-draft": TeamDraft,
-    "probabilistic": ProbabilisticMultileave,
-    "balanced": BalancedInterleave,
-    "sosm": SampleOnlyScoredMultileave,
-    "ppm": PairwisePreferenceMultileave,
+    name: pkgutil.resolve_name(row.entry_point) for name, row in registry.METHODS.items()
 }
 """The classes of the methods, by their names."""

@@ -1,6 +1,5 @@
 """What all multileaving methods share."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ol2r_env.compat.multileavers import bridge, draw_with_copy
 from ol2r_env.ranking import rank_of
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
@@ -39,13 +39,7 @@ class Multileaver(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # `draw` and `credit` must not pass by a subclass's own checked methods. Those may call
-        # `super()`, which therefore goes to the last real pair and not back to the subclass.
-        own = vars(cls).keys()
-        for name in own & {"draw", "credit"}:
-            setattr(cls, f"_inner_{name}", getattr(cls, name))
-        if own & {"combine_scores", "credits", "_credits"} and not own & {"draw", "credit"}:
-            cls.draw, cls.credit = _draw_with_state, _credit_with_state  # type: ignore[method-assign,assignment]
+        bridge(cls)
 
     def combine(self, rankings: Sequence[ArrayLike] | Array, length: int = 10) -> Array:
         """Merge one list of document ids per ranker, best first, into at most `length` ids.
@@ -118,7 +112,7 @@ class Multileaver(ABC):
     def draw_and_keep(self, scores: Array, length: int) -> tuple[Array, Record]:
         """`draw`, after which `credits` refers to this list. It checks nothing either."""
         shown, record = self.draw(scores, length)
-        if type(self).draw is not _draw_with_state:
+        if type(self).draw is not draw_with_copy:
             self.record, self._length = record, len(shown)
         return shown, record
 
@@ -147,14 +141,6 @@ class Multileaver(ABC):
         if not ((flags >= 0) & (flags == np.floor(flags))).all():
             raise ValueError(f"clicks must be flags of 0 or 1, got {flags.tolist()}")
         return (flags > 0).astype(np.int8)
-
-
-def _draw_with_state(self: Multileaver, scores: Array, length: int) -> tuple[Array, Record]:
-    return self.combine_scores(scores, length), (copy.deepcopy(self),)
-
-
-def _credit_with_state(self: Multileaver, record: Record, clicks: Array) -> Array:
-    return record[0].credits(clicks)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.multileaving.base import Multileaver, Record
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
@@ -28,7 +29,7 @@ class TeamDraft(Multileaver):
     def record(self, record: Record) -> None:
         self.teams, self._n_rankers = record
 
-    @property
+    @overridable_property
     def stream(self) -> Array:
         """The random stream, for a kernel that calls `draft` itself."""
         return self._stream

@@ -1,1 +1,1 @@
-"""What only the two environments use: settings, step kernels, observation memory, rendering."""
+"""What only the two environments use: their task, step kernels, memory and rendering."""

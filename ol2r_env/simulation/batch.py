@@ -16,9 +16,9 @@ def show_all(
 
 
 @kernel
-def browse_all(walk: int, chances: Array, shown: Array, lengths: Array, streams: Array) -> None:
+def browse_all(user_table: Array, shown: Array, lengths: Array, streams: Array) -> None:
     for i in range(len(shown)):
-        browse(walk, chances, shown[i], lengths[i], streams[i])
+        browse(user_table, shown[i], lengths[i], streams[i])
 
 
 @kernel
@@ -46,6 +46,10 @@ def advance_all(
     out_features: Array,
     out_masks: Array,
 ) -> None:
+    """Move the copies that are `moving` to their next query, and observe every copy.
+
+    With `reused`, the output arrays hold the last observation, which is cleared first.
+    """
     features, labels, offsets, pool = data
     streams, shuffles, queries, n_docs, own_labels = state
     for i in range(len(moving)):

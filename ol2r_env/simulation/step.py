@@ -2,19 +2,15 @@
 
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below, permutation
-from ol2r_env.users.browsing import browsing
-from ol2r_env.users.cascade import cascade
-from ol2r_env.users.poisoned import poisoned
+from ol2r_env.users.states import answer_list
 
 # The rows of `shown`, the table of the list on screen. Its columns are ranks.
 DOCUMENT, SLOT, LABEL, CLICK = range(4)
-# The kernels of the compiled users, in the order in which `browse` numbers them.
-WALKS = (cascade, browsing, poisoned)
 
 
 @kernel
 def draw_query(queries: Array, offsets: Array, stream: Array) -> tuple[int, int]:
-    """A random one of `queries`, and its number of documents."""
+    """Return a random one of `queries`, and its number of documents."""
     query = queries[below(stream, len(queries))]
     return query, offsets[query + 1] - offsets[query]
 
@@ -74,15 +70,9 @@ def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
 
 
 @kernel
-def browse(walk: int, chances: Array, shown: Array, length: int, stream: Array) -> None:
-    """Let a compiled user, whose kernel is `WALKS[walk]`, click on the list."""
-    labels, clicked = shown[LABEL, :length], shown[CLICK]
-    if walk == 0:
-        cascade(chances, labels, stream, clicked)
-    elif walk == 1:
-        browsing(chances, labels, stream, clicked)
-    else:
-        poisoned(chances, labels, stream, clicked)
+def browse(user_table: Array, shown: Array, length: int, stream: Array) -> None:
+    """Let a compiled user click on the list."""
+    answer_list(user_table, shown[LABEL, :length], stream, shown[CLICK])
 
 
 @kernel
@@ -92,7 +82,10 @@ def credit(shown: Array, length: int, count_clicks: bool, out_clicks: Array) -> 
     for rank in range(length):
         if shown[CLICK, rank]:
             out_clicks[shown[SLOT, rank]] = 1
-            reward = reward + 1 if count_clicks else max(reward, 1 / (rank + 1))
+            if count_clicks:
+                reward += 1
+            elif reward == 0:
+                reward = 1 / (rank + 1)
     return reward
 
 
@@ -102,15 +95,14 @@ def interact(
     labels: Array,
     n_docs: int,
     shown: Array,
-    walk: int,
-    chances: Array,
+    user_table: Array,
     stream: Array,
     count_clicks: bool,
     out_clicks: Array,
 ) -> tuple[int, float]:
-    """`show`, `browse` and `credit`. One call from Python costs more than all their work."""
+    """Do `show`, `browse` and `credit` in one call, which costs more than all their work."""
     length = show(action, labels, n_docs, shown)
     if length < 0:
         return length, 0.0
-    browse(walk, chances, shown, length, stream)
+    browse(user_table, shown, length, stream)
     return length, credit(shown, length, count_clicks, out_clicks)

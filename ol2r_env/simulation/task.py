@@ -1,81 +1,68 @@
 """The checked settings of an environment, shared by the single and the vector environment."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from ol2r_env.compat.stored_environments import upgrade_task
 from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.cleaning.learnable import has_relevant
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import option
 from ol2r_env.data.scrambled_view import as_stored, scrambled_view
-from ol2r_env.simulation.step import CLICK, LABEL, WALKS
+from ol2r_env.settings import EnvSettings
+from ol2r_env.simulation.step import CLICK, LABEL
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 from ol2r_env.users import USERS, ClickModel, named_user
-from ol2r_env.users.compiled import CompiledUser, checked_chances
+from ol2r_env.users.base import CompiledUser, checked_chances, compiled_table
 
-RENDER_MODES = ["ansi", "rgb_array"]
+_KEYWORDS = (*EnvSettings.declared(), *READING_OPTIONS)
+#: Every argument of an environment.
+SETTING_NAMES = ("dataset", "user", "fold", *_KEYWORDS)
 
 
 class Task:
-    """See `OL2REnv` for the arguments."""
+    """The data, the user and the spaces that an environment's arguments stand for.
+
+    `copies` is the number of observations that must fit in memory. See `OL2REnv` for the rest.
+    """
 
     def __init__(
-        self,
-        dataset: Source,
-        user: str | ClickModel,
-        fold: int,
-        copies: int,
-        /,
-        *,
-        split: str = "train",
-        list_length: int = 10,
-        episode_length: int | None = 1000,
-        drop_empty: bool = False,
-        ids: bool = False,
-        reward: str = "first_click",
-        stop_without_click: bool = False,
-        scramble: bool = False,
-        scramble_seed: int = 0,
-        normalize: bool = True,
-        data_dir: str | os.PathLike[str] | None = None,
-        download: bool = False,
-        render_mode: str | None = None,
-        **reading: Any,
+        self, dataset: Source, user: str | ClickModel, fold: int, copies: int, /, **keywords: Any
     ) -> None:
-        checks.no_unknown(Task, (n for n in reading if n not in READING_OPTIONS), READING_OPTIONS)
-        self.list_length = checks.integer("list_length", list_length, 1)
-        self.set_episode_length(episode_length)
-        self.ids = checks.flag("ids", ids)
-        self.count_clicks = checks.choice("reward", reward, ("first_click", "clicks")) == "clicks"
-        self.render_mode = checked_render_mode("render_mode", render_mode)
-        scramble_seed = checks.integer("scramble_seed", scramble_seed, 0)
+        checks.only(keywords, _KEYWORDS)
+        reading = {name: keywords.pop(name, None) for name in READING_OPTIONS}
+        settings = EnvSettings(**keywords)
+        self.list_length, self.ids = settings.list_length, settings.ids
+        self.count_clicks = settings.reward == "clicks"
+        self.set_episode_length(settings.episode_length)
 
         data = load_dataset(
-            dataset, data_dir=data_dir, normalize=normalize, download=download, **reading
+            dataset,
+            data_dir=settings.data_dir,
+            normalize=settings.normalize,
+            download=settings.download,
+            **reading,
         )
         data.check_padding(copies)
-        self.queries = data.split(fold, split)
-        if checks.flag("drop_empty", drop_empty):
+        self.queries = data.split(fold, settings.split)
+        if settings.drop_empty:
             self.queries = self.queries[has_relevant(data.labels, data.offsets)[self.queries]]
             if not len(self.queries):
                 raise ValueError(
-                    f"drop_empty leaves no query: the {split} split of fold {fold} of {data.name} "
-                    "has no relevant document"
+                    f"drop_empty leaves no query: the {settings.split} split of fold {fold} of "
+                    f"{data.name} has no relevant document"
                 )
-        self.fold = int(fold)
-        scramble = checks.flag("scramble", scramble)
-        self.dataset = scrambled_view(data, scramble_seed) if scramble else data
+        self.dataset = scrambled_view(data, settings.scramble_seed) if settings.scramble else data
         self.stored, self.scramble = as_stored(self.dataset)
-        self.stop_without_click = checks.flag("stop_without_click", stop_without_click)
+        self.settings = vars(settings) | reading | {"dataset": self.dataset, "fold": int(fold)}
         self.set_user(user)
-        if stop_without_click and not isinstance(user, str):
+        if settings.stop_without_click and not isinstance(user, str):
             raise ValueError("stop_without_click is for named users; set it on your click model")
 
         shape = (data.max_docs, data.n_features)
@@ -90,65 +77,40 @@ class Task:
         self.observation_space: spaces.Space = spaces.Dict(**parts)
         self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
 
-        self.settings: dict[str, Any] = dict.fromkeys(READING_OPTIONS) | reading
-        self.settings.update(
-            dataset=self.dataset,
-            fold=self.fold,
-            split=split,
-            list_length=self.list_length,
-            drop_empty=drop_empty,
-            ids=ids,
-            reward=reward,
-            stop_without_click=stop_without_click,
-            scramble=scramble,
-            scramble_seed=scramble_seed,
-            normalize=normalize,
-            data_dir=data_dir,
-            download=download,
-        )
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(upgrade_task(state))
         self.stored, self.scramble = as_stored(self.dataset)
-        if "settings" not in state:  # Release 0.1.
-            self.ids, self.walk, self.last_step = False, 0, state["episode_length"]
-            self.stop_without_click = getattr(self.user, "stop_without_click", False) is True
-            kept = ("dataset", "fold", "list_length", "ids", "stop_without_click")
-            self.settings = {name: getattr(self, name) for name in kept}
-            reward = "clicks" if self.count_clicks else "first_click"
-            self.settings.update(reward=reward, drop_empty=False)
+        if "user_table" not in state:
+            self.user_table = compiled_table(self.user, self.list_length)
 
     def set_episode_length(self, length: int | None) -> None:
-        self.episode_length = (
-            None if length is None else checks.integer("episode_length", length, 1)
-        )
+        check = EnvSettings.declared()["episode_length"].check
+        self.episode_length = check("episode_length", length)
         self.last_step = self.episode_length or math.inf
 
     def set_user(self, user: Any) -> None:
         """Take a name or a click model. One that is refused leaves the present user in place."""
         data = self.dataset
         if isinstance(user, str):
-            user = named_user(user, data.n_grades, stop_without_click=self.stop_without_click)
+            stop_without_click = self.settings["stop_without_click"]
+            user = named_user(user, data.n_grades, stop_without_click=stop_without_click)
         elif isinstance(user, type) or not callable(getattr(user, "clicks", None)):
             raise ValueError(
                 f"user must be one of {', '.join(USERS)}, or an object with a method "
                 f"clicks(labels, rng); got {user!r}"
             )
-        walk, chances = 0, None
+        # None for a click model of the user's own, which is called in Python.
+        table = compiled_table(user, self.list_length)
         if isinstance(user, CompiledUser):
-            table, family = checked_chances(user, self.list_length), type(user)
-            if table.shape[1] < data.n_grades:
+            n_grades = checked_chances(user, self.list_length, columns=1).shape[1]
+            if n_grades < data.n_grades:
                 raise ValueError(
-                    f"user has probabilities for {table.shape[1]} grades, but {data.name} has "
+                    f"user has probabilities for {n_grades} grades, but {data.name} has "
                     f"labels up to {data.n_grades - 1}. Give it one for each grade, or map the "
                     f"labels to fewer grades with {option('grades')}"
                 )
-            if family.clicks is CompiledUser.clicks and family.walk in WALKS:
-                walk, chances = WALKS.index(family.walk), table
         self.user: ClickModel = user
-        self.walk = walk
-        # None for a click model of the user's own, which is called in Python.
-        self.chances: Array | None = chances
+        self.user_table = table
 
     def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:
         """`action` as an int64 array of the given shape; `show` checks the range."""
@@ -177,10 +139,6 @@ class Task:
                     f"got {flags.tolist()}"
                 )
             shown[CLICK, :length] = flags
-
-
-def checked_render_mode(name: str, mode: Any) -> str | None:
-    return None if mode is None else checks.choice(name, mode, RENDER_MODES)
 
 
 def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:

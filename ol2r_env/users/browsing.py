@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
-from ol2r_env.toolkit.streams import uniform
-from ol2r_env.users.compiled import CompiledUser, probabilities, ranks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.users.base import CompiledUser, attraction, checked_chances, probabilities, ranks
+from ol2r_env.users.states import state_table
 
 _EXAMINED = (
     (1.0,),
@@ -22,18 +22,6 @@ _EXAMINED = (
     (1.0, 1.0, 0.95, 0.68, 0.40, 0.29, 0.19, 0.12, 0.41),
     (1.0, 1.0, 1.0, 0.96, 0.52, 0.36, 0.27, 0.18, 0.12, 0.43),
 )
-
-
-@kernel
-def browsing(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
-    """Set the flags in `clicked`. A column is the distance to the last click, 0 without one."""
-    distance, farthest = 0, chances.shape[2] - 1
-    for rank in range(len(labels)):
-        clicked[rank] = uniform(stream) < chances[rank, labels[rank], min(distance, farthest)]
-        if clicked[rank]:
-            distance = 1
-        elif distance:
-            distance += 1
 
 
 @dataclass(frozen=True)
@@ -52,10 +40,8 @@ class BrowsingUser(CompiledUser):
     examined: Sequence[Sequence[float]] = _EXAMINED
     eta: float = 1.0
 
-    walk, columns = browsing, 1
-
     def __post_init__(self) -> None:
-        self._keep_chances("click")
+        self._check_probabilities("click")
         given = self.examined if np.iterable(self.examined) else ()
         rows = tuple(probabilities("a row of examined", row) for row in given)
         if not rows or any(len(row) != k for k, row in enumerate(rows, start=1)):
@@ -64,8 +50,22 @@ class BrowsingUser(CompiledUser):
         checks.number("eta", self.eta, 0)
 
     def chances(self, length: int) -> Array:
+        """By rank, grade and distance to the last click, 0 without one: the chance of a click."""
         table = np.zeros((len(self.examined),) * 2)
         for rank, row in enumerate(self.examined):
             table[rank, : rank + 1] = np.roll(row, 1) ** self.eta
         examined = table.take(ranks(length), axis=0, mode="clip")
         return examined[:, None, :] * np.array(self.click)[:, None]
+
+    def _state_table(self, length: int) -> Array:
+        """The state is the distance to the last click, and 0 before the first."""
+        click = checked_chances(self, length, columns=1)
+        farthest = click.shape[2] - 1
+        without_click = np.minimum(np.arange(farthest + 1) + 1, farthest)
+        without_click[0] = 0
+        return state_table(click, next_state=(without_click, min(1, farthest)))
+
+
+def ubm(n_grades: int) -> BrowsingUser:
+    """Return the user `ubm`."""
+    return BrowsingUser(attraction(n_grades))

@@ -2,57 +2,17 @@
 
 from __future__ import annotations
 
-import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
-from ol2r_env.toolkit.streams import uniform
-from ol2r_env.users.compiled import CompiledUser, ranks
-
-# Click and stop probabilities by grade, for three grades and for five.
-_INFORMATIONAL_CLICKS = (0.4, 0.7, 0.9), (0.4, 0.6, 0.7, 0.8, 0.9)
-_NEVER = (0.0,) * 3, (0.0,) * 5
-_TABLES = {
-    "perfect": (((0.0, 0.5, 1.0), (0.0, 0.2, 0.4, 0.8, 1.0)), _NEVER),
-    "navigational": (
-        ((0.05, 0.5, 0.95), (0.05, 0.3, 0.5, 0.7, 0.95)),
-        ((0.2, 0.5, 0.9), (0.2, 0.3, 0.5, 0.7, 0.9)),
-    ),
-    "informational": (_INFORMATIONAL_CLICKS, ((0.1, 0.3, 0.5), (0.1, 0.2, 0.3, 0.4, 0.5))),
-    "almost-random": (((0.4, 0.5, 0.6), (0.4, 0.45, 0.5, 0.55, 0.6)), ((0.5,) * 3, (0.5,) * 5)),
-    "position-biased": (_INFORMATIONAL_CLICKS, _NEVER),
-}
-CASCADES = tuple(_TABLES)
-
-
-@kernel
-def cascade(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
-    """Set the flags in `clicked`, which start at 0. `chances` is from `cascade_chances`."""
-    for rank in range(len(labels)):
-        grade = labels[rank]
-        clicked[rank] = uniform(stream) < chances[rank, grade, 0]
-        if uniform(stream) < chances[rank, grade, 1 + clicked[rank]]:
-            break
-
-
-def cascade_chances(click: Array, without: ArrayLike = 0.0, after: ArrayLike = 0.0) -> Array:
-    """By rank and grade: the chance of a click, of leaving without one, and after one."""
-    return np.stack(np.broadcast_arrays(click, without, after), axis=-1)
-
-
-def check_grades(name: str, n_grades: int, family: type) -> None:
-    if n_grades > 5:
-        raise ValueError(
-            f"the {name} user knows labels 0 to 4, but the data has labels up to {n_grades - 1}. "
-            "Map the labels to fewer grades with grades= (--grades), or pass a "
-            f"{family.__name__} with a probability for each grade"
-        )
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.users.base import CompiledUser, cascade_chances, ranks
+from ol2r_env.users.named import named_user
 
 
 @dataclass(frozen=True)
@@ -71,8 +31,6 @@ class CascadeUser(CompiledUser):
     eta: float = 0.0
     stop_without_click: bool = False
 
-    walk, columns = cascade, 3
-
     def __post_init__(self) -> None:
         for name in ("click", "stop"):
             chances = getattr(self, name)
@@ -90,19 +48,13 @@ class CascadeUser(CompiledUser):
 
         For a name of another family, this gives what `named_user` gives.
         """
-        if name not in CASCADES:  # Programs for 0.1 pass each of `USERS`.
-            return pkgutil.resolve_name("ol2r_env.users:named_user")(name, n_grades, **changes)
-        tables = _TABLES[name]
-        check_grades(name, n_grades, CascadeUser)
-        click, stop = (
-            five if n_grades > 3 else three if n_grades == 3 else three[::2]
-            for three, five in tables
-        )
-        eta = float(name == "position-biased")
-        fields: dict[str, Any] = {"click": click, "stop": stop, "eta": eta}
+        user = named_user(name, n_grades)
+        if not isinstance(user, CascadeUser):
+            return named_user(name, n_grades, **changes)  # type: ignore[return-value]
+        fields: dict[str, Any] = {"click": user.click, "stop": user.stop, "eta": user.eta}
         return cls(**(fields | changes))
 
-    @property
+    @overridable_property
     def relevance(self) -> Sequence[float]:
         """By grade, what `examination` and `coefficients` multiply: here `click`."""
         return self.click
@@ -117,4 +69,62 @@ class CascadeUser(CompiledUser):
         """By rank and grade: the chance of a click, of leaving without one, and after one."""
         examined = (1 / (ranks(length)[:, None] + 1)) ** self.eta
         stop = np.array(self.stop)
-        return cascade_chances(examined * self.click, stop * self.stop_without_click, stop)
+        stop_unclicked = stop if self.stop_without_click else 0.0
+        return cascade_chances(examined * self.click, stop_unclicked, stop)
+
+
+def perfect(n_grades: int) -> CascadeUser:
+    """Return the user who reads the whole list, and never clicks an irrelevant document."""
+    click = by_grade("perfect", n_grades, (0.0, 0.5, 1.0), (0.0, 0.2, 0.4, 0.8, 1.0))
+    return CascadeUser(click, stop=[0.0] * len(click))
+
+
+def navigational(n_grades: int) -> CascadeUser:
+    """Return the user who looks for one document, and mostly stops on finding it."""
+    click = by_grade("navigational", n_grades, (0.05, 0.5, 0.95), (0.05, 0.3, 0.5, 0.7, 0.95))
+    stop = by_grade("navigational", n_grades, (0.2, 0.5, 0.9), (0.2, 0.3, 0.5, 0.7, 0.9))
+    return CascadeUser(click, stop)
+
+
+def informational(n_grades: int) -> CascadeUser:
+    """Return the user who clicks freely, and often reads on."""
+    click = by_grade("informational", n_grades, (0.4, 0.7, 0.9), (0.4, 0.6, 0.7, 0.8, 0.9))
+    stop = by_grade("informational", n_grades, (0.1, 0.3, 0.5), (0.1, 0.2, 0.3, 0.4, 0.5))
+    return CascadeUser(click, stop)
+
+
+def almost_random(n_grades: int) -> CascadeUser:
+    """Return the user whose clicks hardly depend on relevance."""
+    click = by_grade("almost-random", n_grades, (0.4, 0.5, 0.6), (0.4, 0.45, 0.5, 0.55, 0.6))
+    return CascadeUser(click, stop=[0.5] * len(click))
+
+
+def position_biased(n_grades: int) -> CascadeUser:
+    """Return the user who examines rank r with chance 1 / r, and never stops."""
+    click = by_grade("position-biased", n_grades, (0.4, 0.7, 0.9), (0.4, 0.6, 0.7, 0.8, 0.9))
+    return CascadeUser(click, stop=[0.0] * len(click), eta=1.0)
+
+
+def by_grade(
+    name: str, n_grades: int, three: Sequence[float], five: Sequence[float]
+) -> Sequence[float]:
+    """Choose between a user's chances for three grades and for five.
+
+    Binary labels take the first and the last of the three.
+    """
+    check_grades(name, n_grades, CascadeUser)
+    if n_grades > 3:
+        return five
+    if n_grades == 3:
+        return three
+    return three[0], three[-1]
+
+
+def check_grades(name: str, n_grades: int, family: type) -> None:
+    """Refuse data with more than the five grades that the user `name` has chances for."""
+    if n_grades > 5:
+        raise ValueError(
+            f"the {name} user knows labels 0 to 4, but the data has labels up to {n_grades - 1}. "
+            "Map the labels to fewer grades with grades= (--grades), or pass a "
+            f"{family.__name__} with a probability for each grade"
+        )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
-from ol2r_env.users.cascade import cascade, cascade_chances
-from ol2r_env.users.compiled import CompiledUser, ranks
+from ol2r_env.users.base import CompiledUser, cascade_chances, linear_relevance, ranks
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,13 @@ class DBNUser(CompiledUser):
     stop: Sequence[float]
     gamma: float = 0.8
 
-    walk, columns = cascade, 3
-
     def __post_init__(self) -> None:
-        self._keep_chances("click", "stop")
+        self._check_probabilities("click", "stop")
         if len(self.click) != len(self.stop):
             raise ValueError("click and stop must each list one probability per grade")
         checks.number("gamma", self.gamma, 0, 1)
 
-    @property
+    @overridable_property
     def relevance(self) -> Sequence[float]:
         """By grade, what `examination` and `coefficients` multiply: here `click`."""
         return self.click
@@ -49,3 +47,9 @@ class DBNUser(CompiledUser):
     def chances(self, length: int) -> Array:
         click = np.tile(self.click, (len(ranks(length)), 1))
         return cascade_chances(click, 1 - self.gamma, 1 - self.gamma * (1 - np.array(self.stop)))
+
+
+def dbn(n_grades: int) -> DBNUser:
+    """Return the user `dbn`, whose clicks and satisfaction rise evenly with the grade."""
+    relevance = linear_relevance(n_grades)
+    return DBNUser(click=np.maximum(relevance, 0.1).tolist(), stop=(relevance / 2).tolist())

@@ -5,19 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
-from ol2r_env.toolkit.streams import uniform
-from ol2r_env.users.compiled import CompiledUser, ranks
-
-
-@kernel
-def poisoned(chances: Array, labels: Array, stream: Array, clicked: Array) -> None:
-    """Set the flags in `clicked`. The columns are the honest and poisoned chance, and the share."""
-    if len(labels):
-        column = int(uniform(stream) < chances[0, 0, 2])
-        for rank in range(len(labels)):
-            clicked[rank] = uniform(stream) < chances[rank, labels[rank], column]
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.users.base import CompiledUser, checked_chances, ranks
+from ol2r_env.users.cascade import check_grades, perfect
+from ol2r_env.users.states import NEVER, state_table
 
 
 @dataclass(frozen=True)
@@ -32,13 +25,11 @@ class PoisonedUser(CompiledUser):
     click: Sequence[float]
     share: float = 0.2
 
-    walk, columns = poisoned, 3
-
     def __post_init__(self) -> None:
-        self._keep_chances("click")
+        self._check_probabilities("click")
         checks.number("share", self.share, 0, 1)
 
-    @property
+    @overridable_property
     def relevance(self) -> Sequence[float]:
         """By grade, what `examination` and `coefficients` multiply: the mean of both tables.
 
@@ -51,5 +42,19 @@ class PoisonedUser(CompiledUser):
         return np.ones(len(ranks(length)))
 
     def chances(self, length: int) -> Array:
+        """By rank and grade: the honest user's chance of a click, the attacker's, and `share`."""
         columns = np.broadcast_arrays(self.click, self.click[::-1], self.share)
         return np.tile(np.stack(columns, axis=-1), (len(ranks(length)), 1, 1))
+
+    def _state_table(self, length: int) -> Array:
+        """State 0 is the honest user, and state 1 the attacker. The first rank decides."""
+        chances = checked_chances(self, length, columns=3)
+        switch = np.full((len(chances), 1, 1), NEVER)
+        switch[:1] = chances[:1, :1, 2:3]
+        return state_table(chances[..., :2], switch=switch, next_state=([0, 1], [0, 1]))
+
+
+def poisoned(n_grades: int) -> PoisonedUser:
+    """Return the user `poisoned`, whose honest clicks are those of `perfect`."""
+    check_grades("poisoned", n_grades, PoisonedUser)
+    return PoisonedUser(perfect(n_grades).click)

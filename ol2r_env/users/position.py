@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
-from ol2r_env.users.cascade import cascade, cascade_chances
-from ol2r_env.users.compiled import CompiledUser, ranks
+from ol2r_env.users.base import CompiledUser, attraction, cascade_chances, linear_relevance, ranks
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,11 @@ class PositionBasedUser(CompiledUser):
     examined: Sequence[float] = (0.68, 0.61, 0.48, 0.34, 0.28, 0.20, 0.11, 0.10, 0.08, 0.06)
     eta: float = 1.0
 
-    walk, columns = cascade, 3
-
     def __post_init__(self) -> None:
-        self._keep_chances("click", "examined")
+        self._check_probabilities("click", "examined")
         checks.number("eta", self.eta, 0)
 
-    @property
+    @overridable_property
     def relevance(self) -> Sequence[float]:
         """By grade, what `examination` and `coefficients` multiply: here `click`."""
         return self.click
@@ -60,16 +58,15 @@ class TrustBiasUser(CompiledUser):
     alpha: Sequence[float] = (0.35, 0.53, 0.55, 0.54, 0.52)
     beta: Sequence[float] = (0.65, 0.26, 0.15, 0.11, 0.08)
 
-    walk, columns = cascade, 3
-
     def __post_init__(self) -> None:
-        self._keep_chances("relevance", "alpha", "beta")
+        self._check_probabilities("relevance", "alpha", "beta")
         if len(self.alpha) != len(self.beta):
             raise ValueError(
                 "alpha and beta must have one entry for each rank, "
                 f"got {len(self.alpha)} and {len(self.beta)}"
             )
-        if (top := self.chances(len(self.alpha)).max()) > 1 + 1e-9:
+        top = self.chances(len(self.alpha)).max()
+        if top > 1 + 1e-9:
             raise ValueError(f"alpha * relevance + beta must be at most 1, but reaches {top:g}")
 
     def coefficients(self, length: int) -> tuple[Array, Array]:
@@ -80,3 +77,13 @@ class TrustBiasUser(CompiledUser):
     def chances(self, length: int) -> Array:
         alpha, beta = self.coefficients(length)
         return cascade_chances(np.outer(alpha, self.relevance) + beta[:, None])
+
+
+def pbm(n_grades: int) -> PositionBasedUser:
+    """Return the user `pbm`."""
+    return PositionBasedUser(attraction(n_grades))
+
+
+def trust_bias(n_grades: int) -> TrustBiasUser:
+    """Return the user `trust-bias`."""
+    return TrustBiasUser(linear_relevance(n_grades).tolist())

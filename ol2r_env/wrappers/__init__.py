@@ -3,8 +3,7 @@
 from ol2r_env.wrappers.actions import ScoreAction, WeightAction
 from ol2r_env.wrappers.compact import CompactObservation
 from ol2r_env.wrappers.multileave import Multileave
-from ol2r_env.wrappers.ndcg import OfflineNDCG, OnlineNDCG
-from ol2r_env.wrappers.vector import VectorOnlineNDCG
+from ol2r_env.wrappers.ndcg import OfflineNDCG, OnlineNDCG, VectorOnlineNDCG
 
 __all__ = [
     "CompactObservation",

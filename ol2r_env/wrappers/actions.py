@@ -14,6 +14,8 @@ from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 
 class _BoxAction(RankingWrapper):
+    """A continuous action with an entry for each row (`axis` 0) or each feature (`axis` 1)."""
+
     def __init__(self, env: gymnasium.Env, axis: int) -> None:
         super().__init__(env)
         self._need_lists()

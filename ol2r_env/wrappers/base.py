@@ -6,34 +6,38 @@ import gymnasium
 from gymnasium.spaces import Dict, MultiDiscrete
 from gymnasium.utils import RecordConstructorArgs
 
+from ol2r_env.compat.stored_environments import upgrade_attributes
 from ol2r_env.env import OL2REnv
-from ol2r_env.simulation.settings import FixedSettings
-from ol2r_env.toolkit.attributes import HandedOn
+from ol2r_env.simulation.attributes import SettingAttributes
+from ol2r_env.toolkit.attributes import Forwarded
 from ol2r_env.toolkit.jit import Array
 
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 
-class WrapperSettings(FixedSettings):
+class WrapperAttributes(SettingAttributes):
     """Lets a wrapper stand for what it wraps, so that no assignment stops at the wrapper."""
 
     _core: Any
 
-    user: Any = HandedOn()
-    episode_length: Any = HandedOn()
-    discount: Any = HandedOn()
-    ranker: Any = HandedOn()
-    every: Any = HandedOn()
-    hold: Any = HandedOn()
-    k: Any = HandedOn()
-    skip_empty: Any = HandedOn()
+    user: Any = Forwarded()
+    episode_length: Any = Forwarded()
+    discount: Any = Forwarded()
+    ranker: Any = Forwarded()
+    every: Any = Forwarded()
+    hold: Any = Forwarded()
+    k: Any = Forwarded()
+    skip_empty: Any = Forwarded()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgrade_attributes(type(self), state))
 
     def _setting(self, name: str) -> Any:
         own = getattr(self, "_saved_kwargs", {})
         return own[name] if name in own else getattr(self._core, name)
 
 
-class RankingWrapper(WrapperSettings, gymnasium.Wrapper, RecordConstructorArgs):
+class RankingWrapper(WrapperAttributes, gymnasium.Wrapper, RecordConstructorArgs):
     """A wrapper around an `OL2REnv`. It records `arguments`, so that `spec.make()` rebuilds it."""
 
     _core: OL2REnv
@@ -41,8 +45,10 @@ class RankingWrapper(WrapperSettings, gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env, **arguments: Any) -> None:
         core = getattr(env, "unwrapped", None)
         if not isinstance(core, OL2REnv):
-            hint = " (vector environments take VectorOnlineNDCG)" * hasattr(env, "num_envs")
-            raise TypeError(f"{type(self).__name__} wraps an OL2REnv, got {env!r}{hint}")
+            message = f"{type(self).__name__} wraps an OL2REnv, got {env!r}"
+            if hasattr(env, "num_envs"):
+                message += " (vector environments take VectorOnlineNDCG)"
+            raise TypeError(message)
         RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
         gymnasium.Wrapper.__init__(self, env)
         self._core = core
@@ -51,15 +57,21 @@ class RankingWrapper(WrapperSettings, gymnasium.Wrapper, RecordConstructorArgs):
         """See `OL2REnv.action_masks`."""
         return self.env.get_wrapper_attr("action_masks")()
 
+    def _was_reset(self) -> bool:
+        """Return whether a wrapper beneath has turned the last step into a reset."""
+        return not self._core._steps
+
     def _need_documents(self) -> None:
+        """Refuse an environment whose observation no longer holds the documents."""
         if not isinstance(self.env.observation_space, Dict):
             raise TypeError(
                 f"{type(self).__name__} needs the documents: apply it before CompactObservation"
             )
 
     def _need_lists(self) -> None:
+        """Refuse an environment whose action is no longer a list of documents."""
         space = self.env.action_space
-        if not isinstance(space, MultiDiscrete) or space.shape != (self.list_length,):
+        if not isinstance(space, MultiDiscrete) or space.shape != (self._core.list_length,):
             raise TypeError(
                 f"{type(self).__name__} hands on a list of documents, but the action of "
                 f"{self.env} is something else: use one wrapper of the action only"

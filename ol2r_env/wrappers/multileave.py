@@ -39,9 +39,9 @@ class Multileave(RankingWrapper):
         n_rankers = checks.integer(f"n_rankers of {method}", n_rankers, 2, self._method.max_rankers)
         super().__init__(env, n_rankers=n_rankers, method=method)
         self._need_lists()
-        self._max_docs = self.dataset.max_docs
+        self._max_docs = self._core.dataset.max_docs
         # These two never read a ranking past the list's length.
-        width = self.list_length if method in ("team-draft", "balanced") else self._max_docs
+        width = self._core.list_length if method in ("team-draft", "balanced") else self._max_docs
         self.action_space = MultiDiscrete(np.full((n_rankers, width), self._max_docs))
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
@@ -49,7 +49,7 @@ class Multileave(RankingWrapper):
         # A child generator leaves the environment's own, and so its later episodes, untouched.
         self._multileaver = self._method(self.np_random.spawn(1)[0])
         n = self.n_rankers
-        nothing = np.full(self.list_length, -1, np.int64)
+        nothing = np.full(self._core.list_length, -1, np.int64)
         info.update(shown=nothing, credits=np.zeros(n), preferences=np.zeros((n, n)))
         return observation, info
 
@@ -62,7 +62,7 @@ class Multileave(RankingWrapper):
         result = self.env.step(as_action(shown, length))
         info = result[4]
         info["shown"] = np.full(length, -1, np.int64)
-        if self._core.n_answered:  # Else a wrapper beneath has turned this step into a reset.
+        if not self._was_reset():
             info["shown"][: len(shown)] = shown
         info["credits"] = multileaver.credits(info["clicks"])
         info["preferences"] = multileaver.preferences(info["clicks"])

@@ -4,12 +4,17 @@ from functools import partial
 from typing import Any
 
 import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ol2r_env import metrics
+from ol2r_env.compat.stored_environments import upgrade_offline_ndcg
 from ol2r_env.ranking import Ranker, checked_ranker
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import Checked, Fixed
-from ol2r_env.wrappers.base import RankingWrapper, StepResult
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.vector import OL2RVectorEnv
+from ol2r_env.wrappers.base import RankingWrapper, StepResult, WrapperAttributes
 
 
 class OnlineNDCG(RankingWrapper):
@@ -40,7 +45,7 @@ class OnlineNDCG(RankingWrapper):
     def step(self, action: Any) -> StepResult:
         result, core = self.env.step(action), self._core
         info = result[4]
-        if not core.n_answered:  # A wrapper beneath has turned this step into a reset.
+        if not core._steps:  # A wrapper beneath has turned this step into a reset.
             self._total, self._weight = 0.0, 1.0
             info.update(ndcg=0.0, online_ndcg=0.0)
             return result
@@ -84,7 +89,7 @@ class OfflineNDCG(RankingWrapper):
         self._last: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"hold": False, "_last": None} | state)  # Release 0.1 had neither.
+        super().__setstate__(upgrade_offline_ndcg(state))
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)
@@ -94,9 +99,65 @@ class OfflineNDCG(RankingWrapper):
 
     def step(self, action: Any) -> StepResult:
         result = self.env.step(action)
-        self._steps = self._steps + 1 if self._core.n_answered else 0
+        self._steps = 0 if self._was_reset() else self._steps + 1
         if result[3] or self._steps % self.every == 0 or (self.hold and self._last is None):
             result[4]["offline_ndcg"] = self._last = self._evaluate(self.ranker)
         elif self.hold:
             result[4]["offline_ndcg"] = self._last
         return result
+
+
+class VectorOnlineNDCG(WrapperAttributes, VectorWrapper):
+    """`OnlineNDCG` for each copy of an `OL2RVectorEnv`, with Gymnasium's `_key` masks."""
+
+    discount: Any = Checked(partial(checks.number, low=0, high=1))
+    k = Fixed[int]()
+
+    def __init__(self, env: VectorEnv, discount: float = 0.995, *, k: int = 10) -> None:
+        core = getattr(env, "unwrapped", None)
+        if not isinstance(core, OL2RVectorEnv):
+            raise TypeError(
+                f"VectorOnlineNDCG wraps an OL2RVectorEnv, got {env!r}; "
+                "in other vector environments, wrap each copy in OnlineNDCG"
+            )
+        super().__init__(env)
+        self._core, data = core, core.dataset
+        self.discount = discount
+        self._discounts = metrics.discounts(k)
+        self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts)
+        self._totals, self._weights = np.zeros(env.num_envs), np.ones(env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        # Some of Gymnasium's wrappers take `reset_mask` out of the options that they are given.
+        observation, info = self.env.reset(seed=seed, options=options and dict(options))
+        restarted = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        _report(info, np.zeros(self.num_envs), np.zeros(self.num_envs), restarted)
+        return observation, info
+
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        core, before = self._core, self._core._steps.copy()
+        observation, rewards, terminated, truncated, info = self.env.step(actions)
+        # The environment's own counts say where episodes begin, whoever has reset it.
+        restarted = core._steps == 0
+        new = (before == 0) | (restarted & ~truncated)
+        self._totals[new], self._weights[new] = 0.0, 1.0
+        labels = core.shown_labels[:, : len(self._discounts)]
+        dcg = metrics.GAINS[labels] @ self._discounts[: labels.shape[1]]
+        ndcg = dcg * self._normalizers[core.shown_queries]
+        self._totals += self._weights * ndcg
+        self._weights *= self.discount
+        _report(info, ndcg * ~restarted, self._totals * ~restarted, np.ones(len(ndcg), bool))
+        if "final_info" in info:
+            _report(info["final_info"], ndcg * truncated, self._totals * truncated, truncated)
+        return observation, rewards, terminated, truncated, info
+
+    def action_masks(self) -> Array:
+        """See `OL2RVectorEnv.action_masks`."""
+        return self._core.action_masks()
+
+    def _setting(self, name: str) -> Any:
+        return len(self._discounts) if name == "k" else super()._setting(name)
+
+
+def _report(info: dict[str, Any], ndcg: Array, totals: Array, copies: Array) -> None:
+    info.update(ndcg=ndcg, _ndcg=copies.copy(), online_ndcg=totals, _online_ndcg=copies.copy())

@@ -1,0 +1,74 @@
+"""Brings the state of a pickled environment or wrapper of an earlier release up to date."""
+
+from typing import Any
+
+State = dict[str, Any]
+
+#: The modules that those pickles name, and where their classes are today.
+FORMER_NAMES = {
+    "ol2r_env._padded": "ol2r_env.simulation.padded",
+    "ol2r_env._task": "ol2r_env.simulation.task",
+    "ol2r_env.users.compiled": "ol2r_env.users.base",
+    "ol2r_env.wrappers.vector": "ol2r_env.wrappers.ndcg",
+}
+
+
+def upgrade_task(state: State) -> State:
+    """Return the state of a `Task` in today's form."""
+    state = dict(state)
+    if "settings" not in state:  # Release 0.1 kept only the settings that a step needs.
+        stop_without_click = getattr(state["user"], "stop_without_click", False) is True
+        state.update(ids=False, last_step=state["episode_length"])
+        state["settings"] = {
+            "dataset": state["dataset"],
+            "fold": state["fold"],
+            "list_length": state["list_length"],
+            "ids": False,
+            "drop_empty": False,
+            "stop_without_click": stop_without_click,
+            "reward": "clicks" if state["count_clicks"] else "first_click",
+        }
+    for name in ("walk", "chances", "stop_without_click"):
+        state.pop(name, None)
+    return state
+
+
+def upgrade_environment(cls: type, state: State) -> State:
+    """Return the state of a single or a vector environment in today's form."""
+    state, task = dict(state), state["_task"]
+    if "dataset" in state:  # Release 0.1 kept copies of these, and never read its copy of the user.
+        for name in ("dataset", "fold", "user"):
+            state.pop(name, None)
+        if "n_docs" in state and "num_envs" not in state:
+            _upgrade_single(state, task)
+        else:
+            _upgrade_vector(state, task)
+    return upgrade_attributes(cls, state)
+
+
+def _upgrade_single(state: State, task: Any) -> None:
+    del state["list_length"]
+    state["_n_docs"] = state.pop("n_docs")
+    task.episode_length = task.last_step = state.pop("episode_length")
+
+
+def _upgrade_vector(state: State, task: Any) -> None:
+    task.settings["num_envs"] = state.pop("num_envs")
+    state["_ended"] = state["_steps"] >= task.last_step
+    state["_click_seeds"] = state["_click_streams"].copy()
+
+
+def upgrade_attributes(cls: type, state: State) -> State:
+    """Move each plain attribute that is a descriptor today to the place where that keeps it."""
+    upgraded = {}
+    for name, value in state.items():
+        storage = getattr(getattr(cls, name, None), "storage", None)
+        upgraded[storage if isinstance(storage, str) else name] = value
+    return upgraded
+
+
+def upgrade_offline_ndcg(state: State) -> State:
+    """Add to the state of an `OfflineNDCG` what release 0.1 did not have."""
+    if "_last" in state:
+        return state
+    return {"hold": False, "_last": None} | state
