@@ -8,8 +8,8 @@ import numpy as np
 
 from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
+from ol2r_env.data.dataset import as_stored
 from ol2r_env.data.fitted import check_order, check_scale
-from ol2r_env.data.scrambled_view import as_stored
 from ol2r_env.ranking import (
     LinearRanker,
     Ranker,

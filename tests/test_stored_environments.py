@@ -1,4 +1,4 @@
-"""Environments that releases 0.1 and 0.2 pickled in mid-episode, and the steps that they took next."""
+"""Environments that releases 0.1 and 0.2 pickled in mid-episode, and their next steps."""
 
 import gzip
 import pickle

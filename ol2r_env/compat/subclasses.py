@@ -7,7 +7,6 @@ Such a subclass may use a name for its own purposes that has a meaning today, su
 import dis
 import inspect
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import pairwise
 from types import CodeType
 from typing import Any, Generic, TypeVar
@@ -28,7 +27,6 @@ class overridable_property(Generic[_Value]):
         return self._getter(instance)
 
 
-@lru_cache(maxsize=1024)
 def subclass_assigns(cls: type, name: str) -> bool:
     """Return whether a method of a user's subclass has an assignment to `self.name`."""
     return any(_assigns(code, name) for code in _own_code(cls))

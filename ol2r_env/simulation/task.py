@@ -8,11 +8,11 @@ from gymnasium import spaces
 
 from ol2r_env.compat.stored_environments import upgrade_task
 from ol2r_env.data import Source, load_dataset
-from ol2r_env.data.cleaning.learnable import has_relevant
+from ol2r_env.data.cleaning.labels import has_relevant
+from ol2r_env.data.dataset import as_stored, scrambled_view
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import option
-from ol2r_env.data.scrambled_view import as_stored, scrambled_view
 from ol2r_env.settings import EnvSettings
 from ol2r_env.simulation.step import CLICK, LABEL
 from ol2r_env.toolkit import checks

@@ -121,7 +121,8 @@ class Forwarded:
 
     def __set__(self, wrapper: Any, value: Any) -> None:
         holder = self._holder(wrapper)
-        if holder is None or subclass_assigns(type(wrapper), self._name):
+        is_own = hasattr(wrapper, self.storage) or subclass_assigns(type(wrapper), self._name)
+        if is_own or holder is None:
             setattr(wrapper, self.storage, value)
         else:
             setattr(holder, self._name, value)
