@@ -174,7 +174,7 @@ class RecordClicks(RankingWrapper):
         result, writer = self.env.step(action), self._writer
         query, ids = self._observation
         self._keep(result[0])
-        if self._core.n_answered:  # Else a wrapper beneath has turned this step into a reset.
+        if not self._was_reset():
             if self._core.user is not writer.user:
                 writer.meet(self._core.user)
             if self._agent is not None:
