@@ -1,15 +1,23 @@
-"""NDCG with gain `2**label - 1` and discount `1 / log2(rank + 1)`."""
+"""NDCG, and the offline score of a ranker.
 
+NDCG has the gain `2**label - 1` and the discount `1 / log2(rank + 1)`.
+"""
+
+import math
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.data import Source, load_dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
 from ol2r_env.data.dataset import as_stored
 from ol2r_env.data.fitted import check_order, check_scale
+from ol2r_env.measures import MEASURES, Measure, own_measure
 from ol2r_env.ranking import (
     LinearRanker,
     Ranker,
@@ -27,6 +35,7 @@ GAINS = 2.0 ** np.arange(256) - 1
 
 
 def discounts(k: int) -> Array:
+    """Return the discounts of the first `k` ranks."""
     return 1 / np.log2(np.arange(checks.integer("k", k, 1)) + 2)
 
 
@@ -95,22 +104,21 @@ def _total_linear_ndcg(
 
 
 @kernel
-def _add_ndcg(
-    total: float, scores: Array, labels: Array, offsets: Array, normalizers: Array, discounts: Array
-) -> float:
+def _ndcg_by_query(
+    scores: Array, labels: Array, offsets: Array, normalizers: Array, discounts: Array
+) -> Array:
+    ndcg = np.empty(len(normalizers))
     for i in range(len(normalizers)):
         start, end = offsets[i], offsets[i + 1]
-        total += tie_aware_dcg(scores[start:end], labels[start:end], discounts) * normalizers[i]
-    return total
+        ndcg[i] = tie_aware_dcg(scores[start:end], labels[start:end], discounts) * normalizers[i]
+    return ndcg
 
 
 class Evaluator:
-    """Mean NDCG@k of a ranker on one split: `Evaluator(dataset, fold=1)(ranker)`.
+    """The mean score of a ranker on one split: `Evaluator(dataset, fold=1)(ranker)`.
 
-    `dataset` is a `Dataset`, a name or a path.
-
-    Tied scores get their mean gain. A query with no relevant document scores 0, or is left out
-    with `skip_empty=True`. A `LinearRanker` is scored in one pass, and only if it has changed.
+    The score is the mean over all orders of tied documents. A `LinearRanker` is scored in one pass,
+    and only if it has changed.
 
     Other rankers are called for each query, unless their class also defines:
 
@@ -122,9 +130,20 @@ class Evaluator:
       ranker is then scored only if they have changed.
 
     A subclass that overrides `score` does not inherit either.
+
+    Args:
+        dataset: A `Dataset`, a name or a path.
+        fold: The fold, counted from 1.
+        split: The queries to score: `"train"`, `"validation"` or `"test"`.
+        k: The cutoff of the named measures.
+        skip_empty: Leave out the queries with no relevant document, which otherwise score 0.
+        measure: `"ndcg"`, `"err"`, `"mrr"` or `"map"`. Or a function that takes all of one query's
+            labels, in the order of the ranking, and returns a number. It also gets the queries with
+            no relevant document, and is averaged over 16 fixed orders of ties.
     """
 
-    _last: tuple[Any, bytes, float] | None = None  # A ranker, its state and its NDCG.
+    _measure: str | Measure = "ndcg"
+    _last: tuple[Any, bytes, float] | None = None  # A ranker, its state and its score.
 
     def __init__(
         self,
@@ -134,7 +153,11 @@ class Evaluator:
         *,
         k: int = 10,
         skip_empty: bool = False,
+        measure: str | Measure = "ndcg",
     ) -> None:
+        if not callable(measure):
+            checks.choice("measure", measure, ("ndcg", *MEASURES))
+        self._measure = measure
         self._dataset = dataset = load_dataset(dataset)
         self._discounts = discounts(k)
         self._normalizers = normalizers(dataset.labels, dataset.offsets, self._discounts)
@@ -145,104 +168,183 @@ class Evaluator:
                 "(fewer than five queries cannot be split), so offline NDCG is optimistic",
                 stacklevel=2,
             )
-        self._queries = queries[self._normalizers[queries] > 0]
-        self._count = len(self._queries if checks.flag("skip_empty", skip_empty) else queries)
+        with_relevant = queries[self._normalizers[queries] > 0]
+        self._counted = with_relevant if checks.flag("skip_empty", skip_empty) else queries
+        self._count = len(self._counted)
         if not self._count:
             raise ValueError(f"skip_empty leaves no query in the {split} split of fold {fold}")
+        # The queries that must be ranked: the others score 0 by every named measure.
+        self._queries = self._counted if callable(measure) else with_relevant
         self._last_weights, self._last_ndcg = b"", 0.0
 
     def __call__(self, ranker: Ranker) -> float:
-        if hasattr(checked_ranker("ranker", ranker), "fitted_on"):
-            check_order(ranker, self._dataset)
-            check_scale(ranker, self._dataset)
+        """Return the mean of `per_query`."""
+        self._check_ranker(ranker)
         if scores_linearly(ranker):
             assert isinstance(ranker, LinearRanker)
-            return self._linear_ndcg(ranker.weights)
-        state = hook() if (hook := _hook(ranker, "score_state", 0)) else None
-        if state is not None and not isinstance(state, bytes):
-            raise TypeError(f"score_state() must return bytes or None, got {type(state).__name__}")
+            return self._linear_mean(ranker)
+        state = _score_state(ranker)
         if self._last and self._last[0] is ranker and self._last[1] == state:
             return self._last[2]
-        if hook := _hook(ranker, "score_batch", 2):
-            total = 0.0
-            for number, batch in enumerate(self._batches):
-                total = self._add(total, self._batch_scores(hook, number, batch), batch)
-        else:
-            total = sum(self._query_ndcg(ranker, query) for query in self._queries)
-        ndcg = float(total / self._count)
-        self._last = None if state is None else (ranker, state, ndcg)
-        return ndcg
+        mean = self._mean(ranker)
+        self._last = None if state is None else (ranker, state, mean)
+        return mean
+
+    @overridable_property
+    def queries(self) -> Array:
+        """The indices in the data set of the queries that count, in the order of `per_query`."""
+        return self._counted.copy()
+
+    def per_query(self, ranker: Ranker) -> Array:
+        """Return the score of each of `queries`."""
+        self._check_ranker(ranker)
+        values = np.zeros(self._dataset.n_queries)
+        values[self._queries] = self._values(ranker)
+        return values[self._counted]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_last", "_batches", "_twins")}
+        caches = ("_last", "_batches", "_equal_rows")
+        return {name: value for name, value in vars(self).items() if name not in caches}
 
     @cached_property
     def _batches(self) -> Batches:
         return Batches(self._dataset, self._queries)
 
     @cached_property
-    def _twins(self) -> dict[int, Array]:
-        """By batch: the rows that equal an earlier one of their query, over those earlier ones."""
+    def _equal_rows(self) -> dict[int, tuple[Array, Array]]:
+        """By batch: the rows that equal an earlier one of their query, and those earlier ones."""
         return {}
 
-    def _add(self, total: float, scores: Array, batch: Batch) -> float:
-        weights = self._normalizers[batch.queries]
-        return _add_ndcg(total, scores, batch.labels, batch.offsets, weights, self._discounts)
+    def _check_ranker(self, ranker: Ranker) -> None:
+        if hasattr(checked_ranker("ranker", ranker), "fitted_on"):
+            check_order(ranker, self._dataset)
+            check_scale(ranker, self._dataset)
 
-    def _batch_scores(self, hook: Any, number: int, batch: Batch) -> Array:
-        if number not in self._twins:
+    def _check_weights(self, weights: Array) -> None:
+        data = self._dataset
+        if len(weights) != data.n_features:
+            raise ValueError(
+                f"the ranker has {len(weights)} weights, "
+                f"but {data.name} has {data.n_features} features"
+            )
+
+    def _linear_mean(self, ranker: LinearRanker) -> float:
+        data, weights = self._dataset, ranker.weights
+        if weights.tobytes() != self._last_weights:
+            self._check_weights(weights)
+            # Scrambled features are read in batches, as scrambling the weights instead would miss
+            # how mirrored features round.
+            if self._measure == "ndcg" and as_stored(data)[1] is None:
+                arrays = data.features, data.labels, data.offsets, self._queries
+                total = _total_linear_ndcg(*arrays, self._normalizers, self._discounts, weights)
+                mean = total / self._count
+            else:
+                mean = self._mean(ranker)
+            self._last_weights, self._last_ndcg = weights.tobytes(), mean
+        return self._last_ndcg
+
+    def _mean(self, ranker: Ranker) -> float:
+        values = self._values(ranker)
+        # Summed in order, as the kernel for linear rankers does, so that both round alike.
+        return float(values.cumsum()[-1] / self._count) if len(values) else 0.0
+
+    def _values(self, ranker: Ranker) -> Array:
+        """Return the measure of each query that must be ranked."""
+        parts = [self._measure_batch(batch, scores) for batch, scores in self._scored(ranker)]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
+
+    def _scored(self, ranker: Ranker) -> Iterator[tuple[Batch, Array]]:
+        """Yield each batch of queries with the ranker's scores, by the fastest way that it has."""
+        if scores_linearly(ranker):
+            assert isinstance(ranker, LinearRanker)
+            self._check_weights(ranker.weights)
+            for batch in self._batches:
+                yield batch, linear_scores(batch.features, ranker.weights)
+        elif score_batch := _hook(ranker, "score_batch", 2):
+            for number, batch in enumerate(self._batches):
+                yield batch, self._scores_at_once(score_batch, number, batch)
+        else:
+            for batch in self._batches:
+                yield batch, self._scores_by_query(ranker, batch)
+
+    def _scores_at_once(self, score_batch: Any, number: int, batch: Batch) -> Array:
+        if number not in self._equal_rows:
             firsts = first_equal_rows(batch.features, batch.offsets)
             later = np.flatnonzero(firsts != np.arange(len(firsts)))
-            self._twins[number] = np.array([later, firsts[later]])
-        scores = np.array(hook(batch.features, batch.offsets.copy()), np.float64)
-        self._check("score_batch", scores, batch.queries, batch.offsets)
-        later, firsts = self._twins[number]
+            self._equal_rows[number] = later, firsts[later]
+        scores = np.array(score_batch(batch.features, batch.offsets.copy()), np.float64)
+        _check_shape("score_batch", scores, len(batch.labels))
+        self._check_no_nan("score_batch", scores, batch)
+        later, firsts = self._equal_rows[number]
         scores[later] = scores[firsts]
         return scores
 
-    def _linear_ndcg(self, weights: Array) -> float:
-        data = self._dataset
-        if weights.tobytes() != self._last_weights:
-            if len(weights) != data.n_features:
-                raise ValueError(
-                    f"the ranker has {len(weights)} weights, "
-                    f"but {data.name} has {data.n_features} features"
-                )
-            if as_stored(data)[1] is None:
-                arrays = data.features, data.labels, data.offsets, self._queries
-                total = _total_linear_ndcg(*arrays, self._normalizers, self._discounts, weights)
-            else:  # Scrambling the weights instead would miss how mirrored features round.
-                total = 0.0
-                for batch in self._batches:
-                    total = self._add(total, linear_scores(batch.features, weights), batch)
-            self._last_weights, self._last_ndcg = weights.tobytes(), total / self._count
-        return self._last_ndcg
+    def _scores_by_query(self, ranker: Ranker, batch: Batch) -> Array:
+        scores = np.empty(len(batch.labels))
+        for start, end in pairwise(batch.offsets.tolist()):
+            own = np.asarray(ranker.score(batch.features[start:end].copy()), np.float64)
+            _check_shape("score", own, end - start)
+            scores[start:end] = own
+        self._check_no_nan("score", scores, batch)
+        return scores
 
-    def _query_ndcg(self, ranker: Ranker, query: int) -> float:
-        features, labels = self._dataset.query(query)
-        scores = np.array(ranker.score(features.copy()), np.float64)
-        self._check("score", scores, (query,), (0, len(labels)))
-        return tie_aware_dcg(scores, labels, self._discounts) * self._normalizers[query]
-
-    def _check(self, method: str, scores: Array, queries: Any, offsets: Any) -> None:
-        if scores.shape != (offsets[-1],):
-            raise ValueError(
-                f"{method}() must return one score for each of the {offsets[-1]} documents, "
-                f"got shape {scores.shape}"
-            )
-        if (bad := np.isnan(scores)).any():
-            query = queries[np.searchsorted(offsets, bad.argmax(), "right") - 1]
+    def _check_no_nan(self, method: str, scores: Array, batch: Batch) -> None:
+        is_nan = np.isnan(scores)
+        if is_nan.any():
+            query = batch.queries[np.searchsorted(batch.offsets, is_nan.argmax(), "right") - 1]
             raise ValueError(f"{method}() returned NaN for query {self._dataset.query_ids[query]}")
+
+    def _measure_batch(self, batch: Batch, scores: Array) -> Array:
+        if self._measure == "ndcg":
+            ideals = self._normalizers[batch.queries]
+            return _ndcg_by_query(scores, batch.labels, batch.offsets, ideals, self._discounts)
+        values = np.empty(len(batch.queries))
+        for i, (start, end) in enumerate(pairwise(batch.offsets.tolist())):
+            order = start + np.lexsort((batch.labels[start:end], -scores[start:end]))
+            values[i] = self._measure_query(batch.queries[i], batch.labels[order], scores[order])
+        return values
+
+    def _measure_query(self, query: int, labels: Array, scores: Array) -> float:
+        """Return the measure of a query whose documents are sorted by falling score."""
+        if isinstance(self._measure, str):
+            highest_label = self._dataset.n_grades - 1
+            return MEASURES[self._measure](labels, scores, len(self._discounts), highest_label)
+        value = own_measure(self._measure, labels, scores)
+        if not math.isfinite(value):
+            name = getattr(self._measure, "__name__", type(self._measure).__name__)
+            message = f"the measure {name} gave {value} for query {self._dataset.query_ids[query]}"
+            if not labels.any():
+                message += ", which has no relevant document; skip_empty=True leaves those out"
+            raise ValueError(message)
+        return value
+
+
+def _check_shape(method: str, scores: Array, n_docs: int) -> None:
+    if scores.shape != (n_docs,):
+        raise ValueError(
+            f"{method}() must return one score for each of the {n_docs} documents, "
+            f"got shape {scores.shape}"
+        )
+
+
+def _score_state(ranker: Ranker) -> bytes | None:
+    hook = _hook(ranker, "score_state", 0)
+    state = hook() if hook else None
+    if state is not None and not isinstance(state, bytes):
+        raise TypeError(f"score_state() must return bytes or None, got {type(state).__name__}")
+    return state
 
 
 def _hook(ranker: Ranker, name: str, n_arguments: int) -> Any:
-    """The method `name`, if it was written for the `score` that the ranker has."""
+    """Return the method `name` if it was written for the `score` that the ranker has, or None."""
     for owner in (ranker, *type(ranker).__mro__):
         own = getattr(owner, "__dict__", ())
         if name in own:
             # One class may have the hook, while another that it knows nothing of has `score`.
             inherited = getattr(owner, "score", None) is getattr(type(ranker), "score", None)
-            hook = getattr(ranker, name) if owner is ranker or "score" in own or inherited else None
+            if not (owner is ranker or "score" in own or inherited):
+                return None
+            hook = getattr(ranker, name)
             return hook if checks.takes(hook, n_arguments) else None
         if "score" in own:
             break
