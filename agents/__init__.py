@@ -22,6 +22,7 @@ else:
     from .cascade_lin_ucb import CascadeLinUCB
     from .checking import check_agent
     from .coltr import COLTR
+    from .compat.pickles import install_former_names
     from .counterfactual.affine import Affine
     from .counterfactual.dla import DLA
     from .counterfactual.intervention_aware import InterventionAware
@@ -30,6 +31,7 @@ else:
     from .cps import CPS
     from .dbgd import DBGD
     from .dp_dbgd import DPDBGD
+    from .impression import Impression
     from .lambdarank import LambdaRank
     from .mgd import MGD
     from .mixed_nsgd import MixedNSGD
@@ -37,10 +39,11 @@ else:
     from .nsgd import NSGD
     from .p_mgd import PMGD
     from .pairrank import PairRank
-    from .parts.impression import Impression
     from .pdgd import PDGD
     from .reference import FeatureSum, Random
     from .roltr import ROLTR
+
+    install_former_names()
 
 __all__ = [
     "COLTR",

@@ -1,4 +1,16 @@
-"""CascadeLinUCB (Zong, Ni, Sung, Ke, Wen and Kveton, UAI 2016)."""
+"""CascadeLinUCB, the linear cascading bandit with upper confidence bounds.
+
+Shi Zong, Hao Ni, Kenny Sung, Nan Rosemary Ke, Zheng Wen and Branislav Kveton. Cascading Bandits
+for Large-Scale Recommendation Problems. UAI 2016.
+
+For each query:
+
+1. Show the documents x with the highest bounds x @ w + c * sqrt(x @ inv(M) @ x).
+2. For each document x down to the last click, M <- M + outer(x, x) and B <- B + click * x.
+   The weights are w = inv(M) @ B. M starts as the identity, and B at zero.
+
+Step 2 is shared with CascadeLinTS, in `common/cascade_bandit.py`.
+"""
 
 import math
 
@@ -8,8 +20,8 @@ from ol2r_env.ranking import top_k
 from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice
-from .parts.cascade_bandit import CascadeBandit
-from .parts.linalg import dot
+from .common.cascade_bandit import CascadeBandit
+from .common.linalg import dot
 
 
 class CascadeLinUCB(CascadeBandit):

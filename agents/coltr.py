@@ -1,4 +1,17 @@
-"""Counterfactual Online Learning to Rank (Zhuang and Zuccon, ECIR 2020)."""
+"""Counterfactual Online Learning to Rank.
+
+Shengyao Zhuang and Guido Zuccon. Counterfactual Online Learning to Rank. ECIR 2020.
+
+For each query, with weights w:
+
+1. Show a list that is drawn from the Plackett-Luce model of the scores over tau.
+2. A place above the last click that was not clicked has a loss of 1, and any other place 0.
+3. Draw m directions u_i uniformly from the unit sphere, for the candidates w + delta * u_i.
+4. Weight each place by a ranker's chance of its document over that of the ranker that drew the
+   list. The ranker's risk is its weighted mean loss plus penalty * sqrt(variance / places).
+5. The winners have less risk than w. If there are any, w <- w + alpha * (the mean of their u_i),
+   and alpha decays.
+"""
 
 from typing import Any
 
@@ -10,9 +23,9 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from .base import Choice, LinearAgent
-from .parts import plackett_luce
-from .parts.pairs import examined
-from .parts.plackett_luce import sample
+from .common import plackett_luce
+from .common.clicks import examined
+from .common.plackett_luce import sample
 
 
 class COLTR(LinearAgent):
@@ -68,29 +81,29 @@ class COLTR(LinearAgent):
 
     def _choose(self, documents: Array) -> Choice:
         scores = linear_scores(documents, self._weights)
-        return sample(scores / self.tau, self.list_length, self._stream), scores
+        return sample(scores / self.tau, self.list_length, self._stream), scores  # Step 1
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         last = examined(clicks, 0)
-        losses = (clicks == 0) & (np.arange(len(shown)) < last)
+        losses = (clicks == 0) & (np.arange(len(shown)) < last)  # Step 2
         if not (losses.any() and plackett_luce.holds_scores(memo, documents)):
             return  # Without a loss, every ranker's risk is 0.
         directions = np.zeros((self.m + 1, self.n_features))  # The current ranker comes first.
-        drawn = self.rng.standard_normal(out=directions[1:])
+        drawn = self.rng.standard_normal(out=directions[1:])  # Step 3
         drawn /= np.sqrt(np.einsum("ij,ij->i", drawn, drawn))[:, None]
         depth = last if self.cut else len(shown)
-        # Normalising the ratios cancels the softmax's denominators.
+        # Step 4. Normalising the ratios cancels the softmax's denominators.
         judged = documents[shown[:depth]].astype(float)
         gains = judged @ self._weights - memo[shown[:depth]]
         log_ratios = self.delta * (judged @ directions.T) + gains[:, None]
         risks = self._risks(np.exp(log_ratios - log_ratios.max(axis=0)), losses[:depth])
-        winners = risks < risks[0] - 1e-12  # Rounding is no win.
+        winners = risks < risks[0] - 1e-12  # Step 5. Rounding is no win.
         if winners.any():
             self._weights = self._weights + self.alpha / winners.sum() * (winners @ directions)
             self.alpha = max(self.alpha * self.decay, min(self.alpha, self.min_alpha))
 
     def _risks(self, ratios: Array, losses: Array) -> Array:
-        """`ratios` has a row for each place and a column for each ranker."""
+        """The risk of each ranker. `ratios` has a row per place and a column per ranker."""
         total, squares = ratios.sum(axis=0), ratios**2
         mean = losses @ ratios / total
         spread = ((losses[:, None] - mean) ** 2 * squares).sum(axis=0)

@@ -1,4 +1,17 @@
-"""Candidate Preselection (Hofmann, Schuth, Whiteson and de Rijke, WSDM 2013)."""
+"""Candidate Preselection.
+
+Katja Hofmann, Anne Schuth, Shimon Whiteson and Maarten de Rijke. Reusing Historical Interaction
+Data for Faster Online Learning to Rank for IR. WSDM 2013.
+
+For each query, with weights w:
+
+1. Draw several directions u_i uniformly from the unit sphere.
+2. Compare random pairs of the candidates w + delta * u_i on past lists and their clicks, and drop
+   each loser, until one direction u is left.
+3. Show a probabilistic interleaving of w and w + delta * u.
+4. If the candidate gets more credit for the clicks, then w <- w + alpha * u.
+5. Add the list, its clicks and its probability to the history.
+"""
 
 import math
 from typing import Any
@@ -13,8 +26,8 @@ from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below, uniform
 
 from .base import Choice
-from .parts.dueling import Duel, DuelingAgent, ranker_scores
-from .parts.history import QueryHistory, entry
+from .common.dueling import Duel, DuelingAgent, ranker_scores
+from .common.history import QueryHistory, entry
 
 _METHOD = "probabilistic"  # Replaying a past list needs its probability.
 
@@ -58,23 +71,24 @@ class CPS(DuelingAgent):
 
     def _choose(self, documents: Array) -> Choice:
         history = self._history
-        directions = self._random_directions(self.candidates)
+        directions = self._random_directions(self.candidates)  # Step 1
         masses = self.multileaver.rank_masses(history.documents.shape[1])
         chances = _replay(
             history.arrays, len(history), self._weights, self.delta, directions, masses
         )
-        survivor = _knock_out(
+        survivor = _knock_out(  # Step 2
             history.arrays, chances, self.comparisons, self.importance_weights, self._stream
         )
-        return self._duel(documents, directions[survivor : survivor + 1])
+        return self._duel(documents, directions[survivor : survivor + 1])  # Step 3
 
-    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        super()._settle(duel, credits, documents, clicks)
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        if credits[1] > credits[0]:  # Step 4
+            self._step(duel.directions[0], duel, documents, clicks)
         scores = duel.record[0]
         chances = placement_chances(
             scores, self.multileaver.rank_masses(len(documents)), duel.shown
         )
-        self._history.add(documents, duel.shown, clicks, _log_chance(chances))
+        self._history.add(documents, duel.shown, clicks, _log_chance(chances))  # Step 5
 
 
 @kernel
@@ -95,7 +109,7 @@ def _replay(
     directions: Array,
     masses: Array,
 ) -> Array:
-    """By past query, candidate and place: its chance of drawing what was shown there."""
+    """Each candidate's chance of drawing what was shown, by past query, candidate and place."""
     chances = np.ones((count, len(directions), history[2].shape[1]))
     for i in range(count):
         documents, shown, clicks = entry(history, i)
@@ -109,9 +123,13 @@ def _replay(
 
 
 @kernel
-def _outcome(first: Array, second: Array, clicks: Array, source: float, weighted: bool) -> float:
-    """The expected clicks of one ranker less the other's, on a list of log-probability `source`."""
-    lead, ratio, share = 0.0, 1.0, math.exp(-source / len(clicks))
+def _outcome(first: Array, second: Array, clicks: Array, logged: float, weighted: bool) -> float:
+    """The first ranker's expected clicks less the second's, on one past list.
+
+    `logged` is the log-probability with which that list was shown. If `weighted`, the outcome is
+    multiplied by the list's probability under these two rankers, over that probability.
+    """
+    lead, ratio, share = 0.0, 1.0, math.exp(-logged / len(clicks))
     for place in range(len(clicks)):
         both = first[place] + second[place]
         ratio *= both / 2 * share  # Dividing place by place avoids underflow.
@@ -124,16 +142,18 @@ def _outcome(first: Array, second: Array, clicks: Array, source: float, weighted
 def _knock_out(
     history: tuple[Array, ...], chances: Array, comparisons: int, weighted: bool, stream: Array
 ) -> int:
-    count, left, _ = chances.shape
-    pool = np.arange(left)
+    """Compare random pairs of candidates on past lists, and return the one that is left."""
+    n_past, left, _ = chances.shape
+    log_chances, pool = history[4], np.arange(left)
     while left > 1:
         a = below(stream, left)
         b = (a + 1 + below(stream, left - 1)) % left
         lead = 0.0
-        for _ in range(comparisons if count else 0):
-            i = below(stream, count)
-            clicks, source = entry(history, i)[2], history[4][i]
-            lead += _outcome(chances[i, pool[a]], chances[i, pool[b]], clicks, source, weighted)
+        if n_past:
+            for _ in range(comparisons):
+                i = below(stream, n_past)
+                first, second = chances[i, pool[a]], chances[i, pool[b]]
+                lead += _outcome(first, second, entry(history, i)[2], log_chances[i], weighted)
         loser = b if lead > 0 or (lead == 0 and uniform(stream) < 0.5) else a
         left -= 1
         pool[loser] = pool[left]

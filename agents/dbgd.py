@@ -1,11 +1,19 @@
-"""Dueling Bandit Gradient Descent (Yue and Joachims, ICML 2009)."""
+"""Dueling Bandit Gradient Descent.
 
-import numpy as np
+Yisong Yue and Thorsten Joachims. Interactively Optimizing Information Retrieval Systems as a
+Dueling Bandits Problem. ICML 2009.
+
+For each query, with weights w:
+
+1. Draw a direction u uniformly from the unit sphere.
+2. Show an interleaving of the rankings of w and of the candidate w + delta * u.
+3. If the candidate gets more credit for the clicks, then w <- w + alpha * u.
+"""
 
 from ol2r_env.toolkit.jit import Array
 
 from .base import Choice
-from .parts.dueling import DuelingAgent
+from .common.dueling import Duel, DuelingAgent
 
 
 class DBGD(DuelingAgent):
@@ -15,4 +23,10 @@ class DBGD(DuelingAgent):
     """
 
     def _choose(self, documents: Array) -> Choice:
-        return self._duel(documents, np.empty((1, self.n_features)), draw=True)
+        direction = self._random_directions(1)  # Step 1
+        return self._duel(documents, direction)  # Step 2
+
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        current, candidate = credits[0], credits[1]
+        if candidate > current:  # Step 3
+            self._step(duel.directions[0], duel, documents, clicks)

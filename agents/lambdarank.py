@@ -1,4 +1,14 @@
-"""A linear LambdaRank (Burges, Ragno and Le, NIPS 2006): the supervised skyline."""
+"""A linear LambdaRank, which learns from labels and so shows what clicks could at best teach.
+
+Christopher Burges, Robert Ragno and Quoc Viet Le. Learning to Rank with Nonsmooth Cost Functions.
+NIPS 2006.
+
+For each training query, with the scores f(d) = w @ d:
+
+1. For each pair in which document i has a higher label than j, lambda_ij is
+   sigmoid(f(j) - f(i)) times the size of the change in NDCG@10 if the two swapped ranks.
+2. w <- w + alpha * (the sum of lambda_ij * (i - j)).
+"""
 
 from typing import Any
 
@@ -12,7 +22,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import LinearAgent
-from .parts.linalg import add_scaled, sigmoid
+from .common.linalg import add_scaled, sigmoid
 
 _DISCOUNTS = metrics.discounts(10)
 
@@ -27,7 +37,7 @@ class LambdaRank(LinearAgent):
     """
 
     supervised = True
-    _fitted = b""
+    _fitted = b""  # The weights that the last fit gave.
 
     def __init__(
         self,
@@ -58,13 +68,11 @@ class LambdaRank(LinearAgent):
             for batch in Batches(dataset, self.rng.permutation(queries)):
                 _train(batch[1:], normalizers[batch.queries], self.alpha, iterate, total)
             self.weights = total / (epoch * len(queries))
-            if (ndcg := validate(self)) >= best_ndcg:
+            ndcg = validate(self)
+            if ndcg >= best_ndcg:
                 best, best_ndcg = self.weights, ndcg
         self.weights, self._fitted = best, best.tobytes()
         return self
-
-    def _upgrade(self) -> None:
-        self._fitted = self._weights.tobytes()
 
 
 @kernel
@@ -73,16 +81,16 @@ def lambdas(scores: Array, labels: Array) -> Array:
     top, discounts = top_k(scores, len(_DISCOUNTS)), np.zeros(len(scores))
     for rank, document in enumerate(top):
         discounts[document] = _DISCOUNTS[rank]
-    pulls = np.zeros(len(scores))
+    gradient = np.zeros(len(scores))
     for upper in top:
         for lower in range(len(scores)):
             if discounts[lower] < discounts[upper] and labels[upper] != labels[lower]:
                 gain = metrics.GAINS[labels[upper]] - metrics.GAINS[labels[lower]]
                 wrong = sigmoid(np.sign(gain) * (scores[lower] - scores[upper]))
                 pull = gain * (discounts[upper] - discounts[lower]) * wrong
-                pulls[upper] += pull
-                pulls[lower] -= pull
-    return pulls
+                gradient[upper] += pull
+                gradient[lower] -= pull
+    return gradient
 
 
 @kernel
@@ -93,11 +101,12 @@ def _train(
     weights: Array,
     total: Array,
 ) -> None:
+    """Step `weights` for each query in place, and add each iterate to `total`."""
     features, labels, offsets = data
     for query in range(len(normalizers)):
         if normalizers[query]:
             start, end = offsets[query], offsets[query + 1]
-            pulls = lambdas(linear_scores(features[start:end], weights), labels[start:end])
-            for i, pull in enumerate(pulls):
+            gradient = lambdas(linear_scores(features[start:end], weights), labels[start:end])
+            for i, pull in enumerate(gradient):
                 add_scaled(weights, alpha * normalizers[query] * pull, features[start + i])
         add_scaled(total, 1.0, weights)

@@ -1,15 +1,25 @@
-"""Multileave Gradient Descent (Schuth, Oosterhuis, Whiteson and de Rijke, WSDM 2016)."""
+"""Multileave Gradient Descent, in its mean-winner form.
+
+Anne Schuth, Harrie Oosterhuis, Shimon Whiteson and Maarten de Rijke. Multileave Gradient Descent
+for Fast Online Learning to Rank. WSDM 2016.
+
+For each query, with weights w:
+
+1. Draw m directions u_i uniformly from the unit sphere.
+2. Show a multileaving of the rankings of w and of the candidates w + delta * u_i.
+3. The winners are the rankers with the most credit for the clicks. Unless w is one of them,
+   w <- w + alpha * (the mean of the winners' u_i).
+"""
 
 from typing import Any
 
-import numpy as np
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from .base import Choice
-from .parts.dueling import DuelingAgent
+from .common.dueling import Duel, DuelingAgent, mean_direction, top_credit
 
 
 class MGD(DuelingAgent):
@@ -23,7 +33,13 @@ class MGD(DuelingAgent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.m = checks.integer("m", m, 1)
-        self._compares(self.m)
+        self._check_candidates(self.m)
 
     def _choose(self, documents: Array) -> Choice:
-        return self._duel(documents, np.empty((self.m, self.n_features)), draw=True)
+        directions = self._random_directions(self.m)  # Step 1
+        return self._duel(documents, directions)  # Step 2
+
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        if credits.argmax() != 0:  # Step 3. In a tie, argmax gives the current ranker.
+            direction = mean_direction(duel.directions, top_credit(credits))
+            self._step(direction, duel, documents, clicks)

@@ -1,4 +1,11 @@
-"""The paper's probe of its null space: candidates from it compete with uniform ones."""
+"""NSGD whose candidates compete with uniform ones, to measure what the null space is worth.
+
+Huazheng Wang, Ramsey Langley, Sonwoo Kim, Eric McCord-Snook and Hongning Wang. Efficient
+Exploration of Gradient Space for Online Learning to Rank. SIGIR 2018.
+
+The update is NSGD's. Only the candidates differ, and the wins of each kind are counted, which gives
+the paper's selection ratio.
+"""
 
 from typing import Any
 
@@ -10,8 +17,8 @@ from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
 
 from .base import Choice
+from .common.dueling import Duel
 from .nsgd import NSGD
-from .parts.dueling import Duel
 
 
 class MixedNSGD(NSGD):
@@ -31,7 +38,7 @@ class MixedNSGD(NSGD):
         return {
             f"{kind}_win_rate": self._wins[kind] / (count * self._duels)
             for kind, count in counts.items()
-            if count * self._duels
+            if count and self._duels
         }
 
     def _choose(self, documents: Array) -> Choice:
@@ -41,9 +48,10 @@ class MixedNSGD(NSGD):
         directions = np.concatenate([self._random_directions(self.uniform), own])[order]
         return self._duel(documents, directions, order)
 
-    def _step(self, duel: Duel, winners: Array, documents: Array, clicks: Array) -> None:
+    def _winner(self, duel: Duel, credits: Array) -> int:
+        winner = super()._winner(duel, credits)
         self._duels += 1
-        if winners[0]:
-            is_uniform = duel.note[winners[0] - 1] < self.uniform
+        if winner != 0:
+            is_uniform = duel.note[winner - 1] < self.uniform
             self._wins["uniform" if is_uniform else "null_space"] += 1
-        super()._step(duel, winners, documents, clicks)
+        return winner

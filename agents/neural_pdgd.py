@@ -1,4 +1,11 @@
-"""PDGD with a neural scorer (Oosterhuis and de Rijke, CIKM 2018)."""
+"""Pairwise Differentiable Gradient Descent with a neural scorer.
+
+Harrie Oosterhuis and Maarten de Rijke. Differentiable Unbiased Online Learning to Rank. CIKM 2018.
+
+The score is f(d) = v @ sigmoid(d @ W + b). Lists, pairs and their weights rho are those of
+`pdgd.py`. With p = sigmoid(f(k) - f(l)) for a clicked document k and an unclicked one l, each
+parameter moves by alpha times the sum of rho * p * (1 - p) * (the gradient of f(k) - f(l)).
+"""
 
 from typing import Any
 
@@ -9,12 +16,14 @@ from numpy.typing import ArrayLike
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
+from . import validation
 from .base import Agent, Choice
-from .parts import door, plackett_luce
-from .parts.batch import checked_batch
-from .parts.linalg import add_scaled, dot, sigmoid
-from .parts.pairs import examined
-from .parts.plackett_luce import pair_pulls, sample
+from .common import plackett_luce
+from .common.batch import checked_batch
+from .common.clicks import examined
+from .common.linalg import add_scaled, dot, sigmoid
+from .common.plackett_luce import sample
+from .pdgd import score_gradient
 
 
 class NeuralPDGD(Agent):
@@ -52,7 +61,7 @@ class NeuralPDGD(Agent):
         self._output = self.rng.normal(0, second, h)
 
     def score(self, features: ArrayLike) -> Array:
-        return _forward(self._hidden, self._output, door.documents(features, self.n_features))
+        return _forward(self._hidden, self._output, validation.documents(features, self.n_features))
 
     def score_batch(self, features: Array, offsets: Array) -> Array:
         """`score` for several queries; see `Evaluator`."""
@@ -79,6 +88,7 @@ class NeuralPDGD(Agent):
 
 @kernel
 def _activate(hidden: Array, document: Array, units: Array) -> None:
+    """Fill `units` with the hidden layer's activations for one document."""
     for unit in range(len(units)):
         units[unit] = hidden[-1, unit]
     for j in range(len(document)):
@@ -107,15 +117,16 @@ def _ascend(
     shown: Array,
     clicks: Array,
 ) -> None:
+    """Backpropagate PDGD's gradient of the scores, and step `hidden` and `output` in place."""
     depth = examined(clicks, 1)  # No pair reaches further.
     units, current = np.empty((depth, len(output))), np.zeros(len(shown))
     for place in range(depth):
         _activate(hidden, documents[shown[place]], units[place])
         current[place] = dot(units[place], output)
-    pulls = pair_pulls(drawn_by, shown, current, clicks)
+    gradient = score_gradient(drawn_by, shown, current, clicks)
     before, slopes = output.copy(), np.empty(len(output))
     for place in range(depth):
-        step = alpha * pulls[place]
+        step = alpha * gradient[place]
         if step:
             active, document = units[place], documents[shown[place]]
             for unit in range(len(output)):

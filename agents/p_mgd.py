@@ -1,4 +1,16 @@
-"""Probabilistic Multileave Gradient Descent (Oosterhuis, Schuth and de Rijke, ECIR 2016)."""
+"""Probabilistic Multileave Gradient Descent.
+
+Harrie Oosterhuis, Anne Schuth and Maarten de Rijke. Probabilistic Multileave Gradient Descent.
+ECIR 2016.
+
+For each query, with weights w:
+
+1. Draw m directions u_i, as MGD does.
+2. Show a probabilistic multileaving of w and of the candidates w + delta * u_i. A ranker's credit
+   is its expected number of clicks, over all the ways in which the list could have been drawn.
+3. The winners are the candidates with more credit than w. If there are any,
+   w <- w + alpha * (the mean of the winners' u_i).
+"""
 
 from typing import Any
 
@@ -8,8 +20,8 @@ from gymnasium import Space
 from ol2r_env.multileaving import ProbabilisticMultileave
 from ol2r_env.toolkit.jit import Array
 
+from .common.dueling import Duel, mean_direction
 from .mgd import MGD
-from .parts.dueling import Duel
 
 
 class PMGD(MGD):
@@ -41,6 +53,7 @@ class PMGD(MGD):
         if probabilistic:
             self.multileaver = ProbabilisticMultileave(self.rng, tau=tau)
 
-    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         winners = np.flatnonzero(credits > credits[0] + 1e-12)  # Rounding is no win.
-        self._step(duel, winners, documents, clicks)
+        if len(winners):  # Step 3
+            self._step(mean_direction(duel.directions, winners), duel, documents, clicks)

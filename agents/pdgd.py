@@ -1,4 +1,15 @@
-"""Pairwise Differentiable Gradient Descent (Oosterhuis and de Rijke, CIKM 2018)."""
+"""Pairwise Differentiable Gradient Descent.
+
+Harrie Oosterhuis and Maarten de Rijke. Differentiable Unbiased Online Learning to Rank. CIKM 2018.
+
+For each query, with the scores f(d) = w @ d:
+
+1. Show a list R that is drawn from the Plackett-Luce model of the scores.
+2. Infer that each clicked document k beats each unclicked one l, down to one past the last click.
+3. Weight each such pair by rho = P(R*) / (P(R) + P(R*)), where R* is R with k and l swapped. This
+   cancels the advantage of being shown higher.
+4. With p = sigmoid(f(k) - f(l)), w <- w + alpha * (the sum of rho * p * (1 - p) * (k - l)).
+"""
 
 from typing import Any
 
@@ -10,9 +21,10 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice, LinearAgent
-from .parts import plackett_luce
-from .parts.linalg import add_scaled, dot
-from .parts.plackett_luce import pair_pulls, sample
+from .common import plackett_luce
+from .common.clicks import preferences
+from .common.linalg import add_scaled, dot, sigmoid
+from .common.plackett_luce import place_masses, sample
 
 
 class PDGD(LinearAgent):
@@ -38,25 +50,58 @@ class PDGD(LinearAgent):
 
     def _choose(self, documents: Array) -> Choice:
         scores = linear_scores(documents, self._weights)
-        return sample(scores, self.list_length, self._stream), scores
+        return sample(scores, self.list_length, self._stream), scores  # Step 1
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         if not plackett_luce.holds_scores(memo, documents):
             memo = linear_scores(documents, self._weights)
         self._weights = _ascend(self._weights, self.alpha, documents, memo, shown, clicks)
 
-    def _upgrade(self) -> None:
-        vars(self).pop("_scores", None)
-
 
 @kernel
 def _ascend(
     weights: Array, alpha: float, documents: Array, drawn_by: Array, shown: Array, clicks: Array
 ) -> Array:
+    """Return the weights after one list, which was drawn from the scores `drawn_by`."""
     current, weights = np.empty(len(shown)), weights.copy()
     for place, document in enumerate(shown):
         current[place] = dot(documents[document], weights)
-    pulls = pair_pulls(drawn_by, shown, current, clicks)
-    for place, document in enumerate(shown):
-        add_scaled(weights, alpha * pulls[place], documents[document])
+    gradient = score_gradient(drawn_by, shown, current, clicks)
+    for place, document in enumerate(shown):  # Step 4
+        add_scaled(weights, alpha * gradient[place], documents[document])
     return weights
+
+
+@kernel
+def score_gradient(drawn_by: Array, shown: Array, current: Array, clicks: Array) -> Array:
+    """For each place, the derivative of PDGD's objective by the score of the document there.
+
+    `drawn_by` scores all documents as they were when the list was drawn, which decides how likely
+    each pair was to be seen in this order. `current` is today's score at each place.
+    """
+    gradient = np.zeros(len(shown))
+    pairs = preferences(clicks)  # Step 2
+    if not len(pairs):
+        return gradient
+    _, placed, left = place_masses(drawn_by, shown)
+    for i in range(len(pairs)):
+        winner, loser = pairs[i, 0], pairs[i, 1]
+        rho = _pair_weight(placed, left, min(winner, loser), max(winner, loser))  # Step 3
+        chance = sigmoid(current[winner] - current[loser])
+        gradient[winner] += rho * chance * (1 - chance)
+        gradient[loser] -= rho * chance * (1 - chance)
+    return gradient
+
+
+@kernel
+def _pair_weight(placed: Array, left: Array, upper: int, lower: int) -> float:
+    """Rho for the documents at two places, from the terms that `place_masses` gives.
+
+    Swapping them changes only the denominators from below the upper place to the lower one.
+    """
+    odds = 1.0  # P(R) / P(R*)
+    swapped_left = left[lower + 1] + placed[upper]
+    for place in range(lower, upper, -1):
+        odds *= swapped_left / left[place]
+        swapped_left += placed[place - 1]
+    return 1 / (1 + odds)

@@ -1,4 +1,15 @@
-"""Reinforcement Online Learning to Rank (Zhuang, Qiao and Zuccon, Information Retrieval 2022)."""
+"""Reinforcement Online Learning to Rank.
+
+Shengyao Zhuang, Zhihao Qiao and Guido Zuccon. Reinforcement Online Learning to Rank with Unbiased
+Reward Shaping. Information Retrieval Journal 25, 2022.
+
+For each query, with the scores w @ d:
+
+1. Show a list that is drawn from the Plackett-Luce model of the scores.
+2. The reward at rank t is r_t = (2 * click_t * t**eta - 1) / log2(t + 1).
+3. w <- w + alpha * (the sum over t of r_t * (d_t - e_t)), where d_t is the document at rank t and
+   e_t is the mean of those that were left for that rank, weighted by their chances of being drawn.
+"""
 
 import math
 from typing import Any
@@ -10,10 +21,10 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice, LinearAgent
-from .parts import plackett_luce
-from .parts.linalg import add_scaled
-from .parts.pairs import examined
-from .parts.plackett_luce import place_masses, sample
+from .common import plackett_luce
+from .common.clicks import examined
+from .common.linalg import add_scaled
+from .common.plackett_luce import place_masses, sample
 
 
 class ROLTR(LinearAgent):
@@ -43,7 +54,7 @@ class ROLTR(LinearAgent):
 
     def _choose(self, documents: Array) -> Choice:
         scores = linear_scores(documents, self._weights)
-        return sample(scores, self.list_length, self._stream), scores
+        return sample(scores, self.list_length, self._stream), scores  # Step 1
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         if plackett_luce.holds_scores(memo, documents):
@@ -62,11 +73,13 @@ def _ascend(
     shown: Array,
     clicks: Array,
 ) -> Array:
+    """Steps 2 and 3: return the weights after one list, which was drawn from `scores`."""
     weights = weights.copy()
     if not examined(clicks, 0):
         return weights
     masses, placed, left = place_masses(scores, shown)
-    # Each reward is taken from the documents not yet placed, in proportion to their masses.
+    # A document is part of e_t at every rank until it is placed. So its coefficient in the sum of
+    # r_t * e_t is its mass times `owed`, the sum of r_t / left[t] over those ranks.
     owed = 0.0
     for place, document in enumerate(shown):
         reward = (2 * clicks[place] * (place + 1) ** eta - 1) / math.log2(place + 2)

@@ -44,6 +44,18 @@ def test_agents_of_format_2_continue_with_their_impressions():
         assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
 
 
+def test_agents_of_format_3_continue_and_know_what_they_have_observed():
+    agents = pickle.loads(gzip.decompress((STORED / "agents-3.pickle.gz").read_bytes()))
+    env, clicks = OL2REnv(toy(), "informational"), [0, 1, 0, 0, 1, 0, 0, 0, 0, 0]
+    assert len(agents) == 25
+    for name, (agent, observed, waiting, actions) in agents.items():
+        with pytest.raises(ValueError, match="already been observed"):
+            agent.observe(observed, clicks)
+        agent.update(0.5, {"clicks": clicks})
+        agent.observe(waiting, clicks)
+        assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
+
+
 def test_an_agent_of_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(base, "PICKLE_VERSION", 99)

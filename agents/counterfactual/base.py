@@ -74,7 +74,8 @@ class CounterfactualAgent(LinearAgent):
     def deploy(self) -> None:
         """Show the learned ranker from now on."""
         weights = self.weights.copy()
-        self.policy_version += not np.array_equal(weights, vars(self).get("production", weights))
+        if "production" in vars(self) and not np.array_equal(weights, self.production):
+            self.policy_version += 1
         self.production = weights
 
     def fit(self: _Self, log: ClickLog) -> _Self:
@@ -84,14 +85,14 @@ class CounterfactualAgent(LinearAgent):
         """
         if checked_log(log).n_features != self.n_features:
             raise ValueError(f"{log.name} has {log.n_features} features, not {self.n_features}")
-        self._meet(log)
+        self._read_log(log)
         self._n_lists, self._variances = log.n_sessions, np.zeros(self.n_features)
         for first in range(0, len(log.query_counts), CHUNK):
             bounds = log.offsets[first : first + CHUNK + 1]
             rows = centred(log.matrix()[bounds[0] : bounds[-1]], bounds - bounds[0])
             sizes = np.diff(bounds)
             self._variances += np.repeat(log.query_counts[first:][:CHUNK] / sizes, sizes) @ rows**2
-        self._fit(log)
+        self._fit_log(log)
         self._stale, self.fitted_on = True, FittedOn(log.feature_names, log.normalized)
         self.deploy()
         return self
@@ -105,25 +106,25 @@ class CounterfactualAgent(LinearAgent):
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         self._n_lists += 1
         self._variances += documents.var(axis=0, dtype=np.float64)
-        one = Lists(np.array([0, len(shown)]), documents[shown], np.arange(len(shown)), clicks)
-        self._add(one, documents)
+        one_list = Lists(np.array([0, len(shown)]), documents[shown], np.arange(len(shown)), clicks)
+        self._add_list(one_list, documents)
         self._stale = True
         if self.redeploy and self._n_lists % self.redeploy == 0:
             self.deploy()
 
-    def _spread(self) -> Array:
+    def _feature_deviations(self) -> Array:
         """Each feature's deviation within a query, which frees the settings from its unit."""
         return np.sqrt(self._variances / max(1, self._n_lists))
 
-    def _meet(self, log: ClickLog) -> None:
+    def _read_log(self, log: ClickLog) -> None:
         """Take what a fit needs from the log. A refusal here leaves the agent as it was."""
 
     @abstractmethod
-    def _add(self, one: Lists, documents: Array) -> None:
+    def _add_list(self, one_list: Lists, documents: Array) -> None:
         """Learn from one list of `documents`."""
 
     @abstractmethod
-    def _fit(self, log: ClickLog) -> None:
+    def _fit_log(self, log: ClickLog) -> None:
         """Forget all clicks, and learn from these."""
 
     @abstractmethod

@@ -1,4 +1,16 @@
-"""The dual learning algorithm (Ai, Bi, Luo, Guo and Croft, SIGIR 2018)."""
+"""The dual learning algorithm.
+
+Qingyao Ai, Keping Bi, Cheng Luo, Jiafeng Guo and W. Bruce Croft. Unbiased Learning to Rank with
+Unbiased Propensity Estimation. SIGIR 2018.
+
+For each list, let r be the softmax of its documents' scores, p that of a parameter for each rank,
+and c its clicks:
+
+1. The ranker ascends the sum over the ranks k of c_k * (p_1 / p_k) * log(r_k).
+2. The position model ascends the sum of c_k * (r_1 / r_k) * log(p_k).
+
+Each treats the other's ratios as constants.
+"""
 
 import math
 from typing import Any
@@ -56,11 +68,11 @@ class DLA(CounterfactualAgent):
         self._weights, self._positions = self._start.copy(), np.zeros(length)
         self._squares = np.zeros(self.n_features), np.zeros(length)
 
-    def _add(self, one: Lists, documents: Array) -> None:
-        if one.clicks.any():
-            self._step(one)
+    def _add_list(self, one_list: Lists, documents: Array) -> None:
+        if one_list.clicks.any():
+            self._step(one_list)
 
-    def _fit(self, log: ClickLog) -> None:
+    def _fit_log(self, log: ClickLog) -> None:
         self._restart(max(self.list_length, log.list_length))
         batches = math.ceil(log.n_sessions / self.batch)
         for _ in range(math.ceil(self.steps / batches)):
@@ -72,7 +84,7 @@ class DLA(CounterfactualAgent):
 
     def _step(self, lists: Lists) -> None:
         # Steps are taken on features that vary as a uniform one from 0 to 1 does.
-        spread = math.sqrt(12) * self._spread()
+        spread = math.sqrt(12) * self._feature_deviations()
         scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
         ranker, positions = gradients(lists, self._weights, self._positions)
         self._weights = self._weights + scale * self._adagrad(scale * ranker, self._squares[0])
@@ -85,17 +97,18 @@ class DLA(CounterfactualAgent):
 
 
 def gradients(lists: Lists, weights: Array, positions: Array) -> tuple[Array, Array]:
-    """Of the two mean weighted log-likelihoods, each with the other model held constant."""
+    """The gradients of the ranker's and the position model's objectives, as means over `lists`."""
     firsts, sizes = lists.starts[:-1], np.diff(lists.starts)
     features = lists.features.astype(np.float64)
     scores, logits = features @ weights, positions[lists.places]
 
-    def pulls(own: Array, other: Array) -> Array:
+    def by_logit(own: Array, other: Array) -> Array:
+        """The derivative by each of one model's logits, with the clicks weighted by the other."""
         ratios = np.minimum(np.repeat(other[firsts], sizes) - other, _LARGEST_LOG_RATIO)
         targets = lists.clicks * np.exp(ratios)
         shares = np.exp(own - np.repeat(np.maximum.reduceat(own, firsts), sizes))
         totals = np.add.reduceat(targets, firsts) / np.add.reduceat(shares, firsts)
         return (targets - shares * np.repeat(totals, sizes)) / len(sizes)
 
-    by_place = np.bincount(lists.places, pulls(logits, scores), len(positions))
-    return pulls(scores, logits) @ features, by_place
+    by_place = np.bincount(lists.places, by_logit(logits, scores), len(positions))
+    return by_logit(scores, logits) @ features, by_place

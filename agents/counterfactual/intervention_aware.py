@@ -1,4 +1,17 @@
-"""The intervention-aware estimator (Oosterhuis and de Rijke, WSDM 2021)."""
+"""The intervention-aware estimator.
+
+Harrie Oosterhuis and Maarten de Rijke. Unifying Online and Counterfactual Learning to Rank: A Novel
+Counterfactual Estimator that Effectively Utilizes Online Interventions. WSDM 2021.
+
+A click at rank k has the probability alpha_k * relevance + beta_k.
+
+1. For each document of a query, sum c - beta_k and alpha_k over all the lists that showed it,
+   whichever ranker made them. These are its gain and its exposure.
+2. Estimate its relevance as r = gain / max(exposure, n * clip / sqrt(N)), where n counts the lists
+   of its query, and N all lists.
+3. Fit the weights w by ridge regression of r on the features, centred within each query. A query
+   counts n times.
+"""
 
 import copy
 import hashlib
@@ -39,7 +52,7 @@ class InterventionAware(CorrectingAgent):
         clip: The mean `alpha` is kept above `clip / sqrt(lists)`, which trades variance for a bias
             that fades as lists come in. With 0 there is none.
         memory: The number of queries to keep apart. Beyond it, the one that has not come for
-            longest is settled into the regression, and starts anew if it returns.
+            longest is folded into the regression, and starts anew if it returns.
     """
 
     def __init__(
@@ -56,41 +69,46 @@ class InterventionAware(CorrectingAgent):
         self.memory = checks.integer("memory", memory, 1)
         self._tallies: dict[bytes, _Tally] = {}
 
-    def _add(self, one: Lists, documents: Array) -> None:
+    def _add_list(self, one_list: Lists, documents: Array) -> None:
         alpha, beta = self._coefficients(self.list_length)
         key = hashlib.sha256(b"".join(sorted(row.tobytes() for row in documents))).digest()
-        tally = self._tallies[key] = self._tallies.pop(key, _Tally())
+        tally = self._tallies.pop(key, _Tally())
+        self._tallies[key] = tally  # The query is now the last to be forgotten.
         tally.lists += 1
-        for place in np.flatnonzero(alpha[: len(one.clicks)]):
-            row = one.features[place].tobytes()
+        for place in np.flatnonzero(alpha[: len(one_list.clicks)]):  # Step 1
+            row = one_list.features[place].tobytes()
             gain, exposure = tally.sums.get(row, (0.0, 0.0))
-            tally.sums[row] = gain + one.clicks[place] - beta[place], exposure + alpha[place]
+            tally.sums[row] = gain + one_list.clicks[place] - beta[place], exposure + alpha[place]
         if len(self._tallies) > self.memory:
-            self._settle([self._tallies.pop(next(iter(self._tallies)))], self._sums)
+            oldest = next(iter(self._tallies))
+            self._add_tallies([self._tallies.pop(oldest)], self._sums)
 
-    def _fit(self, log: ClickLog) -> None:
+    def _fit_log(self, log: ClickLog) -> None:
         self._sums, self._tallies = Ridge(self.n_features), {}
         gain, exposure = pooled(log, *self._coefficients(log.list_length))
         for first in range(0, len(log.query_counts), CHUNK):
             bounds = log.offsets[first : first + CHUNK + 1]
             rows, counts = slice(bounds[0], bounds[-1]), log.query_counts[first : first + CHUNK]
             queries = log.matrix()[rows], gain[rows], exposure[rows], bounds - bounds[0], counts
-            self._pool(self._sums, *queries)
+            self._add_queries(self._sums, *queries)
 
     def _solve(self) -> Array:
         sums = copy.deepcopy(self._sums)
-        self._settle(list(self._tallies.values()), sums)
-        return sums.solve(self._start, self._spread(), self.ridge)
+        self._add_tallies(list(self._tallies.values()), sums)
+        return sums.solve(self._start, self._feature_deviations(), self.ridge)
 
-    def _settle(self, tallies: list[_Tally], sums: Ridge) -> None:
+    def _add_tallies(self, tallies: list[_Tally], sums: Ridge) -> None:
+        """Add the queries of `tallies` to the regression `sums`."""
         rows = b"".join(row for tally in tallies for row in tally.sums)
         if rows:
             features = np.frombuffer(rows, np.float32).reshape(-1, self.n_features)
             gain, exposure = np.array([pair for t in tallies for pair in t.sums.values()]).T
             starts = np.cumsum([0, *(len(tally.sums) for tally in tallies)])
-            self._pool(sums, features, gain, exposure, starts, np.array([t.lists for t in tallies]))
+            self._add_queries(
+                sums, features, gain, exposure, starts, np.array([t.lists for t in tallies])
+            )
 
-    def _pool(
+    def _add_queries(
         self,
         sums: Ridge,
         features: Array,
@@ -101,7 +119,8 @@ class InterventionAware(CorrectingAgent):
     ) -> None:
         """Add queries, each as often as it came, with the documents that were ever examined."""
         floor = np.repeat(lists, np.diff(starts)) * self.clip / math.sqrt(self._n_lists)
-        if (seen := exposure > 0).any():
+        seen = exposure > 0
+        if seen.any():
             starts, kept = kept_groups(starts, seen)
-            estimates = gain[seen] / np.maximum(exposure, floor)[seen]
-            sums.add(features[seen], estimates, starts, lists[kept])
+            estimates = gain[seen] / np.maximum(exposure, floor)[seen]  # Step 2
+            sums.add(features[seen], estimates, starts, lists[kept])  # Step 3

@@ -11,7 +11,6 @@ from ol2r_env.logs import Bias, ClickLog
 from ol2r_env.logs.bias import bias_of_user, given_bias
 from ol2r_env.logs.click_log import Lists
 from ol2r_env.logs.position import ESTIMATED, bias_for
-from ol2r_env.logs.relevance import correction
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -41,29 +40,36 @@ class RegressionAgent(CounterfactualAgent):
         self._sums = Ridge(self.n_features)
 
     def _coefficients(self, length: int) -> tuple[Array, Array]:
-        """The `alpha` and `beta` by which a click c becomes the estimate `(c - beta) / alpha`."""
+        """The user's `alpha` and `beta` at each rank: P(click) = alpha * relevance + beta."""
         return np.ones(length), np.zeros(length)
 
-    def _add(self, one: Lists, documents: Array) -> None:
-        self._regress(one, *correction(*self._coefficients(self.list_length)))
+    def _relevance(self, clicks: Array, alpha: Array, beta: Array) -> Array:
+        """Estimate shown documents' relevance from their clicks and their ranks' coefficients."""
+        raise NotImplementedError
 
-    def _fit(self, log: ClickLog) -> None:
+    def _add_list(self, one_list: Lists, documents: Array) -> None:
+        self._regress(one_list, *self._coefficients(self.list_length))
+
+    def _fit_log(self, log: ClickLog) -> None:
         self._sums = Ridge(self.n_features)
-        scale, shift = correction(*self._coefficients(log.list_length))
+        alpha, beta = self._coefficients(log.list_length)
         for first in range(0, log.n_sessions, CHUNK):
             sessions = np.arange(first, min(first + CHUNK, log.n_sessions))
-            self._regress(log.lists(sessions), scale, shift)
+            self._regress(log.lists(sessions), alpha, beta)
 
-    def _regress(self, lists: Lists, scale: Array, shift: Array) -> None:
+    def _regress(self, lists: Lists, alpha: Array, beta: Array) -> None:
+        """Add lists to the regression, less the ranks at which a click says nothing."""
         starts, features, places, clicks = lists
-        if not (seen := scale[places] > 0).all():
+        seen = alpha[places] > 0
+        if not seen.all():
             starts = kept_groups(starts, seen)[0]
             features, places, clicks = features[seen], places[seen], clicks[seen]
         if len(places):
-            self._sums.add(features, clicks * scale[places] - shift[places], starts, None)
+            relevance = self._relevance(clicks, alpha[places], beta[places])
+            self._sums.add(features, relevance, starts, None)
 
     def _solve(self) -> Array:
-        return self._sums.solve(self._start, self._spread(), self.ridge)
+        return self._sums.solve(self._start, self._feature_deviations(), self.ridge)
 
 
 class CorrectingAgent(RegressionAgent):
@@ -97,7 +103,7 @@ class CorrectingAgent(RegressionAgent):
         if self._given is None:
             self.bias, self._stated = bias_of_user(user, self.list_length), True
 
-    def _meet(self, log: ClickLog) -> None:
+    def _read_log(self, log: ClickLog) -> None:
         self.bias = bias_for(log, self._given)
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:

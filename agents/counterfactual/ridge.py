@@ -26,11 +26,12 @@ class Ridge:
         self._gram += rows.T @ rows
         self._moment += targets @ rows
 
-    def solve(self, start: Array, spread: Array, penalty: float) -> Array:
-        """Shrunk toward `start`, as if `penalty` more documents agreed with it."""
-        if size := np.linalg.norm(start * spread):
+    def solve(self, start: Array, deviations: Array, penalty: float) -> Array:
+        """Return the weights, shrunk toward `start` as if `penalty` more documents agreed."""
+        size = np.linalg.norm(start * deviations)
+        if size:
             start = start * (_START_DEVIATION / size)
-        unit = np.where(spread > 0, spread, 1.0)
+        unit = np.where(deviations > 0, deviations, 1.0)
         system = self._gram / np.outer(unit, unit) + penalty * np.eye(len(unit))
         return start + np.linalg.solve(system, (self._moment - self._gram @ start) / unit) / unit
 

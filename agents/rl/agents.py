@@ -1,4 +1,18 @@
-"""PPO, A2C and SAC."""
+"""PPO, A2C and SAC. Their updates are stable-baselines3's, with a discount of 0.
+
+PPO ascends min(r * A, clip(r, 1 - epsilon, 1 + epsilon) * A), where A is the advantage of an
+action and r is its probability now over its probability when it was taken. John Schulman, Filip
+Wolski, Prafulla Dhariwal, Alec Radford and Oleg Klimov. Proximal Policy Optimization Algorithms.
+arXiv:1707.06347, 2017.
+
+A2C ascends A * log(probability). It is the synchronous form of the method in: Volodymyr Mnih,
+Adrià Puigdomènech Badia, Mehdi Mirza, Alex Graves, Timothy Lillicrap, Tim Harley, David Silver and
+Koray Kavukcuoglu. Asynchronous Methods for Deep Reinforcement Learning. ICML 2016.
+
+SAC fits a critic Q to the rewards, and its actor ascends Q - ent_coef * log(probability). Tuomas
+Haarnoja, Aurick Zhou, Pieter Abbeel and Sergey Levine. Soft Actor-Critic: Off-Policy Maximum
+Entropy Deep Reinforcement Learning with a Stochastic Actor. ICML 2018.
+"""
 
 import math
 from itertools import pairwise
@@ -13,8 +27,8 @@ from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.compact import summarize
 
-from ..parts import door
-from ..parts.batch import checked_batch, moments
+from .. import validation
+from ..common.batch import checked_batch, moments
 from .base import RLAgent
 from .form import Form
 
@@ -59,7 +73,7 @@ class SAC(RLAgent):
     _form: ClassVar = {"action": "weights", "compact": True}
 
     def score(self, features: ArrayLike) -> Array:
-        summary = summarize(door.documents(features, self.n_features), self.max_docs)
+        summary = summarize(validation.documents(features, self.n_features), self.max_docs)
         return LinearRanker(self.model.predict(summary, deterministic=True)[0]).score(features)
 
     def score_batch(self, features: Array, offsets: Array) -> Array:

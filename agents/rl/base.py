@@ -17,12 +17,14 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from ..base import Agent
-from ..parts.batch import centred, checked_batch
-from . import generators, modules, saving
-from .buffer import RankingBuffer
+from ..common.batch import centred, checked_batch
+from ..compat import pickles
+from ..compat.attributes import assignable_property
+from . import modules
+from .buffer import RankingBuffer, restore_experience, saved_experience
 from .form import Form
 from .policy import RankingPolicy
-from .training import Training
+from .training import Training, borrowed_generators
 from .vec_env import OL2RVecEnv
 
 
@@ -61,12 +63,12 @@ class RLAgent(Agent):
         form = Form(observation_space, action_space, **self._form)
         self.model = self._build(form, self.n_envs or 1)
 
-    @property
+    @assignable_property
     def needs_copies(self) -> int | None:
         """The size of the vector environment that `compare` must give to `learn`, if any."""
         return self.n_envs if self.n_envs != 1 else None
 
-    @property
+    @assignable_property
     def marks(self) -> list[str]:
         """What the tables of `compare` say beside its name, if a run ended before one rollout."""
         return [] if self.model._n_updates else ["never updated"]
@@ -86,7 +88,7 @@ class RLAgent(Agent):
         """
         steps = checks.integer("steps", steps, 1)
         copies = OL2RVecEnv(env.env if isinstance(env, OL2RVecEnv) else env, **self._form)
-        self._fit_to(copies)
+        self._adapt_to(copies)
         scheduled = [name for name in _SCHEDULES if callable(self._settings.get(name))]
         if scheduled and self.model.num_timesteps and self.total_steps is None:
             warnings.warn(
@@ -124,14 +126,17 @@ class RLAgent(Agent):
         return {"rollout_buffer_class": RankingBuffer, **settings, **ours}
 
     def _build(self, form: Form, n_envs: int) -> Any:
-        defaults = self.defaults | (self._vector_defaults(n_envs) if n_envs > 1 else {})
+        defaults = self.defaults
+        if n_envs > 1:
+            defaults = defaults | self._vector_defaults(n_envs)
         # Queries are independent: an action has no effect beyond its own reward.
         settings = {"gamma": 0.0, "device": "cpu", **defaults, **self._settings}
-        env = DummyVecEnv([lambda: _StandIn(form)] * n_envs)
-        with generators.borrowed():
+        env = DummyVecEnv([lambda: _SpacesOnly(form)] * n_envs)
+        with borrowed_generators():
             return self.algorithm(env=env, seed=self._seed, **self._with_policy(settings))
 
-    def _fit_to(self, env: OL2RVecEnv) -> None:
+    def _adapt_to(self, env: OL2RVecEnv) -> None:
+        """Check that `env` suits the agent, and take over its number of copies and its padding."""
         form, name = env.form, type(self).__name__
         if form.n_features != self.n_features:
             raise ValueError(f"env has {form.n_features} features, but {name} {self.n_features}")
@@ -164,38 +169,27 @@ class RLAgent(Agent):
         self.model.save(saved)
         return super().__getstate__() | {
             "model": saved.getvalue(),
-            "_experience": saving.experience(self.model),
+            "_experience": saved_experience(self.model),
             "_settings": cloudpickle.dumps(self._settings),  # A schedule may be a lambda.
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         experience = state.pop("_experience", None)
         super().__setstate__(state)
-        with generators.borrowed():
+        with borrowed_generators():
             self.model = self.algorithm.load(io.BytesIO(state["model"]), device="cpu")
-        if experience is None:  # Format 1 kept no buffer, so it warms up and schedules afresh.
-            self.n_envs, self.total_steps, self._settings = 1, None, {}
-            self._training, self.model.num_timesteps = Training(), 0
-            _use_our_buffer(self.model)
+        if experience is None:
+            pickles.upgrade_rl_agent(self)
         else:
             self._settings = cloudpickle.loads(state["_settings"])
-            saving.restore(self.model, experience)
+            restore_experience(self.model, experience)
 
 
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 
 
-class _StandIn(gymnasium.Env):
-    """Only spaces, so that the model can be built and score before it meets an environment."""
+class _SpacesOnly(gymnasium.Env):
+    """Lets the model be built, and score, before it meets a real environment."""
 
     def __init__(self, form: Form) -> None:
         self.observation_space, self.action_space = form.observation_space, form.action_space
-
-
-def _use_our_buffer(model: Any) -> None:
-    if isinstance(model.policy, RankingPolicy):
-        spaces = model.observation_space, model.action_space
-        model.rollout_buffer_class = RankingBuffer
-        model.rollout_buffer = RankingBuffer(
-            model.n_steps, *spaces, model.device, model.gae_lambda, model.gamma, model.n_envs
-        )

@@ -1,4 +1,4 @@
-"""A rollout buffer for `RankingPolicy` that keeps no padding."""
+"""A model's experience: a rollout buffer without padding, and how any buffer is saved."""
 
 from itertools import pairwise
 from typing import Any
@@ -33,7 +33,9 @@ class RankingBuffer(DictRolloutBuffer):
         picked = [self.queries[i] for i in (steps * self.n_envs + copies).tolist()]
         rows, scores = (np.concatenate(part) for part in zip(*picked, strict=True))
         sizes, packed = np.array([len(own) for own, _ in picked]), self.n_envs > 1
-        width = max(sizes.max(), 0 if packed else (self.action_space.shape or (0,))[0])
+        width = sizes.max()
+        if not packed and self.action_space.shape:
+            width = max(width, self.action_space.shape[0])
         mask = np.arange(width) < sizes[:, None]
         actions = np.full(mask.shape, -1, np.float32)
         actions[mask] = scores
@@ -44,3 +46,48 @@ class RankingBuffer(DictRolloutBuffer):
         tensors = {key: self.to_torch(value, copy=False) for key, value in observations.items()}
         samples = super()._get_samples(batch_inds, env)
         return samples._replace(observations=tensors, actions=self.to_torch(actions, copy=False))
+
+
+def saved_experience(model: Any) -> dict[str, Any]:
+    """What a model's `save` leaves out, though further training depends on it.
+
+    That is the filled part of its buffer, and the state of its exploration.
+    """
+    buffer = _buffer(model)
+    if buffer.full and hasattr(model, "rollout_buffer"):  # It has been learned from.
+        buffer.reset()
+    filled = slice(None if buffer.full else buffer.pos + 1)
+    noise = vars(model.actor.action_dist) if _has_noise(model) else {}
+    return {
+        "arrays": {name: array[filled] for name, array in _arrays(buffer).items()},
+        "others": {k: v for k, v in vars(buffer).items() if k in ("pos", "full", "queries")},
+        "warm-up": model.action_space.np_random.bit_generator.state,
+        "noise": {k: v.detach().cpu() for k, v in noise.items() if k.startswith("exploration_")},
+    }
+
+
+def restore_experience(model: Any, saved: dict[str, Any]) -> None:
+    buffer = _buffer(model)
+    for name, array in _arrays(buffer).items():
+        if name in saved["arrays"]:
+            part = saved["arrays"][name]
+            array[: len(part)] = part
+    vars(buffer).update(saved["others"])
+    model.action_space.np_random.bit_generator.state = saved["warm-up"]
+    if _has_noise(model):
+        vars(model.actor.action_dist).update(saved["noise"])
+
+
+def _buffer(model: Any) -> Any:
+    return model.rollout_buffer if hasattr(model, "rollout_buffer") else model.replay_buffer
+
+
+def _has_noise(model: Any) -> bool:
+    return model.use_sde and hasattr(model, "actor")
+
+
+def _arrays(buffer: Any) -> dict[str, Any]:
+    found = vars(buffer)
+    if isinstance(buffer.observations, dict):
+        found = found | buffer.observations
+    return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}

@@ -1,4 +1,4 @@
-"""The wrappers of actions and observations, for a batch of copies."""
+"""Converts a batch of observations to a policy's form, and its actions to lists."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.compact import summarize, summary_space
 
-from ..parts.spaces import are_bare, sizes
+from ..common.spaces import are_bare, sizes
 
 
 class Form:
@@ -41,8 +41,10 @@ class Form:
             bounds = float(box.low.min()), float(box.high.max())
             self.observation_space = summary_space(*bounds, self.n_features)
         self.action_space: Space = action_space
-        if action != "list":
-            self.action_space = spaces.Box(-1.0, 1.0, (box.shape[action == "weights"],), np.float32)
+        if action == "scores":
+            self.action_space = spaces.Box(-1.0, 1.0, (self.max_docs,), np.float32)
+        elif action == "weights":
+            self.action_space = spaces.Box(-1.0, 1.0, (self.n_features,), np.float32)
 
     def observe(self, observation: dict[str, Array]) -> Any:
         if not self._compact:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-from ..parts import door
+from .. import validation
 
 _NEVER = -1e4  # The score of padding: its exponential is 0, and its gradients stay finite.
 
@@ -70,7 +70,7 @@ class RankingPolicy(MultiInputActorCriticPolicy):
 
     def score(self, features: ArrayLike) -> Array:
         """One score for each document of a query, so that `Evaluator` takes the policy."""
-        documents = torch.from_numpy(door.documents(features, self.critic.in_features))
+        documents = torch.from_numpy(validation.documents(features, self.critic.in_features))
         with torch.no_grad():
             documents = documents.to(self.device)
             return self.scorer(documents - documents.mean(0))[:, 0].cpu().numpy()

@@ -1,4 +1,10 @@
-"""PDGD for any torch module."""
+"""Pairwise Differentiable Gradient Descent for any torch module.
+
+Harrie Oosterhuis and Maarten de Rijke. Differentiable Unbiased Online Learning to Rank. CIKM 2018.
+
+`pdgd.py` has the update rule, and gives the gradient by each shown document's score. Here torch
+backpropagates it, and the optimizer takes the step.
+"""
 
 import copy
 from collections.abc import Callable
@@ -12,9 +18,11 @@ from numpy.typing import ArrayLike
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
+from .. import validation
 from ..base import Agent, Choice
-from ..parts import door, plackett_luce
-from ..parts.batch import checked_batch, scratch_like
+from ..common import plackett_luce
+from ..common.batch import checked_batch, scratch_like
+from ..pdgd import score_gradient
 from . import modules
 
 
@@ -66,7 +74,7 @@ class TorchPDGD(Agent):
 
     def score(self, features: ArrayLike) -> Array:
         with torch.no_grad():
-            return _as_array(self._forward(door.documents(features, self.n_features)))
+            return _as_array(self._forward(validation.documents(features, self.n_features)))
 
     @property
     def score_batch(self) -> Callable[[Array, Array], Array] | None:
@@ -99,10 +107,10 @@ class TorchPDGD(Agent):
                 scores = self._forward(documents)
                 current = _as_array(scores)
                 drawn_by = memo if plackett_luce.holds_scores(memo, documents) else current
-                pulls = np.zeros(len(documents))
-                pulls[shown] = plackett_luce.pair_pulls(drawn_by, shown, current[shown], clicks)
+                gradient = np.zeros(len(documents))
+                gradient[shown] = score_gradient(drawn_by, shown, current[shown], clicks)
                 self.optimizer.zero_grad()
-                scores.backward(torch.from_numpy(-pulls).to(scores))
+                scores.backward(torch.from_numpy(-gradient).to(scores))
         finally:
             self.module.eval()
         if not all(p.grad is None or p.grad.isfinite().all() for p in self.module.parameters()):

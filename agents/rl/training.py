@@ -4,8 +4,11 @@ Its own loops can stop only between rollouts. The buffers and the updates are st
 the tests hold these steps to its `learn`, bit for bit.
 """
 
+import random
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +20,6 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from stable_baselines3.common.utils import configure_logger, obs_as_tensor
 
-from . import generators
 from .vec_env import OL2RVecEnv
 
 
@@ -25,32 +27,33 @@ from .vec_env import OL2RVecEnv
 class Training:
     """What one call of `learn` hands to the next, besides the model and its buffer."""
 
-    generators: tuple[Any, ...] | None = None
-    bookmark: tuple[Any, ...] | None = None
+    generators: tuple[Any, ...] | None = None  # The agent's own states of the global generators.
+    bookmark: tuple[Any, ...] | None = None  # Where the environment was left.
     surplus: int = 0  # Queries played beyond those asked for, since copies step together.
-    steps: int = 0  # Since the last off-policy update,
-    episodes: int = 0  # and likewise.
+    steps: int = 0  # The steps since the last off-policy update.
+    episodes: int = 0  # The episodes since then.
 
     def run(self, model: Any, env: OL2RVecEnv, steps: int, horizon: int | None, seed: int) -> bool:
         """Train, and say whether `seed` was used. Schedules end at `horizon`, or with this call."""
         end = model.num_timesteps - self.surplus + steps
         step = self._off_policy if isinstance(model, OffPolicyAlgorithm) else self._on_policy
         bookmark, self.bookmark, self.surplus = self.bookmark, None, 0
-        with generators.borrowed():
+        with borrowed_generators():
             model.env = env
             if self.generators is None:
                 model.set_random_seed(seed)
             else:
-                generators.restore(self.generators)
+                restore_generators(self.generators)
             try:
                 model._last_obs = None if bookmark is None else env.resume(bookmark)
-                if restarted := model._last_obs is None:
+                restarted = model._last_obs is None
+                if restarted:
                     _restart(model, env, seed)
                 _start_log(model)
                 while model.num_timesteps < end:
                     step(model, horizon or end)
             finally:
-                self.generators = generators.states()
+                self.generators = generator_states()
         self.bookmark, self.surplus = env.bookmark(), model.num_timesteps - end
         return restarted
 
@@ -64,8 +67,8 @@ class Training:
             actions, values, log_probs = policy(_as_tensors(model, observation))
             actions = actions.cpu().numpy()
             following, rewards, dones, infos = _play(model, actions)
-            for i in np.flatnonzero(dones) if model.gamma else ():
-                if infos[i]["TimeLimit.truncated"]:
+            for i in np.flatnonzero(dones):
+                if model.gamma and infos[i]["TimeLimit.truncated"]:
                     last = policy.obs_to_tensor(infos[i]["terminal_observation"])[0]
                     rewards[i] += model.gamma * policy.predict_values(last).item()
             buffer.add(observation, actions, rewards, model._last_episode_starts, values, log_probs)
@@ -86,8 +89,9 @@ class Training:
         n, noise, frequency = model.n_envs, model.action_noise, model.train_freq
         model.policy.set_training_mode(False)
         if model.use_sde:
-            due = model.sde_sample_freq > 0 and self.steps % model.sde_sample_freq == 0
-            for _ in range((self.steps == 0) + due):
+            if self.steps == 0:
+                model.actor.reset_noise(n)
+            if model.sde_sample_freq > 0 and self.steps % model.sde_sample_freq == 0:
                 model.actor.reset_noise(n)
         actions, stored = model._sample_action(model.learning_starts, noise, n)
         following, rewards, dones, infos = _play(model, actions)
@@ -98,8 +102,10 @@ class Training:
         for i in np.flatnonzero(dones):
             self.episodes += 1
             model._episode_num += 1
-            if noise is not None:
-                noise.reset(**({"indices": [i]} if n > 1 else {}))
+            if noise is not None and n > 1:
+                noise.reset(indices=[i])
+            elif noise is not None:
+                noise.reset()
             if model._episode_num % 4 == 0 and model.logger.output_formats:
                 model.dump_logs()
         count = self.steps if frequency.unit == TrainFrequencyUnit.STEP else self.episodes
@@ -108,6 +114,33 @@ class Training:
             self.steps = self.episodes = 0
             if model.num_timesteps > model.learning_starts and updates:
                 model.train(batch_size=model.batch_size, gradient_steps=updates)
+
+
+def generator_states() -> tuple[Any, ...]:
+    """The states of the global generators, which stable-baselines3 draws from."""
+    cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+    tensors = [state.numpy() for state in (torch.get_rng_state(), *cuda)]
+    return random.getstate(), np.random.get_state(), *tensors  # noqa: NPY002
+
+
+def restore_generators(saved: tuple[Any, ...]) -> None:
+    python, numpy, cpu, *cuda = saved
+    random.setstate(python)
+    np.random.set_state(numpy)  # noqa: NPY002
+    torch.set_rng_state(torch.tensor(cpu))
+    if torch.cuda.is_initialized():
+        for device, state in enumerate(cuda[: torch.cuda.device_count()]):
+            torch.cuda.set_rng_state(torch.tensor(state), device)
+
+
+@contextmanager
+def borrowed_generators() -> Iterator[None]:
+    """Put the global generators back as they were when the block ends."""
+    saved = generator_states()
+    try:
+        yield
+    finally:
+        restore_generators(saved)
 
 
 def _restart(model: Any, env: OL2RVecEnv, seed: int) -> None:

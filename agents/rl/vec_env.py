@@ -1,6 +1,9 @@
 """The native vector environment behind stable-baselines3's `VecEnv`."""
 
+import hashlib
+import os
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
@@ -14,7 +17,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from ol2r_env import OL2REnv, OL2RVectorEnv
 from ol2r_env.toolkit.jit import Array
 
-from .copies import OneCopy, layers, position, row_of, split_info
 from .form import Form
 
 
@@ -63,7 +65,7 @@ class OL2RVecEnv(VecEnv):
         observation, info = self._copies.reset(seed=seed, options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = split_info(info, self.num_envs)
+        self.reset_infos = _split_info(info, self.num_envs)
         self._returns, self._lengths = np.zeros((2, self.num_envs))
         return self._observe(observation)
 
@@ -77,21 +79,21 @@ class OL2RVecEnv(VecEnv):
         observation, rewards, terminated, truncated, info = self._copies.step(lists)
         self._returns += rewards
         self._lengths += 1
-        infos = split_info(info, self.num_envs)
+        infos = _split_info(info, self.num_envs)
         dones = terminated | truncated
         for i in np.flatnonzero(dones).tolist():
-            last = infos[i].pop("final_obs", None) or row_of(observation, i)
+            last = infos[i].pop("final_obs", None) or _row_of(observation, i)
             if "final_info" in infos[i]:
                 infos[i], self.reset_infos[i] = infos[i].pop("final_info"), infos[i]
             last = self.form.observe({key: np.array(value)[None] for key, value in last.items()})
-            infos[i]["terminal_observation"] = row_of(last, 0)
+            infos[i]["terminal_observation"] = _row_of(last, 0)
             infos[i]["episode"] = self._end_episode(i)
         for own, flag in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             own["TimeLimit.truncated"] = flag
         if dones.any() and "final_obs" not in info:
             options = None if dones.all() else {"reset_mask": dones.copy()}
             observation, info = self._copies.reset(options=options)
-            for i, own in enumerate(split_info(info, self.num_envs)):
+            for i, own in enumerate(_split_info(info, self.num_envs)):
                 if dones[i]:
                     self.reset_infos[i] = own
         return self._observe(observation), rewards.astype(np.float32), dones, infos
@@ -124,7 +126,7 @@ class OL2RVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         # `evaluate_policy` asks for `Monitor`, whose work is done here.
         wrapped = wrapper_class.__name__ == "Monitor" or any(
-            isinstance(layer, wrapper_class) for layer in layers(self.env)
+            isinstance(layer, wrapper_class) for layer in _layers(self.env)
         )
         return [wrapped for _ in self._get_indices(indices)]
 
@@ -136,12 +138,17 @@ class OL2RVecEnv(VecEnv):
 
     def bookmark(self) -> tuple[Any, ...]:
         """What `resume` needs to go on from here. It is picklable, and holds no environment."""
-        return position(self.env), self._observation, self._returns.copy(), self._lengths.copy()
+        return (
+            _position_digest(self.env),
+            self._observation,
+            self._returns.copy(),
+            self._lengths.copy(),
+        )
 
     def resume(self, bookmark: tuple[Any, ...]) -> Any:
         """The last observation, if the environment is still where `bookmark` left it; else None."""
         place, observation, returns, lengths = bookmark
-        if place != position(self.env):
+        if place != _position_digest(self.env):
             return None
         self._returns, self._lengths = returns.copy(), lengths.copy()
         return self._observe(observation)
@@ -158,5 +165,71 @@ class OL2RVecEnv(VecEnv):
         return {"r": round(total, 6), "l": length, "t": round(time.time() - self._start, 6)}
 
     def _owner(self, name: str) -> Any:
-        owners = (layer for layer in layers(self.env) if hasattr(layer, name))
+        owners = (layer for layer in _layers(self.env) if hasattr(layer, name))
         return next(owners, self.env.unwrapped)
+
+
+class OneCopy:
+    """A single environment as a vector environment that never resets itself."""
+
+    num_envs = 1
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        self.env = env
+        self.single_observation_space = env.observation_space
+        self.single_action_space = env.action_space
+
+    def reset(self, **options: Any) -> tuple[Any, ...]:
+        observation, info = self.env.reset(**options)
+        return _batch(observation), [info]
+
+    def step(self, actions: Array) -> tuple[Any, ...]:
+        observation, *outcome, info = self.env.step(actions[0])
+        return _batch(observation), *(np.array([value]) for value in outcome), [info]
+
+    def render(self) -> tuple[Any]:
+        return (self.env.render(),)
+
+
+def _row_of(observation: Any, i: int) -> Any:
+    if isinstance(observation, dict):
+        return {key: value[i] for key, value in observation.items()}
+    return observation[i]
+
+
+def _split_info(info: Any, n: int) -> list[dict[str, Any]]:
+    """Each copy's part of a vector environment's info, whose `_key` masks say who has a key."""
+    if isinstance(info, list):
+        return [dict(own) for own in info]
+    infos: list[dict[str, Any]] = [{} for _ in range(n)]
+    for key, value in info.items():
+        if not key.startswith("_"):
+            values = _split_info(value, n) if isinstance(value, dict) else value
+            for own, item, has in zip(infos, values, info.get(f"_{key}", [True] * n), strict=True):
+                if has:
+                    own[key] = item
+    return infos
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """Yield the wrappers, from the outside in, and then the environment."""
+    while env is not env.unwrapped:
+        yield env
+        env = env.env
+    yield env
+
+
+def _position_digest(env: Any) -> bytes:
+    """A hash that is equal only for one environment, or its pickle, with no step in between."""
+    # A mark, since `id` survives no pickle. A new wrapper has none: it needs a reset of its own.
+    if not hasattr(env, "_ol2r_mark"):
+        env._ol2r_mark = os.urandom(16)
+    digest = hashlib.sha256(env._ol2r_mark)
+    for _, value in sorted(vars(env.unwrapped).items()):
+        if isinstance(value, np.ndarray):  # Among them are its random streams.
+            digest.update(value.tobytes())
+    return digest.digest()
+
+
+def _batch(observation: dict[str, Any]) -> dict[str, Array]:
+    return {key: np.asarray(value)[None] for key, value in observation.items()}

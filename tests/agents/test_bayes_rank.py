@@ -3,12 +3,13 @@ import pickle
 import numpy as np
 import pytest
 from helpers import play, setup, toy
+from plain_bayes_rank import PlainBayesRank
 from scipy.special import expit
 
 from ol2r_agents import BayesRank
-from ol2r_agents.parts import prior
-from ol2r_agents.parts.click_filter import CLICK, RANK, STOP, observe
-from ol2r_agents.parts.memory import DocumentMemory, gather, keys_of, scatter
+from ol2r_agents.bayes_rank import prior
+from ol2r_agents.bayes_rank.click_filter import CLICK, RANK, STOP, observe
+from ol2r_agents.bayes_rank.memory import DocumentMemory, gather, keys_of, scatter
 from ol2r_env import Dataset, load_dataset
 from ol2r_env.experiments import compare
 
@@ -26,6 +27,24 @@ def show_once(mean, covariance, variance, x, evidence, click):
     new = observe(mean, covariance, 0.0, variance, *arrays, gains, False, dropped)[0][0]
     covariance -= gains.T @ dropped
     return new
+
+
+@pytest.mark.parametrize(("d", "steps"), [(4, 70), (100, 6)])
+def test_the_kernels_give_the_numbers_of_the_plain_version(d, steps):
+    rng = np.random.default_rng(0)
+    queries = [rng.random((size, d), np.float32) for size in (2, 7, 12, 25)]
+    agent, plain = BayesRank.for_features(d), PlainBayesRank(d)
+    for query in rng.integers(0, len(queries), steps):
+        features = queries[query].astype(float)
+        impression = agent.rank(features)
+        np.testing.assert_array_equal(impression.order, plain.rank(query, features))
+        clicks = rng.random(len(impression.order)) < 0.6 * features[impression.order, 0]
+        agent.observe(impression, clicks)
+        plain.observe(query, features, impression.order, clicks)
+        np.testing.assert_allclose(agent._mean, plain.mean, atol=1e-8)
+        np.testing.assert_allclose(agent._covariance, plain.covariance, atol=1e-8)
+        assert agent.document_variance == pytest.approx(plain.variance, abs=1e-8)
+    assert plain.variance != 0.3
 
 
 def test_the_filter_approaches_the_logistic_posterior():

@@ -9,7 +9,7 @@ import pytest
 from helpers import LEARNERS, agent_for, play, setup, toy
 
 from ol2r_agents import DBGD, MGD, NSGD, PDGD, Agent, FeatureSum, LinearAgent
-from ol2r_agents.parts.impression import Ledger
+from ol2r_agents.impression import SAVED_SERIES, Ledger
 from ol2r_env import Evaluator, OL2REnv
 from ol2r_env.users import named_user
 
@@ -111,6 +111,47 @@ def test_the_ledger_agrees_with_a_set_and_stays_small():
         ledger.close(impressions[number])
         seen.add(number)
     assert len(pickle.dumps(ledger)) < 200
+
+
+def reloaded(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+@pytest.mark.parametrize("cycle", ["prompt", "saved between", "replica", "one lost", "act"])
+def test_cycles_of_loading_and_saving_do_not_grow_a_pickle(cycle):
+    agent, sizes = PDGD.for_features(3, seed=0), []
+    obs = {"features": FEATURES, "mask": np.ones(12)}
+    for _ in range(600):
+        agent = reloaded(agent)
+        if cycle == "act":
+            agent.act(obs)
+            agent.update(0.0, {"clicks": CLICKS})
+        else:
+            if cycle == "one lost":
+                agent.rank(FEATURES)
+            impression = (reloaded(agent) if cycle == "replica" else agent).rank(FEATURES)
+            if cycle == "saved between":
+                agent = reloaded(agent)
+            agent.observe(impression, CLICKS)
+        sizes.append(len(pickle.dumps(agent)))
+    assert sizes[-1] < sizes[300] + 20 and sizes[-1] < sizes[0] + 900
+
+
+def test_after_many_loads_late_clicks_count_and_repeats_do_not():
+    agent, observed, copies = PDGD.for_features(3, seed=0), [], []
+    late = [agent.rank(FEATURES), reloaded(agent).rank(FEATURES)]
+    for _ in range(3 * SAVED_SERIES):
+        observed.append(agent.rank(FEATURES))
+        copies.append(reloaded(observed[-1]))
+        agent.observe(observed[-1], CLICKS)
+        agent = reloaded(agent)
+    twin = reloaded(agent)
+    for impression in late:
+        agent.observe(impression, CLICKS)
+        twin.observe(impression, CLICKS)
+    for impression in (*late, *observed, *map(reloaded, observed), *copies[-SAVED_SERIES:]):
+        with pytest.raises(ValueError, match="already been observed"):
+            agent.observe(impression, CLICKS)
 
 
 def exploring(base):

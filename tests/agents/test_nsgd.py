@@ -6,7 +6,7 @@ import scipy
 from helpers import play, setup, toy
 from sklearn.metrics import ndcg_score
 
-from ol2r_agents.parts.null_space import NullSpace
+from ol2r_agents.nsgd.null_space import NullSpace
 from ol2r_env.toolkit.streams import new_stream
 
 

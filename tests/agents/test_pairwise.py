@@ -8,8 +8,8 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from ol2r_agents.lambdarank import lambdas
-from ol2r_agents.parts.certain_orders import block_ends, topological_order
-from ol2r_agents.parts.logistic import WindowedLogistic
+from ol2r_agents.pairrank.certain_orders import block_ends, topological_order
+from ol2r_agents.pairrank.logistic import WindowedLogistic
 from ol2r_env import Dataset, Evaluator, OL2REnv
 from ol2r_env.toolkit.streams import new_stream
 

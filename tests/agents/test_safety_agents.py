@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import LEARNERS
 
-from ol2r_agents.parts.spaces import spaces_for
+from ol2r_agents.common.spaces import spaces_for
 from ol2r_env.experiments.specs import make_agent, parse_spec
 
 

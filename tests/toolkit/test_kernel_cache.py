@@ -61,7 +61,7 @@ def test_an_upgrade_reaches_kernels_whose_own_file_is_the_same(tmp_path, monkeyp
     monkeypatch.setenv("PYTHONPATH", str(site))
     code = """
 import numpy as np
-from ol2r_agents.parts.history import lowest
+from ol2r_agents.common.history import lowest
 print(lowest(np.arange(3.0), 3, 1))
 """
     assert python(code, cwd=site) == "[0]"

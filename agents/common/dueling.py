@@ -1,6 +1,7 @@
-"""The frame of the dueling bandit agents: propose directions, duel, step toward the winners."""
+"""What the dueling bandit agents share: the duel of rankers in one list, and the step."""
 
 import warnings
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from ..base import Choice, LinearAgent
 from .linalg import add_scaled
 from .projection import DocumentSpace
 
-_SUSPICIOUS = 100
+_WARN_AFTER = 100  # The number of lists in a row that may be passed over without a warning.
 
 
 @dataclass(slots=True)
@@ -25,10 +26,10 @@ class Duel:
     """The memo of a multileaved list."""
 
     shown: Array
-    directions: Array
-    method: type
-    record: Any  # The multileaver's.
-    note: Any = None  # The agent's own.
+    directions: Array  # Ranker i, from 1 on, is the candidate in direction i - 1.
+    method: type  # The class of the multileaver.
+    record: Any  # What the multileaver needs to credit the clicks.
+    note: Any = None  # Anything else that the agent needs.
 
 
 class DuelingAgent(LinearAgent):
@@ -47,7 +48,7 @@ class DuelingAgent(LinearAgent):
             `"probabilistic"`, `"sosm"`, `"ppm"` or, with one candidate, `"balanced"`.
     """
 
-    _passed_over = 0  # Lists in a row.
+    _passed_over = 0  # The number of lists in a row that came from no duel.
 
     def __init__(
         self,
@@ -75,7 +76,7 @@ class DuelingAgent(LinearAgent):
         self.directions = np.empty((0, self.n_features))
         """The unit directions of the last duel's candidates, one in each row."""
 
-    def _compares(self, candidates: int) -> None:
+    def _check_candidates(self, candidates: int) -> None:
         """Refuse a method that cannot compare so many candidates with the current ranker."""
         most = self.multileaver.max_rankers
         if most is not None and candidates >= most:
@@ -85,98 +86,76 @@ class DuelingAgent(LinearAgent):
             )
 
     def _random_directions(self, count: int) -> Array:
+        """Draw `count` directions uniformly from the unit sphere."""
         return unit_vectors(self._stream, count, self.n_features)
 
-    def _duel(
-        self, documents: Array, directions: Array, note: Any = None, draw: bool = False
-    ) -> Choice:
-        """With `draw`, random directions are filled in here, which saves a call into a kernel."""
-        self.directions, multileaver = directions, self.multileaver
-        model = documents, self._weights, self.delta, directions, draw, self._stream
-        if type(multileaver) is TeamDraft:  # The usual case takes one call.
-            shown = np.empty(min(len(documents), self.list_length), np.int64)
-            teams, count = shown.copy(), len(directions) + 1
-            _draft(*model, multileaver.priority, multileaver.stream, shown, teams)
-            multileaver.keep(teams, count)
-            return shown, Duel(shown, directions, TeamDraft, (teams, count), note)
-        shown, record = multileaver.draw_and_keep(_scores(*model), self.list_length)
-        return shown, Duel(shown, directions, type(multileaver), record, note)
+    def _duel(self, documents: Array, directions: Array, note: Any = None) -> Choice:
+        """Multileave the current ranker with a candidate in each of `directions`."""
+        self.directions = directions
+        weights, multileaver = self._weights, self.multileaver
+        if type(multileaver) is not TeamDraft:
+            scores = ranker_scores(documents, weights, self.delta, directions)
+            shown, record = multileaver.draw_and_keep(scores, self.list_length)
+            return shown, Duel(shown, directions, type(multileaver), record, note)
+        # The usual method scores and drafts in one call into a kernel, which is faster than two.
+        shown = np.empty(min(len(documents), self.list_length), np.int64)
+        teams, n_rankers = shown.copy(), len(directions) + 1
+        priority, stream = multileaver.priority, multileaver.stream
+        _team_draft(documents, weights, self.delta, directions, priority, stream, shown, teams)
+        multileaver.keep(teams, n_rankers)
+        return shown, Duel(shown, directions, TeamDraft, (teams, n_rankers), note)
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
-        if (
+        is_duel = (
             type(memo) is Duel
             and memo.method is type(self.multileaver)
             and (memo.shown is shown or np.array_equal(memo.shown, shown))
-        ):
-            self._passed_over = 0
-            self._settle(memo, self.multileaver.credit(memo.record, clicks), documents, clicks)
+        )
+        if not is_duel:
+            self._pass_over()
             return
+        self._passed_over = 0
+        credits = np.asarray(self.multileaver.credit(memo.record, clicks))
+        self._learn_from_duel(memo, credits, documents, clicks)
+        if self._space:
+            self._space.remember(documents, shown, clicks)
+
+    @abstractmethod
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        """Apply the algorithm's update rule. `credits[0]` is the credit of the current ranker."""
+
+    def _step(self, direction: Array, duel: Duel, documents: Array, clicks: Array) -> None:
+        """Add `alpha * direction` to the weights, after any projection and scaling."""
+        if self._space:
+            direction = self._space.project(direction, documents, duel.shown, clicks)
+        if self.unit_step:
+            length = np.linalg.norm(direction)
+            if length > 1e-9:
+                direction = direction / length
+        self._weights = self._weights + self.alpha * direction
+
+    def _pass_over(self) -> None:
         self._passed_over += 1
-        if self._passed_over == _SUSPICIOUS:
+        if self._passed_over == _WARN_AFTER:
             warnings.warn(
-                f"{type(self).__name__} has learned nothing from its last {_SUSPICIOUS} lists, "
+                f"{type(self).__name__} has learned nothing from its last {_WARN_AFTER} lists, "
                 "because its subclass showed other lists than its duels made",
-                stacklevel=2,
+                stacklevel=3,
             )
 
-    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        """Step toward the mean of the rankers with top credit, unless the current one has it."""
-        if self._space or self.unit_step:
-            self._step(duel, top_credit(credits), documents, clicks)
-        elif _step_to_top(
-            self._weights, self.alpha, duel.directions, credits, moved := np.empty(self.n_features)
-        ):
-            self._weights = moved
-
-    def _former_memo(self, shown: Array) -> Duel | None:
-        multileaver = self.multileaver
-        if not len(self.directions) or not hasattr(multileaver, "record"):
-            return None
-        order = vars(self).pop("_order", None)
-        return Duel(shown, self.directions, type(multileaver), multileaver.record, order)
-
-    def _step(self, duel: Duel, winners: Array, documents: Array, clicks: Array) -> None:
-        """Step toward the mean of `winners`, sorted ranker numbers, unless 0 is among them."""
-        if len(winners) and winners[0]:
-            direction = np.zeros(self.n_features)
-            _add_mean(direction, duel.directions, winners)
-            if self._space:
-                direction = self._space.project(direction, documents, duel.shown, clicks)
-            if self.unit_step and (length := np.linalg.norm(direction)) > 1e-9:
-                direction /= length
-            _step_from(self._weights, self.alpha, direction)
-            self._weights = direction
-        if self._space:
-            self._space.remember(documents, duel.shown, clicks)
-
 
 @kernel
-def _scores(
-    documents: Array, weights: Array, delta: float, directions: Array, draw: bool, stream: Array
-) -> Array:
-    if draw:
-        drawn = unit_vectors(stream, len(directions), len(weights))
-        for i in range(len(drawn)):
-            for j in range(len(weights)):
-                directions[i, j] = drawn[i, j]
-    return ranker_scores(documents, weights, delta, directions)
-
-
-@kernel
-def _draft(
+def _team_draft(
     documents: Array,
     weights: Array,
     delta: float,
     directions: Array,
-    draw: bool,
-    stream: Array,
     priority: int,
-    draft_stream: Array,
+    stream: Array,
     shown: Array,
     teams: Array,
 ) -> None:
-    scores = _scores(documents, weights, delta, directions, draw, stream)
-    draft(scores, priority, draft_stream, shown, teams)
+    draft(ranker_scores(documents, weights, delta, directions), priority, stream, shown, teams)
 
 
 @simd_kernel
@@ -192,7 +171,7 @@ def ranker_scores(documents: Array, weights: Array, delta: float, directions: Ar
             total = 0.0
             for j in range(d):
                 total += documents[i, j] * ranker[j]
-            if total != total:
+            if total != total:  # Only NaN differs from itself.
                 raise ValueError("the agent's weights hold NaN")
             scores[row, i] = total
     return scores
@@ -212,27 +191,9 @@ def top_credit(credits: Array) -> Array:
 
 
 @kernel
-def _add_mean(mean: Array, directions: Array, winners: Array) -> None:
+def mean_direction(directions: Array, winners: Array) -> Array:
+    """The mean direction of the candidates whose ranker numbers, from 1 on, are `winners`."""
+    mean = np.zeros(directions.shape[1])
     for winner in winners:
         add_scaled(mean, 1 / len(winners), directions[winner - 1])
-
-
-@kernel
-def _step_from(weights: Array, alpha: float, direction: Array) -> None:
-    """Overwrite `direction` with the weights that a step along it gives."""
-    for j in range(len(weights)):
-        direction[j] = weights[j] + alpha * direction[j]
-
-
-@kernel
-def _step_to_top(
-    weights: Array, alpha: float, directions: Array, credits: Array, moved: Array
-) -> bool:
-    """The plain case of `DuelingAgent._step`, in one call. Returns whether there is a step."""
-    winners = top_credit(credits)
-    if not (len(winners) and winners[0]):
-        return False
-    moved[:] = 0.0
-    _add_mean(moved, directions, winners)
-    _step_from(weights, alpha, moved)
-    return True
+    return mean

@@ -1,6 +1,18 @@
-"""Null Space Gradient Descent (Wang, Langley, Kim, McCord-Snook and Wang, SIGIR 2018).
+"""Null Space Gradient Descent.
 
-Line numbers refer to the paper's Algorithm 2.
+Huazheng Wang, Ramsey Langley, Sonwoo Kim, Eric McCord-Snook and Hongning Wang. Efficient
+Exploration of Gradient Space for Online Learning to Rank. SIGIR 2018.
+
+For each query, with weights w:
+
+1. Draw n unit directions from the null space of G, the worst of the directions that lost recently.
+2. Keep the m directions u_i with the largest |x @ u_i|, where x is the sum of the documents.
+3. Show a multileaving of the rankings of w and of the candidates w + delta * u_i.
+4. The ranker with the most credit wins. A tie goes to the best on recent difficult queries.
+5. If a candidate won, w <- w + alpha * u_i.
+6. Queue the directions that got less credit than w, and the query with its clicks.
+
+Line numbers in the code refer to the paper's Algorithm 2.
 """
 
 from collections import deque
@@ -14,11 +26,11 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import below
 
-from .base import Choice
-from .parts.dueling import Duel, DuelingAgent, top_credit
-from .parts.linalg import difference, dot, row_sum
-from .parts.null_space import NullSpace
-from .parts.tie_break import DifficultQueries
+from ..base import Choice
+from ..common.dueling import Duel, DuelingAgent, top_credit
+from ..common.linalg import difference, dot, row_sum
+from .null_space import NullSpace
+from .tie_break import DifficultQueries
 
 
 class NSGD(DuelingAgent):
@@ -67,7 +79,7 @@ class NSGD(DuelingAgent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)  # Line 2
         self.m = checks.integer("m", m, 1)
-        self._compares(self.m)
+        self._check_candidates(self.m)
         self.n = 2 * (self.m + 1) if n is None else checks.integer("n", n, self.m)
         self.k_g = checks.integer("k_g", k_g, 0, checks.integer("t_g", t_g, 1))
         self.k_h = checks.integer("k_h", k_h, 0, checks.integer("t_h", t_h, 1))
@@ -91,25 +103,21 @@ class NSGD(DuelingAgent):
         return self._null_space.avoided
 
     def _choose(self, documents: Array) -> Choice:
-        return self._duel(documents, self._propose(documents, self.m))  # Lines 5-18
+        directions = self._propose(documents, self.m)  # Lines 5-13
+        return self._duel(documents, directions)  # Lines 14-18
 
-    def _settle(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        winner = np.empty(1, np.int64)
-        if self.tie_break:  # Lines 19-26
-            winner[0] = self._queries.winner(
-                credits, self.k_h, self._weights, self.delta, duel.directions
-            )
-        else:
-            tied = top_credit(credits)
-            winner[0] = tied[below(self._stream, len(tied)) if len(tied) > 1 else 0]
+    def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
+        winner = self._winner(duel, credits)  # Lines 19-26
         self._past_weights.append(self._weights)
-        self._step(duel, winner, documents, clicks)  # Lines 27-31
+        if winner != 0:  # Lines 27-31
+            self._step(duel.directions[winner - 1], duel, documents, clicks)
         self._null_space.add_losers(duel.directions, credits)  # Lines 32-37, then 8-9
         self._queries.add(documents, duel.shown, clicks)  # Line 38
 
     def _propose(self, documents: Array, m: int) -> Array:
+        """Draw directions from the null space, and preselect `m` of them."""
         n = self.n if self.preselection else m
-        if self.sampling == "uniform" or (self.sampling == "hybrid" and self._has_settled()):
+        if self.sampling == "uniform" or (self.sampling == "hybrid" and self._has_converged()):
             directions = self._null_space.unit_vectors(self._stream, n)  # Lines 10-12
         else:
             directions = self._null_space.basis_vectors(self._stream, n, m, self.random_signs)
@@ -117,7 +125,18 @@ class NSGD(DuelingAgent):
             _preselect(directions, documents, m)
         return directions[:m]
 
-    def _has_settled(self) -> bool:
+    def _winner(self, duel: Duel, credits: Array) -> int:
+        """The number of the ranker that wins the duel; 0 is the current one."""
+        if self.tie_break:
+            directions = duel.directions
+            return self._queries.winner(credits, self.k_h, self._weights, self.delta, directions)
+        tied = top_credit(credits)
+        if len(tied) == 1:
+            return tied[0]
+        return tied[below(self._stream, len(tied))]
+
+    def _has_converged(self) -> bool:
+        """Whether the weights have moved less than `1 - epsilon` in the last `k` queries."""
         past = self._past_weights
         return len(past) == self.k and _distance(self._weights, past[0]) < 1 - self.epsilon
 

@@ -7,7 +7,7 @@ import numpy as np
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array, kernel
 
-from .linalg import add_outer, add_scaled, dot, sigmoid, solve_positive
+from ..common.linalg import add_outer, add_scaled, dot, sigmoid, solve_positive
 
 
 class WindowedLogistic:
@@ -17,8 +17,6 @@ class WindowedLogistic:
     terms are kept exactly. An older one is replaced by its second-order expansion around the
     weights at the time that it leaves. Each `refit` takes one damped Newton step.
     """
-
-    _per_term = 0.0
 
     def __init__(
         self, n_features: int, regularization: float, window: int, per_term: float = 0.0

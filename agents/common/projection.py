@@ -1,4 +1,11 @@
-"""Document space projection (Wang, Kim, McCord-Snook, Wu and Wang, SIGIR 2019)."""
+"""Document space projection, which any dueling agent can apply to its steps.
+
+Huazheng Wang, Sonwoo Kim, Eric McCord-Snook, Qingyun Wu and Hongning Wang. Variance Reduction in
+Gradient Exploration for Online Learning to Rank. SIGIR 2019.
+
+The step w <- w + alpha * u becomes w <- w + alpha * A u, where A is the orthogonal projection on
+the span of the documents that the user examined.
+"""
 
 import math
 
@@ -6,8 +13,8 @@ import numpy as np
 
 from ol2r_env.toolkit.jit import Array, kernel
 
+from .clicks import examined
 from .linalg import add_scaled, dot
-from .pairs import examined
 
 _PAST_LAST_CLICK = 3
 _REMEMBERED = 10
@@ -25,10 +32,12 @@ class DocumentSpace:
         self._seen = 0
 
     def project(self, direction: Array, documents: Array, shown: Array, clicks: Array) -> Array:
+        """Project `direction` on the examined documents of this list and the remembered ones."""
         current = documents[shown[: examined(clicks, _PAST_LAST_CLICK)]]
         return project_on_rows(direction, np.concatenate([current, self._recent], dtype=float))
 
     def remember(self, documents: Array, shown: Array, clicks: Array) -> None:
+        """Keep the examined documents of this list in place of the oldest."""
         self._seen = _remember(self._recent, self._seen, documents, shown, clicks)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import permutation, uniform, unit_vectors
 
-from .history import lowest
+from ..common.history import lowest
 
 
 class NullSpace:
@@ -54,6 +54,7 @@ class NullSpace:
 
 @kernel
 def _enqueue(queue: Array, qualities: Array, added: int, directions: Array, credits: Array) -> int:
+    """Write the losers into the ring `queue`, and return the new number of all ever added."""
     for i in range(len(directions)):
         quality, slot = credits[i + 1] - credits[0], added % len(queue)
         if quality < 0:
@@ -66,6 +67,7 @@ def _enqueue(queue: Array, qualities: Array, added: int, directions: Array, cred
 
 @kernel
 def _reflectors_of(queue: Array, qualities: Array, added: int, avoid: int) -> Array:
+    """The Householder reflections of the `avoid` worst directions in the queue."""
     slots = lowest(qualities, added, avoid)
     rows = np.empty((len(slots), queue.shape[1]))
     for i, slot in enumerate(slots):
@@ -76,6 +78,7 @@ def _reflectors_of(queue: Array, qualities: Array, added: int, avoid: int) -> Ar
 
 @simd_kernel
 def _reflect(vectors: Array, reflector: Array) -> None:
+    """Apply `I - outer(reflector, reflector)` to each row of `vectors`, in place."""
     for i in range(len(vectors)):
         overlap = 0.0
         for j in range(len(reflector)):
@@ -110,11 +113,13 @@ def householder(rows: Array) -> Array:
 @kernel
 def _sample(reflectors: Array, stream: Array, n_basis: int, signs: bool, vectors: Array) -> None:
     """Draw in the coordinates of the last axes, which the reflections carry into the null space."""
-    (rank, d), n_uniform = reflectors.shape, len(vectors) - n_basis
+    rank, d = reflectors.shape
+    n_uniform = len(vectors) - n_basis
     if n_basis:
         axes = permutation(stream, d - rank)
         for i in range(n_basis):
-            vectors[i, rank + axes[i]] = -1.0 if signs and uniform(stream) < 0.5 else 1.0
+            flipped = signs and uniform(stream) < 0.5
+            vectors[i, rank + axes[i]] = -1.0 if flipped else 1.0
     spherical = unit_vectors(stream, n_uniform, d - rank)
     for i in range(n_uniform):
         for j in range(d - rank):

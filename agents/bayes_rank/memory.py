@@ -16,7 +16,7 @@ Entry = tuple[Array, Array]
 @dataclass(slots=True)
 class Keys:
     query: int  # A hash that ignores the documents' order.
-    rows: Array  # One of each document.
+    rows: Array  # A hash of each document.
 
 
 def keys_of(documents: Array) -> Keys:
@@ -41,7 +41,7 @@ class DocumentMemory:
         return self._queries.get(keys.query, self._nothing)
 
     def entry_with_room(self, keys: Keys, count: int) -> Entry:
-        """The same, for `scatter` to add up to `count` documents to."""
+        """The query's entry, with room for `scatter` to add up to `count` documents."""
         entry = known, rows = self._queries.pop(keys.query, self._nothing)
         room = len(known)
         if room < len(keys.rows) and (room < count or known[-count] != _FREE):
@@ -50,15 +50,20 @@ class DocumentMemory:
             entry[0].fill(_FREE)
             if room:
                 entry[0][:room], entry[1][:room] = known, rows
-            self._held += grown - room + _QUERY_COST * (not room)
+            else:
+                self._held += _QUERY_COST
+            self._held += grown - room
         self._queries[keys.query] = entry
         while self._held > self._size:
-            self._held -= len(self._queries.pop(next(iter(self._queries)))[0]) + _QUERY_COST
+            oldest = next(iter(self._queries))
+            forgotten, _ = self._queries.pop(oldest)
+            self._held -= len(forgotten) + _QUERY_COST
         return entry
 
 
 @kernel
 def _hash(bits: Array, keys: Array) -> Any:
+    """Fill `keys` with a hash of each row, and return a hash of the set of rows."""
     factors = np.empty(bits.shape[1], np.uint64)
     for j in range(len(factors)):
         factors[j] = _mix(np.uint64(j + 1)) >> np.uint64(32)
@@ -85,7 +90,10 @@ def _find(known: Array, key: int) -> int:
     low, high = 0, len(known)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if known[middle] < key else (low, middle)
+        if known[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 

@@ -1,4 +1,25 @@
-"""BayesRank: Bayesian logistic regression of clicks and stops under a cascade of unknown shape."""
+"""BayesRank: Bayesian logistic regression of clicks and stops under a cascade of unknown shape.
+
+It has no paper. docs/algorithms.md derives it, and tests/agents/plain_bayes_rank.py is the same
+algorithm in plain NumPy. It builds on:
+
+- David Spiegelhalter and Steffen Lauritzen. Sequential Updating of Conditional Probabilities on
+  Directed Graphical Structures. Networks 20, 1990.
+- David MacKay. The Evidence Framework Applied to Classification Networks. Neural Computation 4,
+  1992.
+- Olivier Chapelle and Ya Zhang. A Dynamic Bayesian Network Click Model for Web Search Ranking.
+  WWW 2009.
+
+The posterior is Gaussian, with a mean m and a covariance S. For each query:
+
+1. Show the documents with the highest upper confidence bounds.
+2. Each time the number of queries has doubled, fit the prior anew (`prior.py`).
+3. Update the posterior with each click, non-click and stop (`click_filter.py`). For an outcome y
+   with the inputs z and the predicted chance p, let h = p * (1 - p) and k = 1 + h * z @ S @ z.
+   Then m <- m + (y - p) * S @ z / k, and S <- S - h * outer(S @ z, S @ z) / k.
+4. Add what the list said of each document to that document's evidence (`memory.py`).
+5. Take one step on the variance of the documents' own effects.
+"""
 
 import math
 from typing import Any
@@ -10,11 +31,11 @@ from ol2r_env.ranking import linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
-from .base import Choice, LinearAgent
-from .parts.click_filter import EVIDENCE, QUERY, centred, observe, own_effect
-from .parts.linalg import add_scaled, dot, subtract_product
-from .parts.memory import DocumentMemory, Keys, gather, keys_of, scatter
-from .parts.prior import AdaptivePrior
+from ..base import Choice, LinearAgent
+from ..common.linalg import add_scaled, dot, subtract_product
+from .click_filter import EVIDENCE, QUERY, centred, observe, own_effect
+from .memory import DocumentMemory, Keys, gather, keys_of, scatter
+from .prior import AdaptivePrior
 
 _BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.
 _NARROW = 100  # Up to this width, a temporary matrix costs less than a call from Python.
@@ -90,12 +111,14 @@ class BayesRank(LinearAgent):
         self._certainty = 1.0  # The precision of the logarithm of `document_variance`.
 
     def _choose(self, documents: Array) -> Choice:
-        keys, shown = keys_of(documents), np.empty(min(len(documents), self.list_length), np.int64)
-        exploration = self.exploration if self._prior.queries else 0.0  # It has no scale before.
+        keys = keys_of(documents)
+        known, rows = self._memory.entry(keys)
+        # The prior has no scale before the first query, so there is no bound yet.
+        exploration = self.exploration if self._prior.queries else 0.0
+        shown = np.empty(min(len(documents), self.list_length), np.int64)
         gains = np.empty((len(shown) + 4, len(self._mean)))
         posterior = self._weights, self._mean, self._covariance, self.document_variance
-        known, rows = self._memory.entry(keys)
-        _best_bounds(
+        _best_bounds(  # Step 1
             documents, *posterior, known, rows, keys.rows, self.recall, exploration, shown, gains
         )
         self._spare = (keys, shown.tobytes(), gains) if exploration else None
@@ -106,20 +129,19 @@ class BayesRank(LinearAgent):
         if self._weights.tobytes() != mean[:QUERY].tobytes():  # They were set from outside.
             self._prior.shift(self._weights - mean[:QUERY])
             mean[:QUERY] = self._weights
-        spare, self._spare = self._spare, None
-        revised = self._prior.revise(documents, mean, covariance)
-        given = (
-            not revised and spare is not None and spare[0] is memo and spare[1] == shown.tobytes()
-        )
-        dropped = np.empty((len(shown) + 4, len(mean)))
-        gains = spare[2] if spare and given else np.empty(dropped.shape)
-        keys = (
-            memo if type(memo) is Keys and len(memo.rows) == len(documents) else keys_of(documents)
-        )
-        known, rows = (
-            self._memory.entry_with_room(keys, len(shown)) if variance else self._memory.entry(keys)
-        )
-        slope, curvature = _update(
+        if self._prior.revise(documents, mean, covariance):  # Step 2
+            self._spare = None
+
+        keys = memo
+        if type(memo) is not Keys or len(memo.rows) != len(documents):
+            keys = keys_of(documents)
+        if variance:
+            known, rows = self._memory.entry_with_room(keys, len(shown))
+        else:
+            known, rows = self._memory.entry(keys)
+        gains, has_gains = self._take_gains(keys, shown)
+        dropped = np.empty(gains.shape)
+        slope, curvature = _update(  # Steps 3 and 4
             mean,
             covariance,
             self.query_variance,
@@ -131,23 +153,29 @@ class BayesRank(LinearAgent):
             shown,
             clicks,
             gains,
-            given,
+            has_gains,
             dropped,
         )
         if len(mean) > _NARROW:
             self._covariance = subtract_product(covariance, gains, dropped)
         self._weights = mean[:QUERY].copy()
-        if variance and math.isfinite(slope + curvature):  # One step of a filter for its logarithm.
+
+        if variance and math.isfinite(slope + curvature):  # Step 5, on the variance's logarithm.
             self._certainty += curvature
             variance *= math.exp(min(slope / self._certainty, 1.0))
             self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
 
+    def _take_gains(self, keys: Keys, shown: Array) -> tuple[Array, bool]:
+        """Return room for the list's `inputs @ covariance`, and whether `_choose` has filled it."""
+        spare, self._spare = self._spare, None
+        if spare is not None:
+            spare_keys, spare_list, gains = spare
+            if spare_keys is keys and spare_list == shown.tobytes():
+                return gains, True
+        return np.empty((len(shown) + 4, len(self._mean))), False
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_spare": None}
-
-    def _upgrade(self) -> None:
-        self.document_variance, self.exploration, self.recall = 0.0, 0.0, False
-        self._memory, self._certainty = DocumentMemory(0, EVIDENCE), 1.0
 
 
 @kernel
@@ -165,27 +193,28 @@ def _best_bounds(
     shown: Array,
     shown_gains: Array,
 ) -> None:
+    """Fill `shown` with the list, and `shown_gains` with its rows of `inputs @ covariance`."""
     scores, widths = linear_scores(documents, weights), np.empty(len(documents))
     level, evidence = scores.sum() / len(scores), gather(known, rows, keys)
     for i in range(len(scores)):
         effect, unknown = own_effect(evidence, i, variance, scores[i] - level, mean)
-        scores[i] += effect if recall else 0.0
+        if recall:
+            scores[i] += effect
         widths[i] = exploration * unknown
-    # With many features or documents, only those with the best scores contend.
-    room = max(2 * len(shown), _BOUNDS_BUDGET // len(mean) ** 2) if exploration else len(shown)
-    every = exploration and len(scores) <= room
-    contenders = np.arange(len(scores)) if every else top_k(scores, room)
     if not exploration:
-        for place in range(len(shown)):
-            shown[place] = contenders[place]
+        for place, document in enumerate(top_k(scores, len(shown))):
+            shown[place] = document
         return
-    inputs, bounds = centred(documents, contenders, len(mean), 0), np.empty(len(contenders))
+    # With many features or documents, only those with the best scores get a bound.
+    room = max(2 * len(shown), _BOUNDS_BUDGET // len(mean) ** 2)
+    candidates = np.arange(len(scores)) if len(scores) <= room else top_k(scores, room)
+    inputs, bounds = centred(documents, candidates, len(mean), 0), np.empty(len(candidates))
     gains = inputs @ covariance
-    for i, document in enumerate(contenders):
+    for i, document in enumerate(candidates):
         deviation = math.sqrt(max(0.0, dot(gains[i], inputs[i])))
         bounds[i] = scores[document] + widths[document] * deviation
     for place, i in enumerate(top_k(bounds, len(shown))):
-        shown[place] = contenders[i]
+        shown[place] = candidates[i]
         for j in range(len(mean)):
             shown_gains[place, j] = gains[i, j]
 
@@ -203,10 +232,10 @@ def _update(
     shown: Array,
     clicks: Array,
     gains: Array,
-    given: bool,
+    has_gains: bool,
     dropped: Array,
 ) -> tuple[float, float]:
-    """`observe`, between reading and writing the documents' evidence."""
+    """Read the documents' evidence, run `observe` on one list, and write the evidence back."""
     evidence = gather(known, rows, keys)
     new, slope, curvature = observe(
         mean,
@@ -218,7 +247,7 @@ def _update(
         shown,
         clicks,
         gains,
-        given,
+        has_gains,
         dropped,
     )
     scatter(known, rows, keys, shown, new)

@@ -12,7 +12,7 @@ import numpy as np
 from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
-from .linalg import add_scaled, row_sum, sigmoid
+from ..common.linalg import add_scaled, row_sum, sigmoid
 
 # Counted from the end: the effect of this showing of the query, and the user's a, b and c.
 QUERY, CLICK, RANK, STOP = range(-4, 0)
@@ -20,7 +20,9 @@ QUERY, CLICK, RANK, STOP = range(-4, 0)
 # suggests; 1 if it is of a click; the input for the rank; 1 if it is of leaving. The last three
 # share their columns with the parameters that they go with.
 EVIDENCE, _SUGGESTED = 4, 0
-_INPUT, _TURNED, _GAIN, _SPARE = range(4)  # The rows of the filter's scratch space.
+# The rows of the filter's scratch space, for the inputs z of one observation. `_GAIN` is the
+# present covariance times z. It equals the covariance before this list times `_TURNED`.
+_INPUT, _TURNED, _GAIN, _SPARE = range(4)
 
 
 @kernel
@@ -62,7 +64,7 @@ def observe(
     shown: Array,
     clicks: Array,
     gains: Array,
-    given: bool,
+    has_gains: bool,
     dropped: Array,
 ) -> tuple[Array, float, float]:
     """Update the mean in place. `variance` is that of a document's effect.
@@ -70,7 +72,7 @@ def observe(
     One list bears only on the appeals of its documents and the last four parameters. So the filter
     runs on those few numbers, and the large covariance is read and written once: the caller
     subtracts `gains.T @ dropped` from it. Both have a row for each place and four more, and are
-    filled in here; if `given`, the first rows of `gains` hold `centred(...) @ covariance` already.
+    filled in here. If `has_gains`, the places' rows hold `centred(...) @ covariance` already.
 
     Returns:
         What each place adds to its document's evidence; and the slope and the curvature of the
@@ -83,14 +85,14 @@ def observe(
     basis = centred(documents, shown, size, 4)
     for j in range(QUERY, 0):
         basis[j, j] = 1.0
-    if not given:
+    if not has_gains:
         np.dot(basis[:length], covariance, gains[:length])
     for place in range(length):
         gains[place, QUERY] = 0.0
     for i in range(QUERY, 0):
         for j in range(size):
             gains[i, j] = covariance[i, j]
-    small = linear_scores(basis, mean)
+    local = linear_scores(basis, mean)  # The mean appeal at each place, then the four parameters.
     prior, past = gains @ basis.T, np.empty((length, EVIDENCE))
     for place, document in enumerate(shown):
         for j in range(EVIDENCE):
@@ -104,41 +106,44 @@ def observe(
         if clicks[place]:
             last = place
     for event in range(2 * length):  # At each place a click or none; after a click, leaving or not.
-        place, kind = event // 2, STOP if event % 2 else CLICK
+        place = event // 2
+        kind = STOP if event % 2 else CLICK
         if kind == STOP and not (clicks[place] and place < length - 1):
             continue
-        outcome, weight = float(clicks[place]) if kind == CLICK else 0.0, read_on
+        outcome = 1.0 if kind == CLICK and clicks[place] else 0.0
+        weight = read_on
         if kind == STOP and place == last:
-            left = sigmoid(_log_odds(small, past, new, variance, place, STOP, work))
+            left = sigmoid(_log_odds(local, past, new, variance, place, STOP, work))
             silent = 1 - left  # The chance of reading on and clicking nothing.
             for lower in range(last + 1, length):
-                silent *= sigmoid(-_log_odds(small, past, new, variance, lower, CLICK, work))
+                silent *= sigmoid(-_log_odds(local, past, new, variance, lower, CLICK, work))
             read_on = silent / (silent + left) if silent else 0.0
             outcome = 1 - read_on
 
-        log_odds = _log_odds(small, past, new, variance, place, kind, work)
+        log_odds = _log_odds(local, past, new, variance, place, kind, work)
         seen = past[place, CLICK] + past[place, STOP] + new[place, CLICK] + new[place, STOP]
-        spread = _project(prior, drop, place, work) + variance / (1 + variance * seen)
-        if not (0 <= spread < 1e200 and abs(log_odds) < 1e200):  # Features of vastly unlike sizes.
-            continue
-        chance = sigmoid(log_odds / math.sqrt(1 + math.pi / 8 * spread))
-        surprise, bend = weight * (outcome - chance), weight * chance * (1 - chance)
-        shrink = 1 / (1 + bend * spread)
-        effect, share = own_effect(past, place, variance, small[place], small)
+        uncertainty = _project(prior, drop, place, work) + variance / (1 + variance * seen)
+        if not (0 <= uncertainty < 1e200 and abs(log_odds) < 1e200):
+            continue  # Features of vastly unlike sizes have defeated the arithmetic.
+        chance = sigmoid(log_odds / math.sqrt(1 + math.pi / 8 * uncertainty))
+        surprise, information = weight * (outcome - chance), weight * chance * (1 - chance)
+        shrink = 1 / (1 + information * uncertainty)
+        effect, share = own_effect(past, place, variance, local[place], local)
         slope += surprise * shrink * effect * share
-        curvature += bend * shrink * (effect * share) ** 2
-        for i in range(len(small)):  # One logistic observation is a rank-one update.
-            small[i] += surprise * shrink * work[_GAIN, i]
+        curvature += information * shrink * (effect * share) ** 2
+        for i in range(len(local)):  # One logistic observation is a rank-one update.
+            local[i] += surprise * shrink * work[_GAIN, i]
             pull[i] += surprise * shrink * work[_TURNED, i]
-            factor = bend * shrink * work[_TURNED, i]
-            for j in range(len(small) if factor else 0):
-                drop[i, j] += factor * work[_TURNED, j]
-        new[place, _SUGGESTED] += bend * log_odds + surprise
-        new[place, kind] += bend
-        new[place, RANK] += bend * _rank_input(place, kind)
+            factor = information * shrink * work[_TURNED, i]
+            if factor:
+                for j in range(len(local)):
+                    drop[i, j] += factor * work[_TURNED, j]
+        new[place, _SUGGESTED] += information * log_odds + surprise
+        new[place, kind] += information
+        new[place, RANK] += information * _rank_input(place, kind)
 
     for place in range(length):  # This showing's effect is gone by the next.
-        new[place, _SUGGESTED] -= (new[place, CLICK] + new[place, STOP]) * small[QUERY]
+        new[place, _SUGGESTED] -= (new[place, CLICK] + new[place, STOP]) * local[QUERY]
     np.dot(drop, gains, dropped)
     if not _move(mean, covariance, gains, pull, dropped):
         gains[:], dropped[:] = 0.0, 0.0
@@ -148,7 +153,7 @@ def observe(
 
 @kernel
 def _log_odds(
-    small: Array, past: Array, new: Array, variance: float, place: int, kind: int, work: Array
+    local: Array, past: Array, new: Array, variance: float, place: int, kind: int, work: Array
 ) -> float:
     """The mean log-odds of a click or of leaving. Its five inputs are left in `work`."""
     fresh = new[place, CLICK] + new[place, STOP]
@@ -156,22 +161,25 @@ def _log_odds(
     left = variance / (1 + variance * weight)
     work[_INPUT, place], work[_INPUT, QUERY] = 1 - left * weight, 1 - left * fresh
     total = left * (past[place, _SUGGESTED] + new[place, _SUGGESTED])
-    total += work[_INPUT, place] * small[place] + work[_INPUT, QUERY] * small[QUERY]
+    total += work[_INPUT, place] * local[place] + work[_INPUT, QUERY] * local[QUERY]
     for j in range(CLICK, 0):
-        plain = _rank_input(place, kind) if j == RANK else 1.0 * (j == kind)
+        plain = 1.0 if j == kind else 0.0
+        if j == RANK:
+            plain = _rank_input(place, kind)
         work[_INPUT, j] = plain - left * (past[place, j] + new[place, j])
-        total += work[_INPUT, j] * small[j]
+        total += work[_INPUT, j] * local[j]
     return total
 
 
 @kernel
 def _rank_input(place: int, kind: int) -> float:
+    """The input that b multiplies. Only a click depends on the rank."""
     return math.log(place + 1) - 1 if kind == CLICK else 0.0
 
 
 @simd_kernel
 def _project(prior: Array, drop: Array, place: int, work: Array) -> float:
-    """For the input x in `work`: x - drop @ prior @ x, prior times that, and the variance of x."""
+    """Fill `_TURNED` and `_GAIN` for the inputs in `work`, and return their variance."""
     size = len(prior)
     for i in range(size):
         total = prior[i, place] * work[_INPUT, place]
@@ -183,14 +191,14 @@ def _project(prior: Array, drop: Array, place: int, work: Array) -> float:
         for j in range(size if i <= place or i >= size - 4 else 0):  # The lower rows are zero.
             total -= drop[i, j] * work[_SPARE, j]
         work[_TURNED, i] = total
-    spread = 0.0
+    uncertainty = 0.0
     for i in range(size):
         total = 0.0
         for j in range(size):
             total += prior[i, j] * work[_TURNED, j]
         work[_GAIN, i] = total
-        spread += work[_SPARE, i] * work[_TURNED, i]
-    return spread
+        uncertainty += work[_SPARE, i] * work[_TURNED, i]
+    return uncertainty
 
 
 @kernel

@@ -11,7 +11,7 @@ _scratch = threading.local()
 
 
 def checked_batch(features: Any, offsets: Any, n_features: int) -> tuple[Array, Array]:
-    """Float32 rows and int64 offsets that fit together. Neither is copied without need."""
+    """Return float32 rows and int64 offsets, after checking that they fit together."""
     rows, bounds = np.ascontiguousarray(features, np.float32), np.asarray(offsets)
     if rows.ndim != 2 or rows.shape[1] != n_features:
         raise ValueError(f"features must have shape (documents, {n_features}), got {rows.shape}")
@@ -27,7 +27,7 @@ def checked_batch(features: Any, offsets: Any, n_features: int) -> tuple[Array, 
 
 
 def centred(features: Array, offsets: Array) -> Array:
-    """Each row less the mean of its query, in `scratch_like`."""
+    """Subtract its query's mean from each row. The result lives in `scratch_like(features)`."""
     return _centre(features, offsets, scratch_like(features))
 
 

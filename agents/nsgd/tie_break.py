@@ -6,15 +6,19 @@ from ol2r_env import metrics
 from ol2r_env.ranking import linear_scores, rank_of
 from ol2r_env.toolkit.jit import Array, kernel
 
-from .dueling import top_credit
-from .history import QueryHistory, entry, lowest
-from .linalg import add_scaled
+from ..common.dueling import top_credit
+from ..common.history import QueryHistory, entry, lowest
+from ..common.linalg import add_scaled
 
 _DISCOUNTS = metrics.discounts(10)
 
 
 class DifficultQueries:
-    """The last `size` queries with a click. Eval is NDCG@10 with the clicked documents relevant."""
+    """The last `size` queries with a click.
+
+    The quality of a ranking, which the paper calls Eval, is its NDCG@10 when the clicked documents
+    count as relevant.
+    """
 
     def __init__(self, size: int, n_features: int, list_length: int) -> None:
         self._history = QueryHistory(size, n_features, list_length)
@@ -39,22 +43,25 @@ def _discount(rank: int) -> float:
 
 @kernel
 def _shown_quality(clicks: Array) -> float:
-    """Eval of the list as it was shown, or -1 without a click."""
+    """The quality of the list as it was shown, or -1 without a click."""
     dcg, ideal, count = 0.0, 0.0, 0
     for place in range(len(clicks)):
         if clicks[place]:
-            dcg, ideal, count = dcg + _discount(place), ideal + _discount(count), count + 1
+            dcg += _discount(place)
+            ideal += _discount(count)
+            count += 1
     return dcg / ideal if count else -1.0
 
 
 @kernel
 def _quality(scores: Array, shown: Array, clicks: Array) -> float:
-    """Eval of the ranking of all the query's documents by `scores`."""
+    """The quality of the ranking of all the query's documents by `scores`."""
     dcg, ideal, count = 0.0, 0.0, 0
     for place in range(len(shown)):
         if clicks[place]:
             dcg += _discount(rank_of(scores, shown[place]))
-            ideal, count = ideal + _discount(count), count + 1
+            ideal += _discount(count)
+            count += 1
     return dcg / ideal
 
 
@@ -77,7 +84,8 @@ def _best(
             rankers[index, j] = weights[j]
         if ranker:
             add_scaled(rankers[index], delta, directions[ranker - 1])
-    for i in lowest(history[4], added, k):
+    shown_qualities = history[4]
+    for i in lowest(shown_qualities, added, k):
         documents, shown, clicks = entry(history, i)
         for index in range(len(tied)):
             totals[index] += _quality(linear_scores(documents, rankers[index]), shown, clicks)

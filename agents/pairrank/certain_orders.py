@@ -7,20 +7,21 @@ import numpy as np
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from ol2r_env.toolkit.streams import below
 
-from .linalg import sigmoid
+from ..common.linalg import sigmoid
 
 
 @kernel
 def _is_certain(
     ranked: Array, solved: Array, scores: Array, alpha: float, upper: int, lower: int
 ) -> bool:
-    """`solved` is `ranked @ inv(A)`."""
-    width = math.sqrt(max(0.0, _spread(ranked[upper], ranked[lower], solved[upper], solved[lower])))
+    """Whether document `upper` beats `lower` with certainty. `solved` is `ranked @ inv(A)`."""
+    squared = _squared_width(ranked[upper], ranked[lower], solved[upper], solved[lower])
+    width = math.sqrt(max(0.0, squared))
     return sigmoid(scores[upper] - scores[lower]) - alpha * width > 0.5
 
 
 @simd_kernel
-def _spread(x: Array, y: Array, solved_x: Array, solved_y: Array) -> float:
+def _squared_width(x: Array, y: Array, solved_x: Array, solved_y: Array) -> float:
     total = 0.0
     for j in range(len(x)):
         total += (x[j] - y[j]) * (solved_x[j] - solved_y[j])
@@ -36,12 +37,11 @@ def topological_order(
     The documents are sorted by score, so only earlier ones can beat a later one.
     """
     n_docs = len(ranked)
-    order, left, placed = (
-        np.empty(min(length, n_docs), np.int64),
-        np.arange(n_docs),
-        np.zeros(n_docs, np.bool_),
-    )
-    # For each document, the first that is not known to be out of its way, and whether that one is.
+    order = np.empty(min(length, n_docs), np.int64)
+    left = np.arange(n_docs)  # From index `place` on, the documents that are not placed yet.
+    placed = np.zeros(n_docs, np.bool_)
+    # No document before `rival[d]` stands in the way of d any more, so the search resumes there.
+    # `blocked[d]` says that this rival was found to beat d with certainty.
     rival, blocked = np.zeros(n_docs, np.int64), np.zeros(n_docs, np.bool_)
     for place in range(len(order)):
         for tried in range(place, n_docs):

@@ -25,6 +25,7 @@ class QueryHistory:
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The history as kernels take it; `entry` reads one query from it."""
         return self.documents, self.sizes, self.shown, self.clicks, self.notes
 
     def add(self, documents: Array, shown: Array, clicks: Array, note: float) -> None:
@@ -71,7 +72,10 @@ def entry(history: tuple[Array, ...], i: int) -> tuple[Array, Array, Array]:
 
 @kernel
 def lowest(values: Array, added: int, k: int) -> Array:
-    """The slots of the `k` lowest values in a ring that has had `added` entries; ties: newest."""
+    """The slots of the `k` lowest values in a ring that has had `added` entries.
+
+    Of equal values, the newest comes first.
+    """
     count = min(added, len(values))
     newest = (added - 1) % len(values)
     negated = np.empty(count)
@@ -79,5 +83,7 @@ def lowest(values: Array, added: int, k: int) -> Array:
         negated[age] = -values[newest - age]  # A negative index wraps around the ring.
     slots = top_k(negated, k)
     for i, age in enumerate(slots):
-        slots[i] = newest - age + len(values) * (age > newest)
+        slots[i] = newest - age
+        if slots[i] < 0:
+            slots[i] += len(values)
     return slots

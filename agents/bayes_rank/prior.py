@@ -23,9 +23,8 @@ class AdaptivePrior:
     Bayes). They are chosen anew each time the number of queries doubles, so the cubic cost is rare.
     """
 
-    _centre: Array | None = None
+    _centre: Array | None = None  # The prior's mean.
     _axes: tuple[Array, Array] | None = None  # The eigenvalues and vectors of the scatter.
-    _isotropy = 0.3  # That of pickles of format 1.
 
     def __init__(self, n_features: int, score_variance: float, isotropy: float) -> None:
         self._isotropy = isotropy
@@ -36,7 +35,7 @@ class AdaptivePrior:
 
     @property
     def queries(self) -> int:
-        """Those counted so far, from the first whose documents differ."""
+        """The number of queries so far, counted from the first whose documents differ."""
         return self._queries
 
     def shift(self, step: Array) -> None:
@@ -46,9 +45,10 @@ class AdaptivePrior:
         self._centre = step if self._centre is None else self._centre + step
 
     def revise(self, documents: Array, mean: Array, covariance: Array) -> bool:
-        """Count a query and, when due, swap the prior inside the posterior, in place; say if so.
+        """Count a query, and return whether the prior was due to be fitted anew.
 
-        The posterior's first parameters are the weights, with an identity prior at first.
+        If so, `mean` and `covariance` change in place. Their first parameters are the weights,
+        whose prior is the identity at first.
         """
         if self._queries < _SHAPING_QUERIES:
             centred = documents - documents.mean(axis=0, dtype=float)
@@ -66,6 +66,7 @@ class AdaptivePrior:
         return True
 
     def _swap(self, mean: Array, covariance: Array) -> None:
+        """Divide the old prior out of the posterior, and multiply the best one in."""
         d, centre = len(self._scatter), np.zeros(len(mean))
         if self._centre is not None:
             centre[:d] = self._centre
@@ -80,8 +81,10 @@ class AdaptivePrior:
         precision[:d, :d] += best
         inverse = np.linalg.inv(precision)
         inverse = (inverse + inverse.T) / 2
-        if self._queries == 1 and (spread := np.sqrt(centre[:d] @ self._scatter @ centre[:d])) > 0:
-            centre *= np.clip(spread, *_WARM_SPREADS) / spread  # Scores are log-odds here.
+        if self._queries == 1:  # Scale a warm start, whose scores are log-odds here.
+            spread = np.sqrt(centre[:d] @ self._scatter @ centre[:d])
+            if spread > 0:
+                centre *= np.clip(spread, *_WARM_SPREADS) / spread
         moved = centre + inverse @ pull
         if np.abs(moved).max() < 1e100 and np.abs(inverse).max() < 1e100:
             mean[:], covariance[:], self._precision = moved, inverse, best
@@ -91,7 +94,8 @@ class AdaptivePrior:
         """The prior's precision, for a log-likelihood of `pull @ w - w @ curvature @ w / 2`."""
         if self._axes is None:
             self._axes = np.linalg.eigh(self._scatter / min(self._queries, _SHAPING_QUERIES))
-        (spreads, axes), candidates = self._axes, []
+        spreads, axes = self._axes
+        candidates = []
         curvature, pull = axes.T @ curvature @ axes, pull @ axes
         for share in (self._isotropy, 1.0):
             # Variances along the axes that give scores a variance of 1.
@@ -100,7 +104,8 @@ class AdaptivePrior:
             likelihoods = _evidence(root[:, None] * curvature * root, pull * root, self._variances)
             evidence = likelihoods + _LOG_HYPERPRIOR
             candidates.append((evidence.max(), shape * self._variances[evidence.argmax()]))
-        return (axes / max(candidates, key=lambda candidate: candidate[0])[1]) @ axes.T
+        _, variances = max(candidates, key=lambda candidate: candidate[0])
+        return (axes / variances) @ axes.T
 
 
 def _evidence(curvature: Array, pull: Array, variances: Array) -> Array:

@@ -6,12 +6,14 @@ import numpy as np
 
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
+from .impression import Impression
+
 _FLOAT32, _INT8, _INT64 = map(np.dtype, (np.float32, np.int8, np.int64))
-_SCATTERED, _NOT_FINITE = -1, -2
+_SCATTERED, _NOT_FINITE = -1, -2  # What `_count_real` returns in place of a count.
 
 
 def documents(features: Any, n_features: int) -> Array:
-    """A float32 copy of a finite matrix with at least one row."""
+    """Return a float32 copy of `features`, which must be a finite matrix with a row or more."""
     rows = np.array(_matrix("features", features, n_features), order="C")
     if not len(rows):
         raise ValueError("features must hold at least one document")
@@ -21,13 +23,14 @@ def documents(features: Any, n_features: int) -> Array:
 
 
 def observed_documents(obs: Any, n_features: int) -> Array:
-    """A float32 copy of the real rows of a padded observation."""
+    """Return a float32 copy of the real rows of a padded observation."""
     try:
         features, mask = obs["features"], obs["mask"]
     except (KeyError, IndexError, TypeError):
         raise TypeError(
             "obs must be a dictionary with features and mask; rank() takes a plain array"
         ) from None
+    # The environment's own arrays pass these quick tests, and need no conversion.
     if not (
         type(features) is type(mask) is np.ndarray
         and features.dtype is _FLOAT32
@@ -51,7 +54,7 @@ def observed_documents(obs: Any, n_features: int) -> Array:
 
 
 def order(shown: Any, list_length: int) -> Array:
-    """A copy of a list of indices, cut to `list_length`; `shown_list` checks their range."""
+    """Return an integer copy of a list, cut to `list_length`. `shown_list` checks its range."""
     indices = _numbers("the list to show", shown)
     if indices.ndim != 1 or not len(indices):
         raise ValueError(
@@ -65,18 +68,29 @@ def order(shown: Any, list_length: int) -> Array:
     return whole
 
 
-def choice(result: Any) -> tuple[Any, Any]:
-    """What a subclass's `_choose` returned."""
+def scores(result: Any, n_docs: int) -> Array:
+    """Check what a subclass's `score` returned."""
+    values = np.asarray(result, np.float64)
+    if values.shape != (n_docs,):
+        raise ValueError(f"score() must return {n_docs} scores, got {values.shape}")
+    if np.isnan(values).any():
+        raise ValueError("score() returned NaN")
+    return values
+
+
+def choice(result: Any, n_docs: int, list_length: int) -> tuple[Array, Any]:
+    """Check the list and the memo that a subclass's `_choose` returned."""
     if not (isinstance(result, tuple) and len(result) == 2):
         raise TypeError(
             "_choose() must return the list and a memo, as in `return order, None`; "
             f"got {type(result).__name__}"
         )
-    return result
+    shown, memo = result
+    return shown_list(shown, n_docs, list_length), memo
 
 
 def shown_list(shown: Any, n_docs: int, list_length: int) -> Array:
-    """A list of distinct documents, cut to `list_length`. It is copied only if it must change."""
+    """Check that a list holds distinct documents. It is copied only if it must be converted."""
     if not (
         type(shown) is np.ndarray
         and shown.dtype == _INT64
@@ -91,23 +105,31 @@ def shown_list(shown: Any, n_docs: int, list_length: int) -> Array:
     return shown
 
 
-def slot_clicks(flags: Any, list_length: int) -> Array:
-    """The environment's clicks: a flag for each slot of the action."""
-    if (
-        type(flags) is np.ndarray
-        and flags.dtype is _INT8
-        and flags.shape == (list_length,)
-        and not flags.tobytes().strip(b"\0\1")
+def answer(pending: Impression | None, info: Any, list_length: int) -> tuple[Impression, Array]:
+    """Return the list that waits for clicks, and a flag from `info` for each of its places."""
+    if pending is None:
+        raise RuntimeError("call act() before each update()")
+    try:
+        clicks = info["clicks"]
+    except (KeyError, IndexError, TypeError):
+        raise TypeError("info must be the environment's, with the key 'clicks'") from None
+    # The environment's own array passes these quick tests, and needs no conversion.
+    if not (
+        type(clicks) is np.ndarray
+        and clicks.dtype is _INT8
+        and clicks.shape == (list_length,)
+        and not clicks.tobytes().strip(b"\0\1")
     ):
-        return flags
-    clicks = _flags("info['clicks']", flags)
-    if clicks.shape != (list_length,):
-        raise ValueError(f"info['clicks'] must hold {list_length} flags, got {clicks}")
-    return clicks
+        clicks = _flags("info['clicks']", clicks)
+        if clicks.shape != (list_length,):
+            raise ValueError(f"info['clicks'] must hold {list_length} flags, got {clicks}")
+    if len(pending._shown) < list_length:
+        clicks = clicks[: len(pending._shown)]
+    return pending, clicks
 
 
 def place_clicks(flags: Any, length: int, list_length: int) -> Array:
-    """A flag for each of a list's `length` places. Zeros up to `list_length` may follow."""
+    """Return a flag for each of `length` places. Zeros may follow them, up to `list_length`."""
     clicks = _flags("clicks", flags)
     if clicks.shape not in ((length,), (list_length,)) or clicks[length:].any():
         raise ValueError(
@@ -117,6 +139,8 @@ def place_clicks(flags: Any, length: int, list_length: int) -> Array:
 
 
 def _flags(name: str, flags: Any) -> Array:
+    if type(flags) is np.ndarray and flags.dtype is _INT8 and not flags.tobytes().strip(b"\0\1"):
+        return flags.copy()
     values = _numbers(name, flags)
     if ((values != 0) & (values != 1)).any():
         raise ValueError(f"{name} must be flags of 0 or 1, one for each place, got {values}")
@@ -156,7 +180,10 @@ def _not_finite(name: str, rows: Array) -> ValueError:
 
 @simd_kernel
 def _all_finite(rows: Array, count: int) -> bool:
-    """`rows` is C-contiguous. Zero times a value is zero unless that is NaN or infinite."""
+    """Test the first `count` rows of a C-contiguous matrix.
+
+    Zero times a value is zero unless the value is NaN or infinite, so one sum tests them all.
+    """
     values, total = rows.reshape(-1), np.float32(0)
     for i in range(count * rows.shape[1]):
         total += values[i] * np.float32(0)
@@ -165,6 +192,7 @@ def _all_finite(rows: Array, count: int) -> bool:
 
 @kernel
 def _count_real(features: Array, mask: Array) -> int:
+    """Count the real documents, which must come first and be finite."""
     count = leading = 0
     for i in range(len(mask)):
         count += mask[i] != 0

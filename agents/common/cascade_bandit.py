@@ -1,4 +1,4 @@
-"""The model of the linear cascading bandits (Zong, Ni, Sung, Ke, Wen and Kveton, UAI 2016)."""
+"""The regression that CascadeLinUCB and CascadeLinTS share. Their files have the reference."""
 
 import math
 from typing import Any
@@ -11,8 +11,8 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 from ..base import LinearAgent
+from .clicks import examined
 from .linalg import add_scaled, dot
-from .pairs import examined
 
 _WARM_START_STRENGTH = 100.0  # Added to the diagonal of M.
 
@@ -53,9 +53,12 @@ class CascadeBandit(LinearAgent):
 
 @kernel
 def _regress(weights: Array, root: Array, documents: Array, shown: Array, clicks: Array) -> Array:
-    """Recursive least squares."""
+    """Return the weights after one list, by recursive least squares. `root` changes in place."""
     weights = weights.copy()
-    for place in range(examined(clicks, 0) or len(shown)):
+    depth = examined(clicks, 0)
+    if depth == 0:  # Without a click, the user has read the whole list.
+        depth = len(shown)
+    for place in range(depth):
         x = documents[shown[place]]
         add_scaled(weights, clicks[place] - dot(x, weights), _absorb(root, x))
     return weights

@@ -1,5 +1,6 @@
-"""What every agent promises. Each docstring opens the message of a failure."""
+"""`check_agent`, and the promises that it holds every agent to."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -7,9 +8,148 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 
-from ..parts.spaces import padded
-from .subject import BrokenPromise, Subject, require
+from .base import Agent
+from .common.spaces import padded, spaces_for
+
+__all__ = ["check_agent"]
+
+_QUERY_SIZES = (12, 1, 30, 2, 10, 3, 17, 9)
+
+
+def check_agent(cls: type, *, n_features: int = 46, **settings: Any) -> None:
+    """Hold an agent to the interface, as Gymnasium's `check_env` does an environment.
+
+    It checks lists for short and long queries, seeds, pickling, late and missing clicks, lists that
+    the agent did not choose, the refusal of bad input, and warm starts. It does not check that the
+    agent learns well. An agent that trains in `learn(env, steps)` is not given clicks.
+
+    Args:
+        cls: A subclass of `Agent`.
+        n_features: The width of the made-up queries.
+        settings: Passed to each agent that is built.
+
+    Raises:
+        AssertionError: It lists each promise that the agent breaks, and what to mend.
+    """
+    if not (isinstance(cls, type) and issubclass(cls, Agent)):
+        if isinstance(cls, type):
+            raise AssertionError(
+                f"{cls.__name__} is no subclass of ol2r_agents.Agent. Derive it from Agent or "
+                "LinearAgent, which give it rank(), observe(), for_features() and their checks."
+            )
+        raise TypeError(f"check_agent takes a class, with its settings as keywords; got {cls!r}")
+    problems, first = [], None
+    for promise in PROMISES:
+        try:
+            promise(Subject(cls, n_features, settings))
+        except Exception as error:
+            found = str(error) if isinstance(error, BrokenPromise) else f"It raised {error!r}."
+            problems.append(f"- {promise.__doc__} {found}")
+            first = first or error
+            if promise is PROMISES[0]:
+                break
+    if problems:
+        raise AssertionError(
+            "\n".join([f"{cls.__name__} fails check_agent:", *problems])
+        ) from first
+
+
+class BrokenPromise(Exception):
+    """Its message says what was found and what to mend."""
+
+
+def require(holds: Any, message: str) -> None:
+    if not holds:
+        raise BrokenPromise(message)
+
+
+class Subject:
+    """The class under check, with made-up queries and clicks for it."""
+
+    def __init__(self, cls: type[Agent], n_features: int, settings: dict[str, Any]) -> None:
+        self.cls, self.n_features, self._settings = cls, n_features, settings
+        self.takes_clicks = not hasattr(cls, "learn")
+        self.rng = np.random.default_rng(0)
+        self._probe = self.query(20)
+
+    def build(self, list_length: int = 10) -> Any:
+        settings = {"seed": 0, **self._settings}
+        return self.cls(*spaces_for(self.n_features, list_length), **settings)
+
+    def query(self, n_docs: int = 12) -> Array:
+        return self.rng.random((n_docs, self.n_features), np.float32)
+
+    def queries(self, count: int = 24) -> list[Array]:
+        return [self.query(_QUERY_SIZES[i % len(_QUERY_SIZES)]) for i in range(count)]
+
+    def clicks(self, features: Array, order: Array) -> Array:
+        """Click as a user who likes the first feature."""
+        return (features[order, 0] > 0.6).astype(np.int8)
+
+    def observe(self, agent: Any, features: Array, impression: Any) -> None:
+        if self.takes_clicks:
+            agent.observe(impression, self.clicks(features, impression.order))
+
+    def serve(self, agent: Any, features: Array) -> list[int]:
+        """Rank one query and observe its clicks."""
+        impression = agent.rank(features)
+        self.observe(agent, features, impression)
+        return impression.order.tolist()
+
+    def trained(self) -> Any:
+        agent = self.build()
+        for features in self.queries(8):
+            self.serve(agent, features)
+        return agent
+
+    def update(self, agent: Any, features: Array, action: Array) -> list[int]:
+        """Answer an action as the environment does, and return the list that it stands for."""
+        slots: dict[int, int] = {}  # The first slot of each real document.
+        for slot, document in enumerate(action.tolist()):
+            if document < len(features):
+                slots.setdefault(document, slot)
+        order = list(slots)
+        flags, clicks = self.clicks(features, np.array(order)), np.zeros(len(action), np.int8)
+        clicks[[slots[document] for document in order]] = flags
+        if self.takes_clicks:
+            reward = 1 / (int(flags.argmax()) + 1) if flags.any() else 0.0
+            agent.update(reward, {"clicks": clicks})
+        return order
+
+    def scores(self, agent: Any) -> Array:
+        scores = np.asarray(agent.score(self._probe.copy()), np.float64)
+        require(
+            scores.shape == (len(self._probe),),
+            f"score() gave shape {scores.shape} for {len(self._probe)} documents; "
+            "return one number for each row.",
+        )
+        require(
+            np.isfinite(scores).all(),
+            "Its scores became NaN or infinite; look for a division by zero or an overflow.",
+        )
+        return scores
+
+    def alike(self, first: Any, second: Any) -> bool:
+        """Whether two agents give a fixed query the same scores."""
+        return np.allclose(self.scores(first), self.scores(second), rtol=1e-9, atol=1e-12)
+
+    def copy(self, value: Any) -> Any:
+        """Copy through a pickle. A class that was defined in a function needs cloudpickle."""
+        import cloudpickle
+
+        local = "<locals>" in self.cls.__qualname__
+        try:
+            return pickle.loads((cloudpickle if local else pickle).dumps(value))
+        except Exception as error:
+            raise BrokenPromise(
+                f"Pickling failed with {error!r}; keep lambdas, generators, locks and open files "
+                "out of its attributes and memos, or define __getstate__."
+            ) from error
+
+
+# The promises. The docstring of each opens the message of its failure.
 
 
 def builds(subject: Subject) -> None:
@@ -98,7 +238,9 @@ def pickles(subject: Subject) -> None:
 def late_clicks(subject: Subject) -> None:
     """What it learns from an impression must not depend on what it has ranked since."""
     agent = subject.trained()
-    for _ in range(12 * subject.takes_clicks):
+    if not subject.takes_clicks:
+        return
+    for _ in range(12):
         features = subject.query()
         impression = agent.rank(features)
         twin = subject.copy(agent)

@@ -1,4 +1,15 @@
-"""PairRank (Jia, Wang, Guo and Wang, WWW 2021)."""
+"""PairRank.
+
+Yiling Jia, Huazheng Wang, Stephen Guo and Hongning Wang. PairRank: Online Pairwise Learning to
+Rank by Divide-and-Conquer. WWW 2021.
+
+For each query, with weights w, and with x the difference between two documents' features:
+
+1. The order of a pair is certain if sigmoid(w @ x) - alpha * sqrt(x @ inv(A) @ x) > 1/2.
+2. Show a random list that keeps the certain orders.
+3. Take pairs of a clicked and an unclicked document. For each, A <- A + outer(x, x).
+4. Move w toward the minimum of the regularised loss log(1 + exp(-w @ x)) over all pairs so far.
+"""
 
 import math
 from typing import Any
@@ -11,11 +22,11 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
 
-from .base import Choice, LinearAgent
-from .parts.certain_orders import block_ends, topological_order
-from .parts.linalg import add_outer, dot
-from .parts.logistic import WindowedLogistic
-from .parts.pairs import preferences
+from ..base import Choice, LinearAgent
+from ..common.clicks import preferences
+from ..common.linalg import add_outer, dot
+from .certain_orders import block_ends, topological_order
+from .logistic import WindowedLogistic
 
 _WARM_START_STRENGTH = 25.0  # As much curvature as about a hundred pairs give.
 
@@ -71,7 +82,7 @@ class PairRank(LinearAgent):
         order = np.argsort(-scores, kind="stable")
         ranked = documents[order].astype(float)
         model = ranked, ranked @ self._inverse, scores[order], self.alpha, self.list_length
-        if self.keep_orders:
+        if self.keep_orders:  # Steps 1 and 2
             return order[topological_order(*model, self._stream)], None
         ends = block_ends(*model)
         for start, end in zip([0, *ends], ends, strict=False):
@@ -80,10 +91,10 @@ class PairRank(LinearAgent):
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         self._adopt_weights()
-        gaps = _gaps(documents, shown, clicks, self.independent, self._stream)
-        if len(gaps):
-            _add_to_inverse(self._inverse, gaps)
-            self._weights = self._fit.refit(self._weights, gaps)
+        differences = _differences(documents, shown, clicks, self.independent, self._stream)
+        if len(differences):
+            _add_to_inverse(self._inverse, differences)  # Step 3
+            self._weights = self._fit.refit(self._weights, differences)  # Step 4
             self._fitted = self._weights.tobytes()
 
     def _adopt_weights(self) -> None:
@@ -94,25 +105,22 @@ class PairRank(LinearAgent):
             _add_to_inverse(self._inverse, math.sqrt(strength) * np.eye(self.n_features))
             self._fitted, self._warm = self._weights.tobytes(), True
 
-    def _upgrade(self) -> None:
-        self.keep_orders, self._warm = False, False
-        # Before the first pair, weights other than zero can only have been set.
-        self._fitted = (self._weights if len(self._fit) else np.zeros(self.n_features)).tobytes()
-
 
 @kernel
-def _gaps(documents: Array, shown: Array, clicks: Array, disjoint: bool, stream: Array) -> Array:
+def _differences(
+    documents: Array, shown: Array, clicks: Array, disjoint: bool, stream: Array
+) -> Array:
     """For each pair to learn from, the winner's features less the loser's."""
     pairs = preferences(clicks)
     if disjoint:
         pairs = _disjoint(pairs, len(shown), stream)
-    gaps = np.empty((len(pairs), documents.shape[1]))
+    differences = np.empty((len(pairs), documents.shape[1]))
     for i in range(len(pairs)):
-        for j in range(gaps.shape[1]):
-            gaps[i, j] = (
+        for j in range(differences.shape[1]):
+            differences[i, j] = (
                 np.float64(documents[shown[pairs[i, 0]], j]) - documents[shown[pairs[i, 1]], j]
             )
-    return gaps
+    return differences
 
 
 @kernel
@@ -129,10 +137,10 @@ def _disjoint(pairs: Array, length: int, stream: Array) -> Array:
 
 
 @kernel
-def _add_to_inverse(inverse: Array, gaps: Array) -> None:
-    """The Sherman-Morrison formula."""
-    for i in range(len(gaps)):
-        solved = linear_scores(inverse, gaps[i])
-        spread = dot(gaps[i], solved)
+def _add_to_inverse(inverse: Array, differences: Array) -> None:
+    """Add `outer(x, x)` to A for each row x, by the Sherman-Morrison update of its inverse."""
+    for i in range(len(differences)):
+        solved = linear_scores(inverse, differences[i])
+        spread = dot(differences[i], solved)
         if 0 < spread < 1e200:  # Rounding can break this where features differ vastly in size.
             add_outer(inverse, -1 / (1 + spread), solved)

@@ -1,0 +1,1 @@
+"""What exists only so that subclasses and pickles from earlier releases keep working."""
