@@ -42,6 +42,7 @@ class CounterfactualAgent(LinearAgent):
             features in another order or on another scale is noticed. Setting `weights` clears it.
     """
 
+    production: Array
     fitted_on: FittedOn | None = None
 
     def __init__(

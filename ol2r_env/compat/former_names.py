@@ -8,15 +8,7 @@ from types import ModuleType
 from typing import Any
 
 #: A module that a release had, and the module that holds its classes today.
-FORMER_NAMES = {
-    "ol2r_agents.dueling": "ol2r_agents.parts.dueling",
-    "ol2r_agents.history": "ol2r_agents.parts.history",
-    "ol2r_agents.logistic": "ol2r_agents.parts.logistic",
-    "ol2r_agents.null_space": "ol2r_agents.parts.null_space",
-    "ol2r_agents.prior": "ol2r_agents.parts.prior",
-    "ol2r_agents.projection": "ol2r_agents.parts.projection",
-    "ol2r_agents.tie_break": "ol2r_agents.parts.tie_break",
-}
+FORMER_NAMES: dict[str, str] = {}
 
 
 def install(names: dict[str, str]) -> None:

@@ -210,9 +210,9 @@ def test_workers_never_run_other_code_than_the_revision(run, module):
 def test_built_in_revisions_follow_the_algorithm_alone(tmp_path):
     copy = shutil.copytree(Path(ol2r_agents.__file__).parent, tmp_path / "ol2r_agents")
     for name, old, new in [
-        ("parts/plackett_luce.py", "rho = 1 / (1 + odds)", "rho = 1 / (2 + odds)"),
+        ("pdgd.py", "return 1 / (1 + odds)", "return 1 / (2 + odds)"),
         ("dbgd.py", '"""', '"""Other words.\n\n'),
-        ("parts/dueling.py", "    def ", "    # A comment.\n\n    def "),
+        ("common/dueling.py", "    def ", "    # A comment.\n\n    def "),
     ]:
         text = (copy / name).read_text(encoding="utf-8")
         assert old in text

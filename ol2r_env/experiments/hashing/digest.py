@@ -157,6 +157,8 @@ class Digest:
 
     def _follows(self, module: str) -> bool:
         package = module.partition(".")[0]
+        if module.startswith("ol2r_agents.compat"):
+            return False
         if package in ("ol2r_agents", "ol2r_env"):
             return f"{module}.".startswith(_ALGORITHMS)
         if package in ("__main__", self._package, ""):
