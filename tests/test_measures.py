@@ -78,7 +78,7 @@ def precision_at_2(labels):
 @pytest.mark.parametrize("skip_empty", [False, True])
 def test_every_kind_of_ranker_and_order_of_rows_gives_the_same_scores(measure, skip_empty):
     features, labels, ids = toy_arrays()
-    features, weights = features.round(), np.array([1.0, 2.0, 0.0])
+    features, weights = features.round(), np.array([0.0, 2.0, 1.0])
     order = np.random.default_rng(0).permutation(len(ids))
     first, second = (
         Evaluator(data, split="train", measure=measure, skip_empty=skip_empty)
