@@ -10,7 +10,7 @@ from ol2r_env.cli import options
 from ol2r_env.cli.options import Command
 from ol2r_env.experiments.commands import click_logs
 from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
-from ol2r_env.logs.roles import ROLES
+from ol2r_env.logs.columns import ROLES
 from ol2r_env.users import USERS
 
 _LOG_OPTIONS = ("documents", "data", "data_dir", "features", "ignore", "normalize", "drop_invalid")

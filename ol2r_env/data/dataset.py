@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from ol2r_env.data.cleaning import capping
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import cleaned
-from ol2r_env.data.errors import DataError
+from ol2r_env.data.errors import DataError, option
 from ol2r_env.data.queries import Fold, five_folds, group_rows
 from ol2r_env.data.readers.arrays import checked_arrays
 from ol2r_env.data.readers.assembly import read_frame
-from ol2r_env.data.reading import Columns, Grades, Names, Reading, option
+from ol2r_env.data.reading import Columns, Grades, Names, Reading
 from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -143,7 +143,7 @@ class Dataset:
         It has a row for each document, and is copied. A named pandas index can be the query. The
         options are those of `load_dataset`, and `name` is what tables and figures call the data.
         """
-        reading = Reading.of(
+        reading = Reading(
             label=label,
             query=query,
             features=features,

@@ -1,5 +1,6 @@
-"""The errors of data that is missing or cannot be used."""
+"""The errors of data that is missing or cannot be used, and the wording that they share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 
@@ -13,3 +14,16 @@ class DataNotFoundError(DataError, FileNotFoundError):
 
 def line_error(path: Path, line: int, cause: str) -> DataError:
     return DataError(f"{path}, line {line}: {cause}")
+
+
+def option(name: str) -> str:
+    """Return an option as messages name it, for Python and for the command line."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+def listed(names: Sequence[str], most: int = 60) -> str:
+    """Return names on one line. The middle of a list of more than `most` is cut."""
+    shown = [" ".join(name.split()) or "(unnamed)" for name in names]
+    if len(shown) > most:
+        return f"{', '.join(shown[: most - 2])}, ..., {shown[-1]} ({len(shown):,} in all)"
+    return ", ".join(shown)

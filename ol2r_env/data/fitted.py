@@ -3,7 +3,7 @@
 import warnings
 from typing import Any, NamedTuple
 
-from ol2r_env.data.reading import listed, option
+from ol2r_env.data.errors import listed, option
 from ol2r_env.data.scrambling import MIRRORED
 
 

@@ -58,7 +58,7 @@ def load_dataset(
         DataError: The data is missing or cannot be used; the message names the cause.
         ValueError: An option is wrong, or cannot apply to this source.
     """
-    reading = Reading.of(
+    reading = Reading(
         label=label,
         query=query,
         features=features,

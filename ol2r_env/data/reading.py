@@ -1,11 +1,13 @@
 """The options that say how to read a source, and what became of a table's columns."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ol2r_env.data.errors import listed, option
 from ol2r_env.data.limits import MAX_LABEL
+from ol2r_env.settings import Settings, integer, one_of, optional, setting
 from ol2r_env.toolkit import checks
 
 Names = str | Iterable[str | int] | None
@@ -13,47 +15,8 @@ Grades = str | Mapping[Any, int] | None
 UNJUDGED = ("zero", "drop")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Checked options, in forms that JSON keeps. `load_dataset` describes them."""
-
-    label: str | None = None
-    query: str | None = None
-    features: list[str] | None = None
-    ignore: list[str] | None = None
-    unjudged: str | None = None
-    grades: dict[str, int] | None = None
-    max_docs: int | None = None
-
-    @classmethod
-    def of(cls, **options: Any) -> "Reading":
-        """Check the options of a caller. None stands for one that is not given."""
-        given = {name: value for name, value in options.items() if value is not None}
-        return cls(**{name: _CHECKS[name](name, value) for name, value in given.items()})
-
-    @property
-    def given(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
-
-    def after(self, remembered: "Reading") -> "Reading":
-        """These options in place of the `remembered` ones, except that `ignore` adds to them."""
-        ignore = [*(() if self.features else remembered.ignore or ()), *(self.ignore or ())]
-        return Reading(**{**remembered.given, **self.given, "ignore": ignore or None})
-
-    def refuse(self, names: Iterable[str], reason: str) -> None:
-        """Raise if any of the options `names` is given."""
-        if unusable := [option(name) for name in names if name in self.given]:
-            raise ValueError(f"{', '.join(unusable)} cannot apply: {reason}")
-
-
-def option(name: str) -> str:
-    """An option as messages name it, for Python and for the command line."""
-    return f"{name}= (--{name.replace('_', '-')})"
-
-
 def label_text(label: Any) -> str:
-    """One spelling for each label, so that 5, 5.0 and '5' are the same key of `grades`."""
+    """Return one spelling for each label, so that 5, 5.0 and '5' are the same key of `grades`."""
     text = str(label).strip()
     try:
         number = float({"true": "1", "false": "0"}.get(text.lower(), text))
@@ -63,21 +26,29 @@ def label_text(label: Any) -> str:
         return text
     # Seven digits make a float32 0.1 the same as a float64 one, but must not make 0.99999999 whole.
     short = f"{number + 0.0:.7g}"
-    return short if number.is_integer() or not float(short).is_integer() else text
+    if float(short).is_integer() and not number.is_integer():
+        return text
+    return short
 
 
-def _name(name: str, value: Any) -> str:
+def _column(name: str, value: Any) -> str:
     if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__index__")):
         raise ValueError(f"{name} must name a column, got {value!r}")
     return str(value)
 
 
-def _names(name: str, value: Any) -> list[str]:
+def _columns(name: str, value: Any) -> list[str]:
     if isinstance(value, str):
         value = [part.strip() for part in value.split(",") if part.strip()]
-    names = [_name(name, one) for one in (value if isinstance(value, Iterable) else [value])]
-    if name == "features" and not names:
-        raise ValueError("features must name at least one column")
+    elif not isinstance(value, Iterable):
+        value = [value]
+    return [_column(name, one) for one in value]
+
+
+def _some_columns(name: str, value: Any) -> list[str]:
+    names = _columns(name, value)
+    if not names:
+        raise ValueError(f"{name} must name at least one column")
     return names
 
 
@@ -98,15 +69,74 @@ def _grades(name: str, value: Any) -> dict[str, int]:
     return grades
 
 
-_CHECKS: dict[str, Any] = {
-    "label": _name,
-    "query": _name,
-    "features": _names,
-    "ignore": _names,
-    "unjudged": lambda name, value: checks.choice(name, value, UNJUDGED),
-    "grades": _grades,
-    "max_docs": lambda name, value: checks.integer(name, value, 1),
-}
+@dataclass(frozen=True, kw_only=True)
+class Reading(Settings):
+    """The options of `load_dataset` that say how to read a source.
+
+    None stands for an option that is not given. The checks put the others in forms that JSON keeps.
+    """
+
+    label: str | None = setting(
+        None, optional(_column), "The column that holds the labels.", parse=str, metavar="COLUMN"
+    )
+    query: str | None = setting(
+        None, optional(_column), "The column that holds the query ids.", parse=str, metavar="COLUMN"
+    )
+    features: Any = setting(
+        None,
+        optional(_some_columns),
+        "The columns or feature ids to use; * stands for any text.",
+        parse=str,
+        metavar="A,B,...",
+    )
+    ignore: Any = setting(
+        None,
+        optional(_columns),
+        "Columns or feature ids to leave out.",
+        parse=str,
+        metavar="A,B,...",
+    )
+    unjudged: str | None = setting(
+        None,
+        optional(one_of(*UNJUDGED)),
+        "Make a negative or missing label 0, or drop its row.",
+        parse=str,
+        metavar=f"[{'|'.join(UNJUDGED)}]",
+    )
+    grades: Any = setting(
+        None, optional(_grades), "The grade of every label.", parse=str, metavar="LABEL:GRADE,..."
+    )
+    max_docs: int | None = setting(
+        None,
+        optional(integer(1)),
+        "Keep a fixed random sample of N documents of each larger query.",
+        parse=int,
+        metavar="N",
+    )
+
+    @classmethod
+    def of(cls, **options: Any) -> "Reading":
+        return cls(**options)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are given, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def after(self, remembered: "Reading") -> "Reading":
+        """Return these options on top of the `remembered` ones.
+
+        `ignore` adds to the remembered columns, unless `features` chooses the columns anew.
+        """
+        ignore = list(self.ignore or ())
+        if remembered.ignore and not self.features:
+            ignore = remembered.ignore + ignore
+        return Reading(**{**remembered.given, **self.given, "ignore": ignore or None})
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """Raise `ValueError` if any of the options `names` is given."""
+        if unusable := [option(name) for name in names if name in self.given]:
+            raise ValueError(f"{', '.join(unusable)} cannot apply: {reason}")
 
 
 class Columns(NamedTuple):
@@ -122,11 +152,3 @@ class Columns(NamedTuple):
             f"label: {self.label}; query: {self.query or 'from the file of sizes'}; "
             f"features: {listed(self.features, 12)}; left out: {listed(self.left_out) or 'none'}"
         )
-
-
-def listed(names: Sequence[str], most: int = 60) -> str:
-    """Names on one line, with the middle of a long list cut."""
-    shown = [" ".join(name.split()) or "(unnamed)" for name in names]
-    if len(shown) > most:
-        return f"{', '.join(shown[: most - 2])}, ..., {shown[-1]} ({len(shown):,} in all)"
-    return ", ".join(shown)

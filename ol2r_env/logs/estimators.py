@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ol2r_env import metrics
+from ol2r_env.data.errors import listed
 from ol2r_env.data.fitted import check_order, check_scale
-from ol2r_env.data.reading import listed
 from ol2r_env.logs.bias import Z_95, Bias, given_bias
 from ol2r_env.logs.log import ClickLog, bounds_of, checked_log
 from ol2r_env.logs.weights import as_weights

@@ -3,25 +3,33 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ol2r_env.data import DataError, Source, load_dataset
+from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.cleaning.scaling import cleaned
-from ol2r_env.data.errors import DataNotFoundError
+from ol2r_env.data.errors import DataNotFoundError, listed, option
 from ol2r_env.data.readers.tables.roles import matching
-from ol2r_env.data.reading import Names, Reading, listed, option
+from ol2r_env.data.reading import Names, Reading
 from ol2r_env.logs import sessions, stored
 from ol2r_env.logs.bias import Bias
+from ol2r_env.logs.columns import ID_ROLES, ROLES, Contents, Ids, read_documents, read_log
 from ol2r_env.logs.log import ClickLog
-from ol2r_env.logs.roles import IDS, ROLES, Naming
 from ol2r_env.logs.sessions import Entries
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 _HOW_TO_SUPPLY = f"give them as columns, in {option('documents')}, or as {option('data')}"
+
+
+class _Documents(NamedTuple):
+    """Features from outside the log: a second table, or the data set that it was written on."""
+
+    name: str
+    contents: Contents
+    normalized: bool | None
 
 
 def load_log(
@@ -67,113 +75,123 @@ def load_log(
     Raises:
         DataError: The log cannot be used, or `data` is not what it was written on.
     """
-    from ol2r_env.logs.tables import Contents, Ids, read_columns
-
-    given = zip(ROLES, (session, query, document, rank, click, policy), strict=True)
-    reading = Reading.of(features=features, ignore=ignore)
-    naming = Naming({role: str(name) for role, name in given if name is not None}, reading)
+    columns = zip(ROLES, (session, query, document, rank, click, policy), strict=True)
+    named = {role: str(column) for role, column in columns if column is not None}
+    reading = Reading(features=features, ignore=ignore)
     normalize = checks.flag("normalize", normalize)
+    drop_invalid = checks.flag("drop_invalid", drop_invalid)
     if documents is not None and data is not None:
         raise ValueError(f"give {option('documents')} or {option('data')}, not both")
-    name, ids = _name(source, "the log"), {role: Ids(role) for role in IDS}
-    inside = documents is None and data is None and not _is_ours(source)
-    own = naming if inside else Naming(naming.columns, Reading(ignore=reading.ignore))
-    log = read_columns(source, own, ids, is_log=True, with_features=inside)
+
+    name = _name(source, "the log")
+    ids = {role: Ids(role) for role in ID_ROLES}
+    has_features = documents is None and data is None and not _is_written_by_ol2r(source)
+    log = read_log(source, named, reading, ids, has_features)
     if not log.arrays:
         raise DataError(f"{name} has no rows")
-    record, table, why_not = stored.shared_record(name, log.records), None, _HOW_TO_SUPPLY
-    entries = Entries(name, _arrays(name, log, ids), ids, checks.flag("drop_invalid", drop_invalid))
+    record = stored.shared_record(name, log.records)
+    entries = Entries(name, _with_stand_ins(name, log, ids), ids, drop_invalid)
     if "document" in log.roles:
         entries.refuse_repeated_documents()
 
+    outside, why_no_features = None, _HOW_TO_SUPPLY
     if record and documents is None and data is None:
         documents = stored.stored_documents(source, record)
-    scaled: bool | None = False
     if documents is not None:
-        table, where = read_columns(documents, naming, ids, is_log=False), _name(documents)
-        theirs = next(iter(table.records), None)
-        stored.check_documents(name, record, theirs, where)
-        scaled = theirs.get("normalized") if theirs else False
-        if table.features is None:
-            raise DataError(f"{where} has no rows, or no column is left as a feature")
-        if "query" in table.roles and "query" not in log.roles:
-            raise DataError(f"{where} has a query column, but {name} has none; use query=")
+        table = read_documents(documents, named, reading, ids)
+        outside = _checked_documents(_name(documents, "the table of documents"), table, name, log)
     elif record or data is not None:
         try:
-            dataset = _dataset(entries, record, data, data_dir)
+            dataset = _logged_dataset(entries, record, data, data_dir)
         except DataNotFoundError as error:
             if data is not None:
                 raise
-            why_not = f"{str(error).rstrip('.')}. Say where its data is with {option('data')}"
+            cause = str(error).rstrip(".")
+            why_no_features = f"{cause}. Say where its data is with {option('data')}"
         else:
             reading.refuse(("features", "ignore"), f"the features are those of {dataset.name}")
-            numbers = zip(("query", "document"), stored.numbers_of(dataset), strict=True)
-            arrays = {role: ids[role].encode(values) for role, values in numbers}
-            table, where = Contents(arrays, dataset.features, dataset.feature_names), dataset.name
-            scaled = dataset.normalized
-    if table is None or table.features is None:
-        found = sessions.from_log(entries)
-    else:
-        keys = table.arrays.get("query"), table.arrays["document"]
-        found = sessions.from_table(entries, *keys, table.features, where)
+            outside = _documents_of(dataset, ids)
 
-    starts, left_out = entries.finish(), log.left_out + (table.left_out if table else [])
-    for wanted in reading.ignore or ():
-        if not matching(left_out, wanted):
-            raise DataError(f"{name}: {option('ignore')} names {wanted!r}, which is no column")
+    if outside:
+        candidates = sessions.candidates_from_table(entries, outside.contents, outside.name)
+        feature_names, was_normalized = outside.contents.feature_names, outside.normalized
+        left_out = log.left_out + outside.contents.left_out
+    else:
+        candidates = sessions.candidates_from_log(entries)
+        feature_names, was_normalized, left_out = log.feature_names, False, log.left_out
+    starts = entries.finish()
+    for ignored in reading.ignore or ():
+        if not matching(left_out, ignored):
+            raise DataError(f"{name}: {option('ignore')} names {ignored!r}, which is no column")
     for notice in entries.notices:
         warnings.warn(f"{name}: {notice}", stacklevel=2)
-    if (rows := found.features) is not None:
-        rows = cleaned(rows, np.arange(len(rows)), found.offsets, normalize)
-    names = (table or log).feature_names
-    parts = [f"{role}: {column}" for role, column in log.roles.items()]
-    parts += [f"features: {listed(names, 12) or 'none'}", f"left out: {listed(left_out) or 'none'}"]
+
+    matrix = candidates.features
+    if matrix is not None:
+        matrix = cleaned(matrix, np.arange(len(matrix)), candidates.offsets, normalize)
     return ClickLog(
-        name,
-        starts,
-        entries["rank"],
-        entries["click"],
-        found.row,
-        ids["policy"].names(entries["policy"][starts[:-1]]),
-        found.offsets,
-        ids["query"].names(found.queries[found.offsets[:-1]]),
-        ids["document"].names(found.documents),
-        found.pairs,
-        rows,
-        names,
-        Bias(**record["bias"]) if record and record["bias"] else None,
-        "; ".join(parts),
-        tuple(entries.notices),
-        why_not,
-        normalize or scaled,
+        name=name,
+        starts=starts,
+        rank=entries["rank"],
+        click=entries["click"],
+        row=candidates.row,
+        policy=ids["policy"].names(entries["policy"][starts[:-1]]),
+        offsets=candidates.offsets,
+        query_ids=ids["query"].names(candidates.queries[candidates.offsets[:-1]]),
+        document_ids=ids["document"].names(candidates.documents),
+        pairs=candidates.pairs,
+        features=matrix,
+        feature_names=feature_names,
+        bias=Bias(**record["bias"]) if record and record["bias"] else None,
+        columns=_describe_columns(log.roles, feature_names, left_out),
+        notices=tuple(entries.notices),
+        why_no_features=why_no_features,
+        normalized=normalize or was_normalized,
     )
 
 
-def _name(source: Any, frame: str = "the table of documents") -> str:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else frame
+def _name(source: Any, of_frame: str) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else of_frame
 
 
-def _is_ours(source: Any) -> bool:
-    path = Path(_name(source, os.devnull)).expanduser()
-    first = min(path.glob("part-*.parquet"), default=path) if path.is_dir() else path
-    return first.is_file() and stored.record_of(first) is not None
+def _is_written_by_ol2r(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(source).expanduser()
+    if path.is_dir():
+        path = min(path.glob("part-*.parquet"), default=path)
+    return path.is_file() and stored.record_of(path) is not None
 
 
-def _arrays(name: str, log: Any, ids: dict[str, Any]) -> dict[str, Array]:
-    """The log's columns, with stand-ins for those that it may lack."""
+def _with_stand_ins(name: str, log: Contents, ids: dict[str, Ids]) -> dict[str, Array]:
+    """Take over the log's columns and features, and make up those columns that it may lack."""
     arrays = log.arrays
     if log.features is not None:
+        # With one reference left, the features are freed when `Entries` has sorted them.
         arrays["features"], log.features = log.features, None
     if "document" not in arrays:
         if "features" not in arrays:
             raise DataError(f"{name} has no column of documents; name it with {option('document')}")
-        arrays["document"] = ids["document"].encode(sessions.by_features(arrays["features"]))
+        numbers = sessions.number_distinct_rows(arrays["features"])
+        arrays["document"] = ids["document"].encode_integers(numbers)
     if "policy" not in arrays:
-        arrays["policy"] = ids["policy"].encode(np.zeros(len(arrays["rank"]), np.int8))
+        arrays["policy"] = ids["policy"].encode_integers(np.zeros(len(arrays["rank"]), np.int8))
     return arrays
 
 
-def _dataset(entries: Entries, record: Any, data: Any, data_dir: Folder) -> Any:
+def _checked_documents(name: str, table: Contents, log_name: str, log: Contents) -> _Documents:
+    record = next(iter(table.records), None)
+    stored.check_documents(log_name, log.records[0], record, name)
+    if table.features is None:
+        raise DataError(f"{name} has no rows, or no column is left as a feature")
+    if "query" in table.roles and "query" not in log.roles:
+        raise DataError(f"{name} has a query column, but {log_name} has none; use query=")
+    return _Documents(name, table, record.get("normalized") if record else False)
+
+
+def _logged_dataset(
+    entries: Entries, record: stored.Record | None, data: Any, data_dir: Folder
+) -> Dataset:
     if record:
         return stored.dataset_of(entries.name, record, data, data_dir)
     dataset = load_dataset(data, data_dir=data_dir)
@@ -182,3 +200,20 @@ def _dataset(entries: Entries, record: Any, data: Any, data_dir: Folder) -> Any:
         "Its queries and documents are taken as the numbers of an environment with ids=True"
     )
     return dataset
+
+
+def _documents_of(dataset: Dataset, ids: dict[str, Ids]) -> _Documents:
+    queries, documents = stored.numbers_of(dataset)
+    arrays = {
+        "query": ids["query"].encode_integers(queries),
+        "document": ids["document"].encode_integers(documents),
+    }
+    contents = Contents(arrays, dataset.features, dataset.feature_names)
+    return _Documents(dataset.name, contents, dataset.normalized)
+
+
+def _describe_columns(roles: dict[str, str], features: tuple[str, ...], left_out: list[str]) -> str:
+    parts = [f"{role}: {column}" for role, column in roles.items()]
+    parts.append(f"features: {listed(features, 12) or 'none'}")
+    parts.append(f"left out: {listed(left_out) or 'none'}")
+    return "; ".join(parts)

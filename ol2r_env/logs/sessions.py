@@ -1,25 +1,30 @@
 """A log's rows in the order of sessions and ranks, joined to the documents that they show."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ol2r_env.data import DataError
+from ol2r_env.logs.columns import Contents, Ids
 from ol2r_env.logs.log import bounds_of
 from ol2r_env.toolkit.jit import Array
 
 
 class Entries:
-    """A log's columns, by role. `list` numbers the lists: a session's id may cover several."""
+    """A log's columns by role, with an entry for each row, sorted by list and then by rank.
 
-    def __init__(self, name: str, arrays: dict[str, Array], ids: Any, drop_invalid: bool) -> None:
-        self.name, self.arrays, self.ids, self._drop = name, arrays, ids, drop_invalid
+    One more array, `list`, numbers the lists that were shown. It differs from `session` where one
+    session's id covers the lists of several queries.
+    """
+
+    def __init__(
+        self, name: str, arrays: dict[str, Array], ids: dict[str, Ids], drop_invalid: bool
+    ) -> None:
+        self.name, self.arrays, self.ids = name, arrays, ids
         self.notices: list[str] = []
-        self._hint = ""
-        if "session" not in arrays:
-            self._hint = "No column has a session's name, so each query is one list; name it with "
-            self._hint += "session= (--session). "
+        self._drop_invalid = drop_invalid
+        self._has_sessions = "session" in arrays
         for role, other in (("session", "query"), ("query", "session")):
             if role not in arrays:
                 arrays[role], ids[role] = arrays[other], ids[other]
@@ -36,27 +41,33 @@ class Entries:
         return self.arrays[role]
 
     def refuse(self, bad: Array, cause: Callable[[int], str]) -> None:
-        """Raise for the first `bad` entry, or drop the lists that have one."""
+        """Raise for the first `bad` entry, or with `drop_invalid` drop the lists that have one."""
         if not bad.any():
             return
-        first, lists = int(bad.argmax()), np.unique(self["list"][bad])
-        text = f"session {self.ids['session'].name(self['session'][first])} {cause(first)}"
+        first = int(bad.argmax())
+        lists = np.unique(self["list"][bad])
+        example = f"session {self.ids['session'].quoted(self['session'][first])} {cause(first)}"
         kept = ~np.isin(self["list"], lists)
-        if self._drop and kept.any():
-            self.notices.append(f"sessions dropped: {len(lists):,}; for example, {text}")
-            return self._take(kept)
-        rest = "Leave such sessions out with drop_invalid=True (--drop-invalid)" * bool(kept.any())
-        raise DataError(
-            f"{self.name}: {text} (sessions with this fault: {len(lists):,}). "
-            f"{self._hint}{rest}".strip()
-        )
+        if self._drop_invalid and kept.any():
+            self.notices.append(f"sessions dropped: {len(lists):,}; for example, {example}")
+            self._take(kept)
+            return
+        message = f"{self.name}: {example} (sessions with this fault: {len(lists):,})."
+        if not self._has_sessions:
+            message += (
+                " No column has a session's name, so each query is one list; name it with "
+                "session= (--session)."
+            )
+        if kept.any():
+            message += " Leave such sessions out with drop_invalid=True (--drop-invalid)"
+        raise DataError(message)
 
     def refuse_repeated_documents(self) -> None:
-        keys = self["list"].astype(np.int64) * (int(self["document"].max()) + 1) + self["document"]
+        width, documents = int(self["document"].max()) + 1, self.ids["document"]
+        keys = self["list"].astype(np.int64) * width + self["document"]
         keys.sort()  # Each list keeps its place, because the lists are in order.
         repeated = np.append(False, keys[1:] == keys[:-1])
-        width, names = int(self["document"].max()) + 1, self.ids["document"]
-        self.refuse(repeated, lambda i: f"shows document {names.name(keys[i] % width)} twice")
+        self.refuse(repeated, lambda i: f"shows document {documents.quoted(keys[i] % width)} twice")
 
     def finish(self) -> Array:
         """Check the log as a whole, and return the bounds of its lists."""
@@ -76,6 +87,7 @@ class Entries:
         return starts
 
     def _sort(self) -> None:
+        """Number the lists, sort the entries, and refuse a list with two entries at one rank."""
         session, query = self["session"], self["query"]
         one_query = np.empty(int(session.max()) + 1, query.dtype)
         one_query[session] = query
@@ -83,7 +95,7 @@ class Entries:
             pairs = session.astype(np.int64) * (int(query.max()) + 1) + query
             session = np.unique(pairs, return_inverse=True)[1].astype(np.int32)
         self.arrays["list"] = session
-        keys = session.astype(np.int64) << 15 | self["rank"]
+        keys = session.astype(np.int64) << 15 | self["rank"]  # A rank fits in 15 bits.
         if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
             keys = keys[order]
@@ -97,7 +109,11 @@ class Entries:
 
 
 class Candidates(NamedTuple):
-    """Rows, grouped by `offsets`. `row` has one of them for each entry of the log."""
+    """The documents that each query could show, grouped by `offsets`.
+
+    `row` has a candidate for each entry of the log. The other fields have a value for each
+    candidate, as in `ClickLog`.
+    """
 
     row: Array
     offsets: Array
@@ -107,30 +123,37 @@ class Candidates(NamedTuple):
     features: Array | None
 
 
-def from_table(
-    entries: Entries, queries: Array | None, documents: Array, features: Array, source: str
-) -> Candidates:
-    """Join a table of features. Without `queries`, a document has the same ones for every query."""
+def candidates_from_table(entries: Entries, table: Contents, source: str) -> Candidates:
+    """Join the log to a table of features, which messages call `source`.
+
+    If the table has no queries, a document has the same features for every query.
+    """
+    queries, documents = table.arrays.get("query"), table.arrays["document"]
+    features = table.features
+    assert features is not None
     ids, width = entries.ids, len(entries.ids["document"])
 
     def keys_of(queries: Array | None, documents: Array) -> Array:
         return documents if queries is None else queries.astype(np.int64) * width + documents
 
     def named(query: int | None, document: int) -> str:
-        text = f"document {ids['document'].name(document)}"
-        return text if query is None else f"{text} for query {ids['query'].name(query)}"
+        text = f"document {ids['document'].quoted(document)}"
+        return text if query is None else f"{text} for query {ids['query'].quoted(query)}"
 
     keys, first, inverse = np.unique(
         keys_of(queries, documents), return_index=True, return_inverse=True
     )
-    if len(keys) < len(documents) and (odd := _differ(features, features[first[inverse]])).any():
-        i = int(odd.argmax())
-        which = named(None if queries is None else queries[i], documents[i])
-        raise DataError(f"{source} has two rows with different features of {which}")
+    if len(keys) < len(documents):
+        differs = _rows_differ(features, features[first[inverse]])
+        if differs.any():
+            i = int(differs.argmax())
+            which = named(None if queries is None else queries[i], documents[i])
+            raise DataError(f"{source} has two rows with different features of {which}")
 
     wanted = keys_of(None if queries is None else entries["query"], entries["document"])
     row = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1).astype(np.int32)
-    entries.arrays["row"], unknown = row, keys[row] != wanted
+    entries.arrays["row"] = row  # As a column, it follows when sessions are dropped.
+    unknown = keys[row] != wanted
     del wanted
 
     def cause(i: int) -> str:
@@ -139,27 +162,29 @@ def from_table(
 
     entries.refuse(unknown, cause)
     if queries is None:
-        found = from_log(entries)
+        found = candidates_from_log(entries)
         return found._replace(features=features[first[np.searchsorted(keys, found.documents)]])
+    # Keep the documents of the queries that the log has.
     logged = np.bincount(entries["query"], minlength=len(ids["query"]))[queries[first]] > 0
-    row, rows = (np.cumsum(logged, dtype=np.int32) - 1)[entries["row"]], first[logged]
+    row = (np.cumsum(logged, dtype=np.int32) - 1)[entries["row"]]
+    rows = first[logged]
     pairs = np.arange(len(rows), dtype=np.int32)
     offsets = bounds_of(queries[rows])
     return Candidates(row, offsets, queries[rows], documents[rows], pairs, features[rows])
 
 
-def from_log(entries: Entries) -> Candidates:
-    """The candidates are the documents that the log shows."""
+def candidates_from_log(entries: Entries) -> Candidates:
+    """Return the documents that the log shows as its candidates."""
     queries, documents = entries["query"], entries["document"]
     features = entries.arrays.get("features")
-    first, pairs = _distinct(queries, documents)
+    first, pairs = _distinct_pairs(queries, documents)
     row, groups = pairs, queries
-    if features is not None and (odd := _differ(features, features[first[pairs]])).any():
+    if features is not None and (odd := _rows_differ(features, features[first[pairs]])).any():
         # A ranker would rank each of these sessions differently, so they share no candidates.
         varying = np.unique(queries[odd])
         own = entries["list"].astype(np.int64) + int(queries.max()) + 1
         groups = np.where(np.isin(queries, varying), own, queries)
-        first, row = _distinct(groups, documents)
+        first, row = _distinct_pairs(groups, documents)
         entries.notices.append(
             f"a document's features change between the sessions of {len(varying):,} queries, so "
             "each of those sessions counts as a query of its own"
@@ -169,17 +194,18 @@ def from_log(entries: Entries) -> Candidates:
     return Candidates(row, offsets, queries[first], documents[first], pairs[first], rows)
 
 
-def by_features(features: Array) -> Array:
-    """For a log without document ids: one number for each distinct row."""
+def number_distinct_rows(features: Array) -> Array:
+    """Give equal rows of features one number, which stands in for a document id."""
     rows = np.ascontiguousarray(features)
     return np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)[1]
 
 
-def _distinct(groups: Array, documents: Array) -> tuple[Array, Array]:
+def _distinct_pairs(groups: Array, documents: Array) -> tuple[Array, Array]:
+    """Return the first entry of each pair of group and document, and each entry's pair."""
     keys = groups.astype(np.int64) * (int(documents.max()) + 1) + documents
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return first, inverse.astype(np.int32)
 
 
-def _differ(one: Array, other: Array) -> Array:
+def _rows_differ(one: Array, other: Array) -> Array:
     return ((one != other) & ~(np.isnan(one) & np.isnan(other))).any(axis=1)

@@ -1,23 +1,35 @@
-"""A linear ranker's weights by feature name, in a JSON or CSV file."""
+"""The weights of linear rankers, and the files that hold them."""
 
 import csv
-import io
 import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.errors import DataError, DataNotFoundError, line_error, listed
 from ol2r_env.data.fitted import FittedOn, check_scale
-from ol2r_env.data.reading import listed
+from ol2r_env.data.readers.detection import Header, table_kind
+from ol2r_env.data.readers.tables.roles import Role, Wanted, every_column, no_column
+from ol2r_env.data.readers.text import TextFile
+from ol2r_env.data.reading import label_text
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.spreadsheets import as_text, from_text
 
-_HEADER = ["feature", "weight", "normalized"]
-_FLAGS = {"true": True, "false": False}
+_WANTED = Wanted(
+    roles=(
+        Role("feature", (("feature",),)),
+        Role("weight", (("weight",),), numeric=True),
+        Role("normalized", (("normalized",),), required=False),
+    ),
+    is_feature=no_column,
+)
+_HEADER = [role.name for role in _WANTED.roles]
+_FIRST_COLUMN = "0"  # Its name in a table without a header, as a file of bare numbers is.
 
 
 class NamedWeights(dict[str, float]):
@@ -29,7 +41,7 @@ class NamedWeights(dict[str, float]):
 
 
 def write_weights(path: Path, weights: NamedWeights) -> None:
-    """A JSON object if the file's name ends in `.json`, else a table with a row for each."""
+    """Write a JSON object if the name ends in `.json`, else a CSV row for each feature."""
     with path.open("w", encoding="utf-8", newline="") as file:
         if path.suffix.lower() == ".json":
             file.write(json.dumps(weights, indent=1) + "\n")
@@ -40,20 +52,25 @@ def write_weights(path: Path, weights: NamedWeights) -> None:
 
 
 def weights_of(given: Any) -> Any:
-    """Those in a file or of a linear ranker, by name if it has names. Others are left alone."""
+    """Return the weights in a file or of a linear ranker, by name if they have names.
+
+    Anything else is returned as it is.
+    """
     if isinstance(given, str | os.PathLike):
-        return _read(Path(given).expanduser())
+        return _read_weights(_existing(given))
     if hasattr(given, "weights") and isinstance(getattr(given, "fitted_on", None), FittedOn):
         return NamedWeights(given.fitted_on, np.ravel(given.weights).tolist())
     return getattr(given, "weights", given)
 
 
 def as_weights(given: Any, data: Any) -> Array:
-    """A weight for each feature of a data set or a log, from what `weights_of` takes."""
+    """Return a weight for each feature of a data set or a log, from what `weights_of` takes."""
     given, names = weights_of(given), data.feature_names
     check_scale(given, data)
     if hasattr(given, "keys"):
         by_name = {str(name): weight for name, weight in given.items()}
+        if by_name.keys() != set(names):  # A table does not keep the spaces around a name.
+            names = [name.strip() for name in names]
         if odd := sorted(by_name.keys() ^ set(names)):
             raise ValueError(
                 f"the weights must name each feature and no other; they differ in {listed(odd, 12)}"
@@ -67,24 +84,89 @@ def as_weights(given: Any, data: Any) -> Array:
     return weights
 
 
-def _read(path: Path) -> Any:
+def read_weight_rows(source: str | os.PathLike[str]) -> Array:
+    """Read a row of weights for each of several rankers, from `.npy` or from bare numbers."""
+    path = _existing(source)
+    if path.suffix == ".npy":
+        return np.load(path)
+    rows = _read_bare_numbers(path)
+    if len({len(row) for row in rows}) != 1:
+        raise DataError(f"{path} must have the same number of weights in each row")
+    return np.array(rows)
+
+
+def _existing(source: str | os.PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise DataNotFoundError(f"{path} does not exist")
+    return path
+
+
+def _read_weights(path: Path) -> Any:
+    """Read one ranker's weights: by name from a table or a JSON object, or else in their order."""
     try:
         if path.suffix == ".npy":
             return np.load(path)
-        text = path.read_text("utf-8-sig")
+        kind = table_kind(path, ["feature", "weight", _FIRST_COLUMN])
+        if isinstance(kind, str) and kind != "json lines":
+            return _read_named(path, kind)
+        text = "".join(TextFile(path).lines())
         if text.lstrip().startswith(("{", "[")):
             return json.loads(text)
-        header, *rows = filter(None, csv.reader(io.StringIO(text)))
-        if header[0] == "dataset":
-            raise ValueError("it is a study's table; keep one run's columns feature and weight")
-        if header not in (_HEADER, _HEADER[:2]):
-            return [float(word) for word in text.replace(",", " ").split()]
-        if any(len(row) != len(header) for row in rows):
-            raise ValueError(f"each row must have {len(header)} cells")
-        names = tuple(from_text(row[0]) for row in rows)
-        if len(set(names)) < len(names):
-            raise ValueError("it names a feature twice")
-        normalized = _FLAGS.get(rows[0][2].lower()) if rows and header == _HEADER else None
-        return NamedWeights(FittedOn(names, normalized), [float(row[1]) for row in rows])
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path} is no file of weights: {error}") from None
+        if isinstance(kind, Header) and kind.line:
+            return _read_named(path, kind)
+        return [weight for row in _read_bare_numbers(path) for weight in row]
+    except DataError:
+        raise
+    except ValueError as error:
+        raise DataError(f"{path} is no file of weights: {error}") from None
+
+
+def _read_named(path: Path, kind: str | Header) -> NamedWeights:
+    """Read a table with a row for each feature, as `write_weights` makes it."""
+    from ol2r_env.data.readers.tables.reader import TableReader, open_table
+
+    table = open_table(path, kind, {})
+    if table.names[0] == "dataset":
+        raise ValueError("it is a study's table; keep one run's columns feature and weight")
+    weights: dict[str, float] = {}
+    normalized = None
+    for rows in TableReader().read(table, _WANTED):
+        feature, weight = rows.columns["feature"], rows.columns["weight"]
+        if not weights and "normalized" in rows.columns:
+            flags, _ = rows.columns["normalized"].values("normalized")
+            normalized = {"1": True, "0": False}.get(label_text(flags[0]))
+        names, codes = feature.ids("feature")
+        for row, value in enumerate(weight.numbers("A weight must be a number").tolist()):
+            name = from_text(names[codes[row]])
+            if name in weights:
+                raise feature.error(row, f"it names a feature twice: {name!r}")
+            if np.isnan(value):
+                raise weight.error(row, f"the weight of {name!r} is missing")
+            weights[name] = value
+    return NamedWeights(FittedOn(tuple(weights), normalized), weights.values())
+
+
+def _read_bare_numbers(path: Path) -> list[list[float]]:
+    """Read the rows of a text file that has numbers and no header.
+
+    Commas and spaces separate the numbers, unless semicolons or tabs do and commas are decimal.
+    """
+    lines = [line.partition("#")[0] for line in TextFile(path).lines()]
+    text = "".join(lines)
+    if ";" in text or ("\t" in text and re.search(r"\d,\d", text)):
+        from ol2r_env.data.readers.tables.reader import TableReader, open_table
+
+        kind = table_kind(path, [_FIRST_COLUMN])
+        if isinstance(kind, Header) and not kind.line:
+            wanted = Wanted(roles=(), is_feature=every_column)
+            batches = TableReader().read(open_table(path, kind, {}), wanted)
+            return [row for rows in batches for row in rows.features().tolist()]
+    numbers = []
+    for number, line in enumerate(lines, 1):
+        try:
+            numbers.append([float(word) for word in line.replace(",", " ").split()])
+        except ValueError:
+            cause = f"{line.strip()[:40]!r} is not a row of weights, which holds only numbers"
+            raise line_error(path, number, cause) from None
+    return [row for row in numbers if row]

@@ -43,7 +43,7 @@ class LogWriter:
         if table and len({"query", "document", *data.feature_names}) < data.n_features + 2:
             raise ValueError("to be stored, features need distinct names, not query or document")
         if origin is None:
-            reading = Reading.of(**{name: getattr(env, name) for name in READING_OPTIONS})
+            reading = Reading(**{name: getattr(env, name) for name in READING_OPTIONS})
             origin = {"normalize": bool(env.normalize), **reading.given}
         self._record: stored.Record = {
             "data": data.name,

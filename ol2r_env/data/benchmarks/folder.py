@@ -106,7 +106,7 @@ def remembered_layout(path: Path, inner: str | None = None) -> Layout:
     try:
         manifest = json.loads(file.read_text())
         version = manifest["version"]
-        reading = None if version > MANIFEST_VERSION else Reading.of(**manifest.get("reading", {}))
+        reading = None if version > MANIFEST_VERSION else Reading(**manifest.get("reading", {}))
     except (ValueError, KeyError, TypeError):
         raise DataError(f"{file} is damaged; delete it to use the data as it is") from None
     if reading is None:

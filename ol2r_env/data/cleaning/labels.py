@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.data.errors import option
 from ol2r_env.data.limits import MAX_LABEL, MISSING
-from ol2r_env.data.reading import Reading, label_text, option
+from ol2r_env.data.reading import Reading, label_text
 from ol2r_env.toolkit.jit import Array
 
 DROPPED = -1

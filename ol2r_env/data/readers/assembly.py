@@ -13,15 +13,15 @@ import numpy as np
 from ol2r_env.data import limits
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import clean_features
-from ol2r_env.data.errors import DataError
+from ol2r_env.data.errors import DataError, option
 from ol2r_env.data.queries import Fold, five_folds, undecoded
 from ol2r_env.data.readers.blocks import Block, Part
 from ol2r_env.data.readers.detection import table_kind
 from ol2r_env.data.readers.layouts import WEIGHTS, Layout, find_sidecar, read_sizes
 from ol2r_env.data.readers.letor import ids_in_comments, read_svmlight
 from ol2r_env.data.readers.part_files import partition_of
-from ol2r_env.data.readers.tables.roles import expected_names, matching
-from ol2r_env.data.reading import Columns, Reading, option
+from ol2r_env.data.readers.tables.roles import LABEL, matching
+from ol2r_env.data.reading import Columns, Reading
 from ol2r_env.toolkit.jit import Array
 
 _Sources = list[tuple[Part, Array]]  # Parts, each with those of its rows that the matrix takes.
@@ -133,9 +133,11 @@ class Readers:
             self.notices.append(
                 f"the weights in {weights.name} are passed over: all rows count alike"
             )
+        label = self._reading.label
+        expected = LABEL.all_names if label is None else [label]
         for file in files:
-            if kind := table_kind(file, expected_names(self._reading)):
-                from ol2r_env.data.readers.tables.opening import open_table
+            if kind := table_kind(file, expected):
+                from ol2r_env.data.readers.tables.reader import open_table
 
                 table = open_table(file, kind, partition_of(whole, file))
                 yield from self._ranking_tables().blocks(table, has_sizes)

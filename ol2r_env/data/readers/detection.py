@@ -67,7 +67,7 @@ _LETOR_ROW = re.compile(
 )
 
 
-def key(name: str) -> str:
+def plain_name(name: str) -> str:
     """A column's name in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
@@ -82,15 +82,15 @@ def find_header(lines: list[tuple[int, str]], expected: Collection[str]) -> Head
     It is the first line that has one of the `expected` names and is as wide as the rows, else the
     first that has one of the names, else the first wide line. Comments come last.
     """
-    wanted = {key(name) for name in expected if not name.isdecimal()} - {""}
+    wanted = {plain_name(name) for name in expected if not name.isdecimal()} - {""}
     rows = [line for _, line in lines if not line.lstrip().startswith("#")]
     delimiter, width = _shape(rows)
     named = [
         Header(number, mark, cells)
         for number, line in sorted(lines, key=lambda pair: pair[1] not in rows)
-        if any(name in key(line) for name in wanted)
+        if any(name in plain_name(line) for name in wanted)
         for mark in _DELIMITERS + " " * (delimiter == " ")
-        if len(cells := _cells(line, mark)) > 1 and wanted & set(map(key, cells))
+        if len(cells := _cells(line, mark)) > 1 and wanted & set(map(plain_name, cells))
         if line in rows or (mark == delimiter and min(3, width) <= len(cells) <= width)
     ]
     if named:

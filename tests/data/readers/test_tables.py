@@ -14,7 +14,7 @@ from pyarrow import feather, parquet
 from ol2r_env import DataError, Dataset, load_dataset
 from ol2r_env.data import limits
 from ol2r_env.data.readers.tables import typed
-from ol2r_env.data.readers.tables.opening import open_tables
+from ol2r_env.data.readers.tables.reader import open_tables
 from ol2r_env.data.readers.tables.roles import looks_like_id
 
 pd = pytest.importorskip("pandas")

@@ -1,9 +1,9 @@
-"""The cells of a table as numbers."""
+"""The cells of a table's column as ids, as labels or as numbers."""
 
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -12,139 +12,202 @@ import pyarrow.compute as pc
 
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.limits import LARGEST_PRINTED, MISSING, SENTINEL, out_of_range
-from ol2r_env.data.readers.tables.roles import HOW_TO_NAME
+from ol2r_env.data.queries import id_text
 from ol2r_env.data.readers.tables.table import Table, plain
-from ol2r_env.data.reading import listed
 from ol2r_env.toolkit.jit import Array
 
 _TRUTH = {"true": 1.0, "false": 0.0}
-_NUMERIC = ("integer", "floating", "boolean", "decimal", "null")
+_NUMERIC_TYPES = (
+    pa.types.is_integer,
+    pa.types.is_floating,
+    pa.types.is_boolean,
+    pa.types.is_decimal,
+    pa.types.is_null,
+)
 
 
-def is_text(column: pa.Array) -> bool:
-    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+def is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
 
 
-def distinct(column: pa.Array) -> tuple[list, Array]:
-    """The column's values in the order of their first rows, and each row's index into them."""
-    if pa.types.is_null(column.type):
-        return [None], np.zeros(len(column), int)
-    encoded = pc.dictionary_encode(column, null_encoding="encode")
+def distinct(cells: pa.Array) -> tuple[list, Array]:
+    """Return the values in the order of their first rows, and each row's index into them."""
+    if pa.types.is_null(cells.type):
+        return [None], np.zeros(len(cells), int)
+    encoded = pc.dictionary_encode(cells, null_encoding="encode")
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
-def has_lost_digits(value: object, column: pa.Array) -> bool:
-    """Whether an id from `column` is a float too large to tell from its neighbours."""
-    exact = 2**24 if pa.types.is_float32(column.type) else 2**53
-    return isinstance(value, float) and abs(value) > exact
+@dataclass
+class Column:
+    """One column's cells in a batch of rows. `places` says where each row is in `table`."""
+
+    table: Table
+    name: str
+    cells: pa.Array
+    places: Array
+    parser: "NumberParser"
+
+    def error(self, row: int, cause: str) -> DataError:
+        return self.table.error(self.places[row], cause)
+
+    def values(self, role: str) -> tuple[list, Array]:
+        """Return the distinct values as Python objects, and each row's index into them."""
+        if pa.types.is_nested(self.cells.type):
+            raise self.table.error(
+                None,
+                f"the {role} column holds {self.cells.type}; "
+                "the table needs a row for each document",
+            )
+        return distinct(self.cells)
+
+    def ids(self, role: str) -> tuple[list[str], Array]:
+        """Return what `values` does, but as text. A missing id is the empty text."""
+        values, codes = self.values(role)
+        if pa.types.is_integer(self.cells.type) and not self.cells.null_count:
+            return list(map(str, values)), codes
+        if pa.types.is_floating(self.cells.type):
+            largest_exact = 2**24 if pa.types.is_float32(self.cells.type) else 2**53
+            for code, value in enumerate(values):
+                if value is not None and abs(value) > largest_exact:
+                    raise self.error(
+                        int((codes == code).argmax()),
+                        f"the {role} id {id_text(value)} is a float that has lost digits; "
+                        "store ids as text",
+                    )
+        return [id_text(value).strip() for value in values], codes
+
+    def numbers(self, advice: str) -> Array:
+        """Return float64 values, with NaN where one is missing, and 1 and 0 for true and false.
+
+        `advice` ends the message if a cell is no number.
+        """
+        cells = self.cells
+        if is_text(cells):
+            values = self.parser.parse(cells, self.places)
+        elif any(has_type(cells.type) for has_type in _NUMERIC_TYPES):
+            if pa.types.is_decimal(cells.type):  # Arrow's own cast is off in the last digit.
+                cells = cells.cast(pa.string())
+            values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        else:
+            cause = f"the column {self.name!r} holds {cells.type}, not numbers"
+            raise self.table.error(None, f"{cause}. {advice}")
+        if np.fmax.reduce(np.abs(values), initial=0) > 1e38:  # Far quicker than the exact test.
+            bad = out_of_range(values)
+            if bad.any():
+                row = int(bad.argmax())
+                cell = str(cells[row].as_py()).strip()[:40]
+                cause = f"{cell!r} in column {self.name!r} is not a finite number in float32"
+                raise self.error(row, f"{cause}. {advice}")
+        return values
+
+    def features(self, advice: str) -> Iterator[tuple[str, Array]]:
+        """Yield the name and the numbers of each feature. Lists and records hold several."""
+        cells = self.cells
+        for_numbers = f"Write NULL for a missing value, or ignore the column. {advice}"
+        if isinstance(cells, pa.StructArray):
+            for field, inner in zip(cells.type, cells.flatten(), strict=True):
+                member = replace(self, name=f"{self.name}.{field.name}", cells=plain(inner))
+                yield from member.features(advice)
+        elif isinstance(cells, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+            sizes = pc.list_value_length(cells).fill_null(0).to_numpy()
+            odd = (sizes != sizes[0]) | (sizes == 0)
+            if odd.any():
+                cause = f"the lists in column {self.name!r} are empty or differ in length"
+                raise self.error(int(odd.argmax()), f"{cause}. {advice}")
+            flat = replace(self, cells=plain(cells.flatten()), places=np.repeat(self.places, sizes))
+            for j, values in enumerate(flat.numbers(for_numbers).reshape(len(cells), -1).T):
+                yield f"{self.name}[{j}]", values
+        else:
+            yield self.name, self.numbers(for_numbers)
 
 
-class Numbers:
-    """Reads the columns of one table, which has one decimal mark. Call `finish` after the last."""
+class NumberParser:
+    """Parses the text cells of one table, which must all use the same decimal mark."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._marked: str | None = None  # The first number that had a decimal mark.
+        self._first_decimal: str | None = None  # The first number that had a decimal mark.
         # 1,234 could have a thousands separator, until a number such as 0,5 rules that out.
         self._commas_are_decimal = table.delimiter == ";"
-        self._doubtful: tuple[int, str] | None = None
+        self._first_ambiguous: tuple[int, str] | None = None
 
-    def read(self, name: str, column: pa.Array, places: Array) -> Array:
-        """Float64 values, with NaN where one is missing and 1 and 0 for true and false."""
-        if is_text(column):
-            values = self._plain_text(column)
-            if values is None:
-                cells, codes = distinct(column)
-                lines = places[np.unique(codes, return_index=True)[1]].tolist()
-                numbers = [self._number(name, *pair) for pair in zip(cells, lines, strict=True)]
-                values = np.array(numbers)[codes]
-        elif any(getattr(pa.types, f"is_{kind}")(column.type) for kind in _NUMERIC):
-            if pa.types.is_decimal(column.type):  # Arrow's own cast is off in the last digit.
-                column = column.cast(pa.string())
-            values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        else:
-            raise self._refusal(None, f"the column {name!r} holds {column.type}, not numbers")
-        if np.fmax.reduce(np.abs(values), initial=0) > 1e38 and (bad := out_of_range(values)).any():
-            row = int(bad.argmax())
-            raise self._not_finite(name, str(column[row].as_py()), places[row])
-        return values
-
-    def spread(self, name: str, column: pa.Array, places: Array) -> Iterator[tuple[str, Array]]:
-        """Like `read`, but a column of lists or of records gives several, each with its name."""
-        if isinstance(column, pa.StructArray):
-            for field, inner in zip(column.type, column.flatten(), strict=True):
-                yield from self.spread(f"{name}.{field.name}", plain(inner), places)
-        elif isinstance(column, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
-            sizes = pc.list_value_length(column).fill_null(0).to_numpy()
-            if (odd := (sizes != sizes[0]) | (sizes == 0)).any():
-                cause = f"the lists in column {name!r} are empty or differ in length"
-                raise self._refusal(places[odd.argmax()], cause)
-            values = self.read(name, plain(column.flatten()), np.repeat(places, sizes))
-            for j, one in enumerate(values.reshape(len(column), -1).T):
-                yield f"{name}[{j}]", one
-        else:
-            yield name, self.read(name, column, places)
+    def parse(self, cells: pa.Array, places: Array) -> Array:
+        """Return the values, with NaN for a missing one and infinity for text that is no number."""
+        values = self._parse_all_at_once(cells)
+        if values is not None:
+            return values
+        texts, codes = distinct(cells)
+        first_places = places[np.unique(codes, return_index=True)[1]].tolist()
+        numbers = np.full(len(texts), np.inf)
+        for code, (text, place) in enumerate(zip(texts, first_places, strict=True)):
+            try:
+                numbers[code] = self._parse_one(text or "", place)
+            except DataError:
+                raise
+            except ValueError:
+                break  # The caller refuses this cell, so the later ones do not matter.
+        return numbers[codes]
 
     def finish(self) -> None:
-        if self._doubtful and not self._commas_are_decimal:
-            line, cell = self._doubtful
+        """Refuse the table if, after all of its rows, the meaning of a comma is still open."""
+        if self._first_ambiguous and not self._commas_are_decimal:
+            place, cell = self._first_ambiguous
             cause = f"{cell!r} is ambiguous; write numbers without thousands separators"
-            raise self._table.error(line, cause)
+            raise self._table.error(place, cause)
 
-    def _plain_text(self, column: pa.Array) -> Array | None:
-        """The common case, which needs no look at each cell."""
-        if self._marked and "," in self._marked:
+    def _parse_all_at_once(self, cells: pa.Array) -> Array | None:
+        """Let Arrow parse finite numbers with decimal points. Return None for anything else."""
+        if self._first_decimal and "," in self._first_decimal:
             return None
-        with suppress(pa.ArrowInvalid):
+        try:
+            numbers = cells.cast(pa.float64())
+        except pa.ArrowInvalid:
+            cells = pc.utf8_trim_whitespace(cells)
+            missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING, cells.type))
             try:
-                numbers = column.cast(pa.float64())
+                numbers = pc.if_else(missing, None, cells).cast(pa.float64())
             except pa.ArrowInvalid:
-                column = pc.utf8_trim_whitespace(column)
-                missing = pc.is_in(pc.utf8_lower(column), pa.array(MISSING, column.type))
-                numbers = pc.if_else(missing, None, column).cast(pa.float64())
-            values = numbers.to_numpy(zero_copy_only=False)
-            if not self._marked and len(points := column.filter(pc.match_substring(column, "."))):
-                self._marked = points[0].as_py()
-            return None if np.isinf(values).any() else values
-        return None
+                return None
+        if not self._first_decimal:
+            with_point = cells.filter(pc.match_substring(cells, "."))
+            if len(with_point):
+                self._first_decimal = with_point[0].as_py()
+        values = numbers.to_numpy(zero_copy_only=False)
+        return None if np.isinf(values).any() else values
 
-    def _number(self, name: str, cell: str | None, place: int) -> float:
-        cell = (cell or "").strip().replace("\N{MINUS SIGN}", "-")
+    def _parse_one(self, cell: str, place: int) -> float:
+        cell = cell.strip().replace("\N{MINUS SIGN}", "-")
         if cell.lower() in MISSING:
             return math.nan
         if cell.lower() in _TRUTH:
             return _TRUTH[cell.lower()]
         text = cell.replace(",", ".")
-        try:
-            value = float(text.replace("_", "?"))
-        except ValueError:
-            raise self._not_finite(name, cell, place) from None
-        if math.isinf(value) and len(text) < 30 and re.search(r"e\+?308$", text.lower()):
-            largest = abs(Decimal(text)) <= Decimal(LARGEST_PRINTED)
-            value = math.copysign(SENTINEL, value) if largest else value
+        value = float(text.replace("_", "?"))  # Python would read 1_000 as a number.
+        if math.isinf(value) and _is_largest_double(text):
+            value = math.copysign(SENTINEL, value)
         if "." in text:
-            self._note_mark(cell, place)
+            self._note_decimal_mark(cell, place)
         return value
 
-    def _note_mark(self, cell: str, place: int) -> None:
-        self._marked = self._marked or cell
-        if ("," in cell) != ("," in self._marked):
+    def _note_decimal_mark(self, cell: str, place: int) -> None:
+        first = self._first_decimal = self._first_decimal or cell
+        if ("," in cell) != ("," in first):
             raise self._table.error(
                 place,
-                f"{cell!r} mixes commas and points with {self._marked!r}; "
+                f"{cell!r} mixes commas and points with {first!r}; "
                 "use one decimal mark and no thousands separators",
             )
-        if "," in cell and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
-            self._doubtful = self._doubtful or (place, cell)
-        elif "," in cell:
+        if "," not in cell:
+            return
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
+            self._first_ambiguous = self._first_ambiguous or (place, cell)
+        else:
             self._commas_are_decimal = True
 
-    def _not_finite(self, name: str, cell: str, place: int) -> DataError:
-        cause = f"{cell[:40]!r} in column {name!r} is not a finite number in float32"
-        return self._refusal(
-            place, f"{cause}. Write NULL for a missing value, or ignore the column"
-        )
 
-    def _refusal(self, place: int | None, cause: str) -> DataError:
-        columns = listed(self._table.names)
-        return self._table.error(place, f"{cause}. The columns are {columns}. {HOW_TO_NAME}")
+def _is_largest_double(text: str) -> bool:
+    """Return whether a number that reads as infinity is only the largest double, rounded up."""
+    if len(text) >= 30 or not re.search(r"e\+?308$", text.lower()):
+        return False
+    return abs(Decimal(text)) <= Decimal(LARGEST_PRINTED)

@@ -1,22 +1,53 @@
-"""The one set of rules that gives the columns of a table their roles, by their names."""
+"""The one set of rules that gives the columns of any table their roles, by their names."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from ol2r_env.data import limits
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.readers.detection import key
-from ol2r_env.data.reading import Reading, listed, option
+from ol2r_env.data.errors import DataError, listed, option
+from ol2r_env.data.readers.detection import plain_name
 
-# Names are compared as `key` spells them. A name of the second group could also be a feature's, so
-# it counts only when no column has a name from the first.
-_LABEL = ("label", "relevance", "rel", "grade", "relevancelabel"), ("target", "y")
-_QUERY = ("qid", "queryid"), ("query", "group", "groupid")
-_SEARCHES = ("sessionid", "searchid", "srchid", "requestid", "impressionid", "topicid")
-# Beside one of these, a `group` may be an arm of an A/B test.
-_RIVALS_OF_GROUP = re.compile(r"(session|search|request|topic|user|visitor|customer)(id)?|uid")
+
+@dataclass(frozen=True)
+class Role:
+    """What one column of a table is for, such as the label or the rank.
+
+    Attributes:
+        name: What messages call the role. The option that names its column has the same name.
+        usual_names: Groups of names that its column usually has, spelled as by `plain_name`. A
+            later group counts only when no column has a name from an earlier one.
+        required: Whether a table without this column is refused.
+        stand_in: Another role, whose column makes up for the lack of this one.
+        numeric: Whether the cells are numbers, so that in a text file `#` starts a comment.
+    """
+
+    name: str
+    usual_names: tuple[tuple[str, ...], ...]
+    required: bool = True
+    stand_in: str | None = None
+    numeric: bool = False
+
+    @property
+    def all_names(self) -> list[str]:
+        return [name for group in self.usual_names for name in group]
+
+    def candidates(self, free: dict[int, str]) -> list[int]:
+        """Return the columns that could have this role, given the plain names of the free ones."""
+        for group in self.usual_names:
+            if found := [column for column, name in free.items() if name in group]:
+                return found
+        return []
+
+
+# A `target` or a `y` could also be a feature, which is why they come second.
+LABEL = Role(
+    "label",
+    (("label", "relevance", "rel", "grade", "relevancelabel"), ("target", "y")),
+    numeric=True,
+)
+
 _NEVER_FEATURES = re.compile(r"|unnamed0|id|doc|docid|docno|document|documentid|query|url")
 _THING = (
     "(doc|document|item|product|prod|movie|article|page|passage|listing|hotel|ad|user|customer"
@@ -27,149 +58,173 @@ _IDS = re.compile(
     rf"index|idx|level0|unnamed\d+(level\d+)?|indexlevel\d+|row|row(num|names?)|no|nr"
     rf"|[pudq]id|uuid|guid|sku|asin|isbn|ean|gtin|{_THING}(id|idx|index|no|nr|number|key)"
 )
-_WEIGHTS = re.compile(r"(sample|instance|row|query|group)weights?")
-HOW_TO_NAME = (
-    "Name columns with label=, query=, features= and ignore= "
-    "(--label, --query, --features, --ignore)"
-)
-
-
-class Roles(NamedTuple):
-    """Indices of columns."""
-
-    label: int
-    query: int | None
-    features: list[int]
-
-
-def expected_names(reading: Reading) -> list[str]:
-    """Names by which a header is known."""
-    return [reading.label] if reading.label is not None else [*_LABEL[0], *_LABEL[1]]
+_ROW_WEIGHTS = re.compile(r"(sample|instance|row|query|group)weights?")
 
 
 def looks_like_id(name: str) -> bool:
-    """Whether a name is that of an id or a row counter: `product_id` is, `paid` is not."""
+    """Return whether a name is that of an id or a row counter: `product_id` is, `paid` is not."""
     words = re.findall(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+|\d+", name.strip().removesuffix(".1"))
     words = [word.lower() for word in words]
-    words = words[:-1] if len(words) > 1 and words[-1] in ("x", "y") else words  # From a merge.
+    if len(words) > 1 and words[-1] in ("x", "y"):  # pandas adds these when it merges tables.
+        words.pop()
     if not words or words[0] in ("is", "has", "same", "num", "n"):
         return False
-    marked = words[-1] in ("id", "uuid", "guid") or (words[0] == "id" and len(words) == 2)
-    return (marked and words[-1] not in ("match", "count")) or bool(_IDS.fullmatch("".join(words)))
+    if words[-1] in ("id", "uuid", "guid"):
+        return True
+    if len(words) == 2 and words[0] == "id" and words[1] not in ("match", "count"):
+        return True
+    return _IDS.fullmatch("".join(words)) is not None
 
 
-def is_weight(name: str) -> bool:
-    return _WEIGHTS.fullmatch(key(name)) is not None
+def is_row_weight(name: str) -> bool:
+    return _ROW_WEIGHTS.fullmatch(plain_name(name)) is not None
 
 
-def is_feature(name: str, index: Collection[str], keep_ids: bool = False) -> bool:
-    """Whether a column without a role counts as a feature; see `assign_roles` for the arguments."""
-    if _NEVER_FEATURES.fullmatch(key(name)) or key(name) in _LABEL[0]:
-        return False
-    return keep_ids or not (looks_like_id(name) or is_weight(name) or name in index)
+def is_never_feature(name: str) -> bool:
+    """Return whether a name is beyond doubt that of a label, a query or a document."""
+    plain = plain_name(name)
+    return _NEVER_FEATURES.fullmatch(plain) is not None or plain in LABEL.usual_names[0]
+
+
+def is_usual_feature(name: str, in_index: bool) -> bool:
+    """Return whether a column without a role is a feature. One from a pandas index is not."""
+    return not (in_index or is_never_feature(name) or looks_like_id(name) or is_row_weight(name))
+
+
+def every_column(name: str, in_index: bool) -> bool:
+    """The rule for a table in which every column without a role is a feature."""
+    return True
+
+
+def no_column(name: str, in_index: bool) -> bool:
+    """The rule for a table whose features, if it has any, are not to be read."""
+    return False
 
 
 def matching(names: Sequence[str], wanted: str) -> list[int]:
-    """The columns of that name; else those of that name in another case, or of that pattern."""
-    exact = [i for i, name in enumerate(names) if name == wanted.strip()]
-    if exact or "*" not in wanted:
-        return exact or [i for i, name in enumerate(names) if key(name) == key(wanted) != ""]
-    pattern = wanted.lower().replace("[", "[[]")
-    return [i for i, name in enumerate(names) if fnmatchcase(name.lower(), pattern)]
+    """Return the columns of that name, or else of that name in another spelling.
 
-
-def assign_roles(
-    names: Sequence[str],
-    reading: Reading,
-    *,
-    has_sizes: bool = False,
-    index: Collection[str] = (),
-    keep_ids: bool = False,
-) -> Roles:
-    """Raises `DataError` with the cause alone.
-
-    Args:
-        names: The columns.
-        reading: What the user said outright.
-        has_sizes: A file of query sizes can stand in for a query column.
-        index: Columns that a pandas index became.
-        keep_ids: Apply the rules of imported data of version 1, where most ids are features.
+    If no column has exactly that name, a `*` in it stands for any text.
     """
-    ignored = {i for wanted in reading.ignore or () for i in matching(names, wanted)}
-    label, query = (_named(names, role, getattr(reading, role)) for role in ("label", "query"))
-    outright = {i for w in reading.features or () if "*" not in w for i in matching(names, w)}
-    taken = ignored | outright | {label, query}
-    free = {i: key(name) for i, name in enumerate(names) if i not in taken}
-    if label is None:
-        label = only_column(names, "label", _having(free, _LABEL[0]) or _having(free, _LABEL[1]))
-    if query is None:
-        query = only_column(names, "query", _query_candidates(free, has_sizes, keep_ids))
-    if label is None or (query is None and not has_sizes):
-        role, known = ("label", _LABEL) if label is None else ("query", _QUERY)
-        sought = ", ".join(known[0] + known[1])
-        raise _refusal(names, f"no column has a {role}'s name ({sought}; punctuation is ignored)")
-    if label == query or {label, query} & outright or {label, query} & _exactly(names, reading):
-        raise _refusal(names, "the label, the query, features and ignored columns must all differ")
-
-    chosen = [i for i, name in enumerate(names) if is_feature(name, index, keep_ids)]
-    if reading.features:
-        usual, chosen = set(chosen), []
-        for wanted in reading.features:
-            if not (found := matching(names, wanted)):
-                raise _refusal(names, f"{option('features')} names {wanted!r}, which is no column")
-            chosen += [i for i in found if i in usual or i in outright]
-    features = [i for i in dict.fromkeys(chosen) if i not in ignored and i not in (label, query)]
-    _check_features(names, [names[i] for i in features])
-    return Roles(label, query, features)
+    if exact := [i for i, name in enumerate(names) if name == wanted.strip()]:
+        return exact
+    if "*" in wanted:
+        pattern = wanted.lower().replace("[", "[[]")
+        return [i for i, name in enumerate(names) if fnmatchcase(name.lower(), pattern)]
+    plain = plain_name(wanted)
+    return [i for i, name in enumerate(names) if plain and plain_name(name) == plain]
 
 
-def _exactly(names: Sequence[str], reading: Reading) -> set[int]:
-    return {i for w in reading.ignore or () if "*" not in w for i in matching(names, w)}
+class Found(NamedTuple):
+    """The indices of a table's columns: one for each role that it has, and its features."""
+
+    roles: dict[str, int]
+    features: list[int]
 
 
-def _having(free: dict[int, str], group: Collection[str]) -> list[int]:
-    return [i for i, name in free.items() if name in group]
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What to find in a table.
+
+    Attributes:
+        roles: The roles to find.
+        named: The column that the user named for a role, by the role's name.
+        named_may_be_absent: Look for a role's usual names if its named column is not there. This
+            suits a second table, which may call a column differently from the first.
+        features: The names or patterns by which the user chose the features, if any.
+        ignore: The names or patterns of the columns that the user left out.
+        is_feature: Without `features`, says which of the remaining columns are features. It is
+            given a column's name, and whether the column comes from a pandas index.
+        totals_in: The role in whose column a spreadsheet's word for a row of totals is sought.
+        options: The options with which the user can name columns, for advice in messages.
+    """
+
+    roles: tuple[Role, ...]
+    named: Mapping[str, str | None] = field(default_factory=dict)
+    named_may_be_absent: bool = False
+    features: Sequence[str] | None = None
+    ignore: Sequence[str] | None = None
+    is_feature: Callable[[str, bool], bool] = is_usual_feature
+    totals_in: str | None = None
+    options: tuple[str, ...] = ()
+
+    def find(self, names: Sequence[str], index: Collection[str] = ()) -> Found:
+        """Find the roles and the features among the columns `names`.
+
+        `index` names the columns that a pandas index became. A `DataError` from here gives the
+        cause, and leaves it to the caller to say which table it is about.
+        """
+        ignored = _matching_any(names, self.ignore or ())
+        chosen = _matching_any(names, [name for name in self.features or () if "*" not in name])
+        named = _matching_any(names, [name for name in self.named.values() if name is not None])
+        taken = ignored | chosen | named
+        free = {i: plain_name(name) for i, name in enumerate(names) if i not in taken}
+
+        roles = {}
+        for role in self.roles:
+            column = self._column_of(role, names, free)
+            if column is not None:
+                roles[role.name] = column
+        for role in self.roles:
+            if role.required and role.name not in roles and role.stand_in not in roles:
+                sought = f"{', '.join(role.all_names)}; punctuation is ignored"
+                raise self.refusal(names, f"no column has a {role.name}'s name ({sought})")
+        with_role = set(roles.values())
+        if len(with_role) < len(roles) or with_role & chosen:
+            raise self.overlap(names, roles)
+
+        left_out = ignored | with_role
+        features = [i for i in self._features(names, index) if i not in left_out]
+        return Found(roles, features)
+
+    def advice(self, names: Sequence[str]) -> str:
+        """Return the end of a message, which lists the columns and says how to name them."""
+        text = f"The columns are {listed(names)}"
+        if not self.options:
+            return text
+        *first, last = [f"{name}=" for name in self.options]
+        flags = ", ".join(f"--{name}" for name in self.options)
+        return f"{text}. Name columns with {', '.join(first)} and {last} ({flags})"
+
+    def refusal(self, names: Sequence[str], cause: str) -> DataError:
+        return DataError(f"{cause}. {self.advice(names)}")
+
+    def overlap(self, names: Sequence[str], roles: Collection[str]) -> DataError:
+        """Return the error for a column that was given two uses."""
+        uses = ", ".join(f"the {role}" for role in roles)
+        return self.refusal(names, f"{uses}, features and ignored columns must all differ")
+
+    def _column_of(self, role: Role, names: Sequence[str], free: dict[int, str]) -> int | None:
+        found = []
+        named = self.named.get(role.name)
+        if named is not None:
+            found = matching(names, named)
+            if not found and not self.named_may_be_absent:
+                cause = f"{option(role.name)} names {named!r}, which is no column"
+                raise self.refusal(names, cause)
+        found = found or role.candidates(free)
+        if len(found) > 1:
+            rivals = listed([names[i] for i in found])
+            cause = f"only one of the columns {rivals} can be the {role.name}"
+            if role.name in self.options:
+                cause += f"; choose it with {option(role.name)}"
+            raise DataError(cause)
+        return found[0] if found else None
+
+    def _features(self, names: Sequence[str], index: Collection[str]) -> list[int]:
+        """Return the features in their order. A pattern takes only columns that look like one."""
+        usual = [self.is_feature(name, name in index) for name in names]
+        if not self.features:
+            return [i for i in range(len(names)) if usual[i]]
+        chosen = []
+        for wanted in self.features:
+            found = matching(names, wanted)
+            if not found:
+                cause = f"{option('features')} names {wanted!r}, which is no column of features"
+                raise self.refusal(names, cause)
+            chosen += [i for i in found if usual[i] or "*" not in wanted]
+        return list(dict.fromkeys(chosen))
 
 
-def _query_candidates(free: dict[int, str], has_sizes: bool, keep_ids: bool) -> list[int]:
-    if certain := _having(free, _QUERY[0]):
-        return certain
-    found = _having(free, _QUERY[1])
-    if keep_ids or (has_sizes and not found):
-        return found
-    found += _having(free, _SEARCHES)
-    if _having(free, ("group", "groupid")):
-        found += [i for i, name in free.items() if _RIVALS_OF_GROUP.fullmatch(name)]
-    return sorted(set(found))
-
-
-def _named(names: Sequence[str], role: str, wanted: str | None) -> int | None:
-    if wanted is None:
-        return None
-    if not (found := matching(names, wanted)):
-        raise _refusal(names, f"{option(role)} names {wanted!r}, which is no column")
-    return only_column(names, role, found)
-
-
-def only_column(names: Sequence[str], role: str, found: list[int]) -> int | None:
-    """The one column that was `found` for a role, or None. Several are refused."""
-    if len(found) > 1:
-        raise DataError(
-            f"only one of the columns {listed([names[i] for i in found])} can be the {role}; "
-            f"choose it with {option(role)}"
-        )
-    return found[0] if found else None
-
-
-def _check_features(names: Sequence[str], features: list[str]) -> None:
-    if not features:
-        raise _refusal(names, "no column is left as a feature")
-    if len(features) > limits.MAX_FEATURE_ID:
-        raise DataError(f"{len(features)} features are past the limit of {limits.MAX_FEATURE_ID}")
-    if len(set(features)) < len(features):
-        repeated = next(name for name in features if features.count(name) > 1)
-        raise DataError(f"the feature column {repeated!r} is repeated")
-
-
-def _refusal(names: Sequence[str], cause: str) -> DataError:
-    return DataError(f"{cause}. The columns are {listed(names)}. {HOW_TO_NAME}")
+def _matching_any(names: Sequence[str], wanted: Sequence[str]) -> set[int]:
+    return {column for one in wanted for column in matching(names, one)}

@@ -1,4 +1,4 @@
-"""What every kind of table offers, and the tables that are in memory."""
+"""What every kind of table offers, and the two kinds that need no file format."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -22,20 +22,24 @@ class Batch(NamedTuple):
 
 
 class Table(ABC):
-    """One file or frame. The cells of a CSV file are text; `numbers.Numbers` reads any column."""
+    """One file or frame. The cells of a CSV file are text; `cells.Column` reads any column."""
 
-    source: object  # What errors call it.
+    source: object  # What errors call the table.
     names: list[str]
-    unit = "row"
+    unit = "row"  # What errors call a place in the table.
     index: Collection[str] = ()  # The columns that a pandas index became.
     delimiter: str | None = None
     has_header = True
 
     @abstractmethod
     def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
-        """The given columns of all rows. In a `numeric` one of a text file, # starts a comment."""
+        """Yield the given columns of all rows.
+
+        In a text file, `#` starts a comment in the columns that are `numeric`.
+        """
 
     def error(self, place: int | None, cause: str) -> DataError:
+        """Return an error about the row at `place`, or with None about the whole table."""
         where = "" if place is None else f", {self.unit} {place}"
         return DataError(f"{self.source}{where}: {cause}")
 
@@ -45,18 +49,20 @@ def rows_per_batch(width: int) -> int:
 
 
 def plain(column: pa.Array) -> pa.Array:
-    """Without dictionary, extension and view types, which few of Arrow's functions take."""
+    """Return a column without dictionary, extension and view types, which few functions take."""
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
     if pa.types.is_dictionary(column.type):
         column = plain(column.dictionary).take(column.indices)
     if pa.types.is_string_view(column.type):
         return column.cast(pa.large_string())
-    return column.cast(pa.float32()) if pa.types.is_float16(column.type) else column
+    if pa.types.is_float16(column.type):
+        return column.cast(pa.float32())
+    return column
 
 
 def numbered(batches: Iterable[pa.RecordBatch], first: int = 1) -> Iterator[Batch]:
-    """The rows in batches of the usual size, numbered from `first`."""
+    """Cut record batches to the usual size, and number their rows from `first`."""
     for batch in batches:
         step = 4 * rows_per_batch(batch.num_columns)
         for start in range(0, len(batch), step):
@@ -67,35 +73,26 @@ def numbered(batches: Iterable[pa.RecordBatch], first: int = 1) -> Iterator[Batc
 
 
 def pandas_index(schema: pa.Schema) -> list[str]:
+    """Return the names of the columns that pandas made from its index."""
     columns = (schema.pandas_metadata or {}).get("index_columns", ())
     return [name for name in columns if isinstance(name, str)]
 
 
 class FrameTable(Table):
-    """Its rows are numbered from 0, as the frame's own are."""
+    """A pandas, Polars or Arrow table. Its rows are numbered from 0, as the frame's own are."""
 
     source = "the table"
 
     def __init__(self, frame: Any) -> None:
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
             # Column by column, so that one which is left out may hold what Arrow cannot.
-            self.index = [str(n) for n in frame.index.names if n is not None and n not in frame]
-            levels = [n for n in frame.index.names if str(n) in self.index and n is not None]
+            levels = [name for name in frame.index.names if name is not None and name not in frame]
+            self.index = [str(name) for name in levels]
             self._columns = [frame.index.get_level_values(name) for name in levels]
             self._columns += [column for _, column in frame.items()]
             names = [*levels, *frame.columns]
         else:
-            try:
-                table = pa.table(
-                    frame.collect()
-                    if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
-                    else frame
-                )
-            except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
-                raise DataError(
-                    "a table must be a pandas, Polars or Arrow table or a dict of columns, "
-                    f"got {type(frame).__name__} ({error})"
-                ) from None
+            table = _as_arrow_table(frame)
             self._columns, names = table.columns, table.schema.names
             self.index = pandas_index(table.schema)
         self.names = [str(name).strip() for name in names]
@@ -103,6 +100,37 @@ class FrameTable(Table):
     def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
         arrays = [_as_arrow(self._columns[i]) for i in columns]
         return numbered(pa.table(arrays, names=[self.names[i] for i in columns]).to_batches(), 0)
+
+
+class Partition(Table):
+    """A part file with the columns that its folders add, as `qid=7` does in `qid=7/part-0.csv`."""
+
+    def __init__(self, table: Table, added: dict[str, str | None]) -> None:
+        self._table, self._added = table, added
+        self.names = [*table.names, *added]
+        self.source, self.unit, self.index = table.source, table.unit, table.index
+        self.delimiter, self.has_header = table.delimiter, table.has_header
+
+    def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
+        stored = [i for i in columns if i < len(self._table.names)]
+        names = [self.names[i] for i in columns]
+        # If only added columns are wanted, the first stored one is read to count the rows.
+        for cells, places in self._table.batches(stored or [0], numeric):
+            arrays = dict(zip(stored, cells.columns, strict=False))
+            for i, value in enumerate(self._added.values(), len(self._table.names)):
+                arrays[i] = pa.repeat(pa.scalar(value, pa.string()), len(cells))
+            yield Batch(pa.record_batch([arrays[i] for i in columns], names=names), places)
+
+
+def _as_arrow_table(frame: Any) -> pa.Table:
+    is_lazy = hasattr(frame, "collect_schema") and hasattr(frame, "collect")  # As Polars' can be.
+    try:
+        return pa.table(frame.collect() if is_lazy else frame)
+    except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
+        raise DataError(
+            "a table must be a pandas, Polars or Arrow table or a dict of columns, "
+            f"got {type(frame).__name__} ({error})"
+        ) from None
 
 
 def _as_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
