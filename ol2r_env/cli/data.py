@@ -48,9 +48,7 @@ def add(name: str, path: Path, force: bool, reading: dict[str, Any], data_dir: s
     from ol2r_env.data.benchmarks import importing
 
     name, folder = canonical_name(name), data_folder(data_dir)
-    added = importing.add(
-        name, path.absolute(), folder, replace=force, reading=Reading.of(**reading)
-    )
+    added = importing.add(name, path.absolute(), folder, replace=force, reading=Reading(**reading))
     options.announce(added)
     _confirm(name, folder)
 
@@ -80,6 +78,7 @@ def show(source: str, reading: dict[str, Any], data_dir: str | None) -> None:
 
 
 def _facts(data: Dataset) -> list[str]:
+    """Return the lines that `show` begins with."""
     sizes, counts = np.diff(data.offsets), np.bincount(data.labels)
     empty = np.count_nonzero(~has_relevant(data.labels, data.offsets))
     train, validation, test = map(len, data.folds[0])
@@ -93,7 +92,9 @@ def _facts(data: Dataset) -> list[str]:
         "Rows of each grade: " + "; ".join(f"{g}: {n:,}" for g, n in enumerate(counts) if n),
         f"Empty queries, with no relevant document: {empty:,} ({empty / data.n_queries:.0%})",
     ]
-    return [*facts, f"Columns: {data.columns}"] if data.columns else facts
+    if data.columns:
+        facts.append(f"Columns: {data.columns}")
+    return facts
 
 
 @data.command("list")
@@ -119,6 +120,7 @@ def _confirm(name: str, folder: Path) -> None:
 
 
 def _describe(name: str, folder: Path) -> list[str]:
+    """Return a data set's cells in the table of `list`: five counts and its status."""
     benchmark, blank = BENCHMARKS.get(name), ["-"] * 5
     try:
         if benchmark and not find_installed(name, folder):

@@ -4,14 +4,15 @@ import os
 import sys
 from collections.abc import Callable
 from functools import wraps
+from itertools import starmap
 from typing import Any
 
 import click
 
 from ol2r_env.data import Dataset
-from ol2r_env.data.loading import READING_OPTIONS
-from ol2r_env.data.reading import UNJUDGED, Reading
+from ol2r_env.data.reading import COLUMN_LIST, Reading
 from ol2r_env.experiments.specs import split_list
+from ol2r_env.settings import Setting
 
 Command = Callable[..., None]
 
@@ -73,24 +74,21 @@ data_dir = click.option(
     help="Where named data sets are.  [default: $OL2R_DATA, else the user's data folder]",
 )
 
-_reading = all_of(
-    click.option("--label", metavar="COLUMN", help="The column that holds the labels."),
-    click.option("--query", metavar="COLUMN", help="The column that holds the query ids."),
-    joined("--features", help="The columns or feature ids to use; * stands for any text."),
-    joined("--ignore", help="Columns or feature ids to leave out."),
-    click.option(
-        "--unjudged",
-        type=click.Choice(UNJUDGED),
-        help="Make a negative or missing label 0, or drop its row.",
-    ),
-    click.option("--grades", metavar="LABEL:GRADE,...", help="The grade of every label."),
-    click.option(
-        "--max-docs",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Keep a fixed random sample of N documents of each larger query.",
-    ),
-)
+
+def _reading_option(name: str, declared: Setting) -> Any:
+    flag = f"--{name.replace('_', '-')}"
+    if declared.metavar == COLUMN_LIST:
+        return joined(flag, help=declared.help)
+
+    def check(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+        try:
+            return declared.check(name, value)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return click.option(
+        flag, type=declared.parse, callback=check, metavar=declared.metavar, help=declared.help
+    )
 
 
 def reading(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -98,10 +96,10 @@ def reading(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gather(*arguments: Any, **others: Any) -> Any:
-        given = {name: others.pop(name) for name in READING_OPTIONS}
-        return command(*arguments, reading=Reading.of(**given).given, **others)
+        given = {name: others.pop(name) for name in Reading.declared()}
+        return command(*arguments, reading=Reading(**given).given, **others)
 
-    return _reading(gather)
+    return all_of(*starmap(_reading_option, Reading.declared().items()))(gather)
 
 
 def announce(dataset: Dataset) -> None:

@@ -23,9 +23,10 @@ class Batch(NamedTuple):
 
 
 class Batches:
-    """`queries` in their order, read-only. A batch may overwrite the features of the one before.
+    """Yields `queries` in their order, as read-only batches.
 
-    A query that is too large for a batch has one of its own.
+    A batch may overwrite the features of the one before. A query that is too large for a batch has
+    one of its own.
     """
 
     def __init__(self, dataset: Dataset, queries: Array) -> None:
@@ -43,6 +44,7 @@ class Batches:
 
     @cached_property
     def _only(self) -> list[Batch]:
+        """The single batch, which is read once and then kept."""
         return list(self._read())
 
     def _read(self) -> Iterator[Batch]:
@@ -66,7 +68,7 @@ class Batches:
 
 
 def first_equal_rows(features: Array, offsets: Array) -> Array:
-    """For each row, the first row of its query that equals it, which may be itself."""
+    """Return, for each row, the first row of its query that equals it. That may be itself."""
     bits = (features + np.float32(0)).view(np.uint32)  # The sum turns -0.0 into 0.0.
     mix = np.random.default_rng(0).integers(2**32, size=bits.shape[1], dtype=np.uint32) | 1
     return _first_equal_rows(features, offsets, np.einsum("ij,j", bits, mix).astype(np.int64))
@@ -74,6 +76,7 @@ def first_equal_rows(features: Array, offsets: Array) -> Array:
 
 @kernel
 def _first_equal_rows(features: Array, offsets: Array, hashes: Array) -> Array:
+    """Enter each query's rows in a hash table with linear probing."""
     firsts = np.arange(len(features))
     for query in range(len(offsets) - 1):
         size = 2 * (offsets[query + 1] - offsets[query]) + 1
@@ -96,6 +99,7 @@ def _first_equal_rows(features: Array, offsets: Array, hashes: Array) -> Array:
 
 @kernel
 def _rows(all_offsets: Array, queries: Array, offsets: Array) -> Array:
+    """Return the row in the data set of each row of a batch."""
     rows = np.empty(offsets[-1], np.int64)
     for i, query in enumerate(queries):
         for row in range(offsets[i], offsets[i + 1]):

@@ -1,4 +1,7 @@
-"""Parse once: a memory-mapped copy of each data set, shared by all processes."""
+"""A memory-mapped copy of each parsed data set, which all processes share.
+
+A cache file holds a line of JSON, a line with its checksum, and then the raw arrays.
+"""
 
 import hashlib
 import json
@@ -20,6 +23,14 @@ from ol2r_env.data.readers.assembly import read_layout
 from ol2r_env.data.readers.layouts import SIZES, WEIGHTS, Layout, find_sidecar
 from ol2r_env.data.reading import Columns
 
+VERSION = 3
+_HEADER_BYTES = 2**16
+_ALIGNMENT = 64
+_FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
+# A finished file gets this modification time. While it has it, nothing has written to the file,
+# and arrays above `_ALWAYS_CHECKED` bytes are trusted without reading them.
+_SEAL_NS = 10**18
+_ALWAYS_CHECKED = 2**25
 _SAMPLE_BYTES = 2**16
 
 
@@ -30,13 +41,17 @@ def cache_folder() -> Path:
 def read_dataset(
     name: str, layout: Layout, normalize: bool, scratch: Path | None = None
 ) -> Dataset:
+    """Parse the files of `layout`, without the cache. Large data waits in `scratch` meanwhile."""
     return Dataset(name, **read_layout(layout, normalize, scratch))
 
 
 def open_cached(
     name: str, layout: Layout, normalize: bool, parsed: Dataset | None = None
 ) -> Dataset:
-    """The data of `layout`, from the cache if that is current. `parsed` saves parsing it again."""
+    """Return the data of `layout`, from the cache if that is current.
+
+    A caller that has parsed the data already passes it as `parsed`.
+    """
     files = [file.resolve() for file in layout.files]
     reading = replace(layout.reading, max_docs=None)  # The cap comes after the cache.
     recipe = files, layout.splits, normalize, reading, layout.keep_ids
@@ -65,7 +80,11 @@ def open_cached(
 
 
 def _stamp(layout: Layout) -> str:
-    """Changes when a source does. The bytes catch edits faster than the file system's clock."""
+    """Return a hash that changes when any file of `layout` does.
+
+    It covers the first and last bytes of each, to catch edits within one tick of the file system's
+    clock.
+    """
     digest = hashlib.sha256()
     members = [member for file in layout.files for member in layout.members(file)]
     sidecars = [find_sidecar(file, kind) for file in layout.files for kind in (SIZES, WEIGHTS)]
@@ -81,16 +100,6 @@ def _stamp(layout: Layout) -> str:
         except OSError as error:
             raise DataError(f"cannot read {path}: {error.strerror or error}") from error
     return digest.hexdigest()
-
-
-VERSION = 3
-_HEADER_BYTES = 2**16
-_ALIGNMENT = 64
-_FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
-# A finished file gets this modification time. While it has it, nothing has written to the file,
-# and arrays above `_ALWAYS_CHECKED` bytes are trusted without reading them.
-_SEAL_NS = 10**18
-_ALWAYS_CHECKED = 2**25
 
 
 def _write(path: Path, dataset: Dataset, stamp: str) -> None:
@@ -109,7 +118,7 @@ def _write(path: Path, dataset: Dataset, stamp: str) -> None:
                 entries.append([array.dtype.str, array.shape, offset, zlib.crc32(raw)])
                 file.seek(offset)
                 file.write(raw)
-                offset += -(-array.nbytes // _ALIGNMENT) * _ALIGNMENT
+                offset += array.nbytes + -array.nbytes % _ALIGNMENT
             facts = {fact: getattr(dataset, fact) for fact in _FACTS}
             header = {"version": VERSION, "stamp": stamp, "arrays": entries, "facts": facts}
             line = json.dumps(header).encode()
@@ -126,7 +135,7 @@ def _write(path: Path, dataset: Dataset, stamp: str) -> None:
 
 
 def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Dataset | None:
-    """The cached data, or None if it is missing, damaged, stale or of another version."""
+    """Return the cached data, or None if it is missing, damaged, stale or of another version."""
     try:
         with path.open("rb") as file:
             line, checksum, _ = file.read(_HEADER_BYTES).split(b"\n", 2)
@@ -147,11 +156,21 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
     except (OSError, ValueError):
         return None
     features, labels, offsets, ids, words, *splits = arrays
-    names, roles, notices = json.loads(words.tobytes())
-    columns = roles and Columns(roles[0], roles[1], tuple(roles[2]), tuple(roles[3]))
-    folds = tuple(Fold(*splits[i : i + 3]) for i in range(0, len(splits), 3))
+    names, columns, notices = json.loads(words.tobytes())
+    if columns:
+        label, query, used, left_out = columns
+        columns = Columns(label, query, tuple(used), tuple(left_out))
     dataset = Dataset(
-        name, features, labels, offsets, ids, folds, False, names, columns, tuple(notices)
+        name=name,
+        features=features,
+        labels=labels,
+        offsets=offsets,
+        query_ids=ids,
+        folds=tuple(Fold(*splits[i : i + 3]) for i in range(0, len(splits), 3)),
+        feature_names=names,
+        columns=columns,
+        notices=tuple(notices),
     )
+    # Computing these again would read every feature.
     vars(dataset).update(header["facts"], bounds=tuple(header["facts"]["bounds"]))
     return dataset

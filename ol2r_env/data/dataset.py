@@ -66,7 +66,8 @@ class Dataset:
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         # Kernels trust these without checking.
-        offsets, queries = self.offsets, np.concatenate([q for fold in self.folds for q in fold])
+        offsets = self.offsets
+        queries = np.concatenate([split for fold in self.folds for split in fold])
         if not (
             self.features.ndim == 2
             and self.labels.shape == (len(self.features),) == (offsets[-1],)
@@ -76,8 +77,9 @@ class Dataset:
         ):
             raise DataError("the features, labels, offsets and folds do not fit together")
         # `dataclasses.replace` carries the names over to features of another width.
-        fit = len(self.feature_names) == self.n_features
-        names = self.feature_names if fit else range(1, self.n_features + 1)
+        names: Sequence[Any] = self.feature_names
+        if len(names) != self.n_features:
+            names = range(1, self.n_features + 1)
         object.__setattr__(self, "feature_names", tuple(map(str, names)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -110,17 +112,27 @@ class Dataset:
             feature_names: By default the columns of a data frame, or else numbers from 1.
         """
         values, grades, ids, groups = checked_arrays(features, labels, query_ids)
-        own = getattr(features, "column_names", getattr(features, "columns", ()))
-        names = own if feature_names is None else feature_names
-        if feature_names is not None and (isinstance(names, str) or len(names) != values.shape[1]):
+        names: Any = feature_names
+        if names is None:
+            names = getattr(features, "column_names", getattr(features, "columns", ()))
+        elif isinstance(names, str) or len(names) != values.shape[1]:
             raise DataError(f"feature_names must hold {values.shape[1]} names, got {names!r}")
-        ids, sizes, order = group_rows(ids, groups)
-        offsets, grades = np.concatenate([[0], np.cumsum(sizes)]), grades[order]
         normalize = checks.flag("normalize", normalize)
+        ids, sizes, order = group_rows(ids, groups)
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        grades = grades[order]
         rows = cleaned(values, order, offsets, normalize)
-        fields = name, rows, grades, offsets, np.array(ids), five_folds(len(ids))
-        notices = tuple(unlearnable(rows, grades, offsets))
-        dataset = cls(*fields, feature_names=tuple(names), notices=notices, normalized=normalize)
+        dataset = cls(
+            name=name,
+            features=rows,
+            labels=grades,
+            offsets=offsets,
+            query_ids=np.array(ids),
+            folds=five_folds(len(ids)),
+            feature_names=tuple(names),
+            notices=tuple(unlearnable(rows, grades, offsets)),
+            normalized=normalize,
+        )
         return with_warnings(dataset)
 
     @classmethod
@@ -193,6 +205,7 @@ class Dataset:
         return digest.hexdigest()[:16]
 
     def _feature_blocks(self) -> Iterable[Array]:
+        """Return the features in consecutive blocks of rows, to be hashed."""
         return [self.features]
 
     def query(self, index: int) -> tuple[Array, Array]:
@@ -232,16 +245,19 @@ class Dataset:
         """Raise `DataError` if `copies` padded observations and their space exceed the memory."""
         per_document = copies * self.n_features * capping.BYTES_PER_PADDED_VALUE
         needed, memory = per_document * self.max_docs, capping.memory_bytes()
-        if needed > memory:
-            sizes = np.diff(self.offsets)
-            each = f"each of {copies:,} observations" if copies > 1 else "the observation"
-            raise DataError(
-                f"query {str(self.query_ids[sizes.argmax()])!r} of {self.name} has "
-                f"{self.max_docs:,} documents (the median is {np.median(sizes):,.0f}), and {each} "
-                f"is padded to that size. This needs {needed / 2**30:,.1f} GiB of memory, and "
-                f"there are {memory / 2**30:,.1f}. Cap the documents of a query with "
-                f"{option('max_docs')}{', or use fewer environments' if copies > 1 else ''}"
-            )
+        if needed <= memory:
+            return
+        each, advice = "the observation", f"Cap the documents of a query with {option('max_docs')}"
+        if copies > 1:
+            each = f"each of {copies:,} observations"
+            advice += ", or use fewer environments"
+        sizes = np.diff(self.offsets)
+        raise DataError(
+            f"query {str(self.query_ids[sizes.argmax()])!r} of {self.name} has "
+            f"{self.max_docs:,} documents (the median is {np.median(sizes):,.0f}), and {each} "
+            f"is padded to that size. This needs {needed / 2**30:,.1f} GiB of memory, and "
+            f"there are {memory / 2**30:,.1f}. {advice}"
+        )
 
 
 def with_warnings(dataset: Dataset, known: Sequence[str] = ()) -> Dataset:
@@ -256,7 +272,9 @@ def with_warnings(dataset: Dataset, known: Sequence[str] = ()) -> Dataset:
 _ranges: WeakKeyDictionary[Dataset, Array] = WeakKeyDictionary()
 
 
-class _View(Dataset):
+class _ScrambledView(Dataset):
+    """A scrambled data set that keeps no features, but scrambles those of `source` when read."""
+
     source: Dataset
     seed: int
     scramble: Scramble
@@ -294,16 +312,20 @@ class _View(Dataset):
 
 
 def scrambled_view(source: Dataset, seed: int) -> Dataset:
-    """Equals `source.scrambled(seed)`, but copies the features only if `features` is read."""
+    """Return the equal of `source.scrambled(seed)`, which copies `features` only when read."""
     if source not in _ranges:
         _ranges[source] = feature_ranges(source.features)
-    view, scramble = object.__new__(_View), Scramble(_ranges[source], seed)
-    shared = {f.name: getattr(source, f.name) for f in fields(Dataset) if f.name != "features"}
+    scramble = Scramble(_ranges[source], seed)
+    shared = {one.name: getattr(source, one.name) for one in fields(Dataset)}
+    del shared["features"]
     shared["feature_names"] = scramble.names(source.feature_names)
+    view = object.__new__(_ScrambledView)
     vars(view).update(shared, source=source, seed=seed, scramble=scramble)
     return view
 
 
 def as_stored(dataset: Dataset) -> tuple[Dataset, Scramble | None]:
-    """The data set that holds the features, and what to apply to each row read from it."""
-    return (dataset.source, dataset.scramble) if isinstance(dataset, _View) else (dataset, None)
+    """Return the data set that holds the features, and the scramble to apply to its rows."""
+    if isinstance(dataset, _ScrambledView):
+        return dataset.source, dataset.scramble
+    return dataset, None

@@ -1,4 +1,4 @@
-"""The features that a ranker was fitted on, against those that it is about to score."""
+"""Checks that a ranker is about to score the features that it was fitted on."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -25,8 +25,7 @@ def check_order(ranker: Any, data: Any) -> None:
     )
     if set(fitted.feature_names) == set(data.feature_names):
         raise ValueError(f"{text}. Put them in the ranker's order with {option('features')}")
-    there, here = ({n.removeprefix(MIRRORED) for n in x.feature_names} for x in (fitted, data))
-    if there == here:
+    if _unscrambled(fitted.feature_names) == _unscrambled(data.feature_names):
         raise ValueError(f"{text}. The two are not scrambled alike; see Dataset.scrambled(seed)")
     warnings.warn(f"{text}. They are matched by their positions", stacklevel=3)
 
@@ -35,10 +34,15 @@ def check_scale(ranker: Any, data: Any) -> None:
     """Warn if only one of the two has its features scaled within each query."""
     fitted = getattr(ranker, "fitted_on", None)
     if isinstance(fitted, FittedOn) and {fitted.normalized, data.normalized} == {True, False}:
-        there, here = ("", "not ") if fitted.normalized else ("not ", "")
+        there = "scaled" if fitted.normalized else "not scaled"
+        here = "scaled" if data.normalized else "not scaled"
         warnings.warn(
-            f"the weights were fitted on features that are {there}scaled within each query, but "
-            f"those of {data.name} are {here}scaled, so the weights do not suit them. Give both "
+            f"the weights were fitted on features that are {there} within each query, but "
+            f"those of {data.name} are {here}, so the weights do not suit them. Give both "
             f"the same {option('normalize')}",
             stacklevel=3,
         )
+
+
+def _unscrambled(names: tuple[str, ...]) -> set[str]:
+    return {name.removeprefix(MIRRORED) for name in names}

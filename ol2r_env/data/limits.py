@@ -21,6 +21,7 @@ MAX_EXPANSION = 200
 
 
 def check_unpacked(path: Path, unpacked: int, packed: int) -> None:
+    """Refuse a compressed file that has grown too far."""
     if unpacked > min(MAX_UNPACKED_BYTES, max(256 * 2**20, MAX_EXPANSION * packed)):
         raise DataError(
             f"{path}: its unpacked size is past the limit of {MAX_UNPACKED_BYTES >> 30} GiB or "
@@ -29,6 +30,7 @@ def check_unpacked(path: Path, unpacked: int, packed: int) -> None:
 
 
 def check_matrix(source: object, rows: int, width: int) -> None:
+    """Refuse a float32 matrix of features that would be too large."""
     if 4 * rows * width > MAX_MATRIX_BYTES:
         raise DataError(
             f"{source}: {rows:,} rows of {width:,} features are past the limit of "
@@ -49,6 +51,6 @@ LARGEST_PRINTED = "1.8e308"
 
 
 def out_of_range(values: Array) -> Array:
-    """Which values are infinite in float32 without being sentinels."""
+    """Return a mask of the values that are infinite in float32 without being sentinels."""
     size = np.abs(values)
     return (size >= np.float64(FLOAT32_OVERFLOW)) & ((size < np.float64(SENTINEL)) | np.isinf(size))

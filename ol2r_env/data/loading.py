@@ -17,7 +17,7 @@ from ol2r_env.toolkit import checks
 
 Source = str | os.PathLike[str] | Dataset
 """What names data: the name of a data set, a path, or a `Dataset`."""
-READING_OPTIONS = ("label", "query", "features", "ignore", "unjudged", "grades", "max_docs")
+READING_OPTIONS = tuple(Reading.declared())
 
 
 def load_dataset(
@@ -67,7 +67,8 @@ def load_dataset(
         grades=grades,
         max_docs=max_docs,
     )
-    normalize, download = checks.flag("normalize", normalize), checks.flag("download", download)
+    normalize = checks.flag("normalize", normalize)
+    download = checks.flag("download", download)
     if isinstance(source, str) and canonical_name(source) == SYNTHETIC:
         source = synthetic()
     if isinstance(source, Dataset):
@@ -79,11 +80,10 @@ def load_dataset(
                 "already. Give it where the data is first read",
                 stacklevel=2,
             )
-        return with_warnings(source.capped(max_docs), source.notices) if max_docs else source
-    if not isinstance(source, str | os.PathLike) or source == "":
-        hint = "; for a data frame, use Dataset.from_table" if hasattr(source, "columns") else ""
-        got = type(source).__name__ if hint else repr(source)
-        raise ValueError(f"dataset must be a name, a path or a Dataset, got {got}{hint}")
+        if max_docs:
+            return with_warnings(source.capped(max_docs), known=source.notices)
+        return source
+    _check_is_name_or_path(source)
     folder = data_folder(data_dir)
     name, layout = _find(source, folder, download)
     reading = reading.after(layout.reading)
@@ -94,10 +94,22 @@ def load_dataset(
         warnings.warn(
             f"{name} in {folder} does not have its published shape: {differences}", stacklevel=2
         )
-    return with_warnings(dataset.capped(reading.max_docs) if reading.max_docs else dataset)
+    if reading.max_docs:
+        dataset = dataset.capped(reading.max_docs)
+    return with_warnings(dataset)
+
+
+def _check_is_name_or_path(source: object) -> None:
+    if isinstance(source, str | os.PathLike) and source != "":
+        return
+    got = repr(source)
+    if hasattr(source, "columns"):
+        got = f"{type(source).__name__}; for a data frame, use Dataset.from_table"
+    raise ValueError(f"dataset must be a name, a path or a Dataset, got {got}")
 
 
 def _find(source: str | os.PathLike[str], folder: Path, download: bool) -> tuple[str, Layout]:
+    """Return a source's name and files. A benchmark comes first, then a path, then other names."""
     name = canonical_name(source) if isinstance(source, str) else None
     if name is not None and name in BENCHMARKS:
         return name, _benchmark_layout(name, folder, download)

@@ -12,6 +12,11 @@ from ol2r_env.data.errors import DataError
 from ol2r_env.data.limits import MISSING
 from ol2r_env.toolkit.jit import Array
 
+_NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")
+_ESCAPE = re.compile(r"\\x[89a-f][0-9a-f]")
+_INVISIBLE = re.compile("[\0\u200b\u200e\u200f\ufeff]")
+_ODD_SPACE = re.compile(r"\r\n|[\t\r\n\xa0\u202f]")
+
 
 class Fold(NamedTuple):
     """The indices of the queries in each split."""
@@ -33,7 +38,7 @@ def group_rows(ids: list[str], groups: Array) -> tuple[list[str], Array, Array]:
 
 
 def rotate_folds(parts: list[Array]) -> tuple[Fold, ...]:
-    """LETOR's five folds: fold 1 trains on parts 1 to 3, validates on 4 and tests on 5."""
+    """Return LETOR's five folds. Fold 1 trains on parts 1 to 3, validates on 4 and tests on 5."""
     turns = [parts[i:] + parts[:i] for i in range(5)]
     return tuple(Fold(np.concatenate(turn[:3]), turn[3], turn[4]) for turn in turns)
 
@@ -46,21 +51,19 @@ def five_folds(n_queries: int) -> tuple[Fold, ...]:
     return rotate_folds([queries[part::5] for part in range(5)])
 
 
-_NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")
-_ESCAPE = re.compile(r"\\x[89a-f][0-9a-f]")
-_INVISIBLE = re.compile("[\0\u200b\u200e\u200f\ufeff]")
-_ODD_SPACE = re.compile(r"\r\n|[\t\r\n\xa0\u202f]")
-
-
 def id_text(value: Any) -> str:
-    """An id from memory or from a typed column as text; empty if it is missing."""
+    """Return an id from memory or from a typed column as text, which is empty if it is missing."""
     if isinstance(value, str):
         return value
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else str(int(value) if value.is_integer() else value)
+        if np.isnan(value):
+            return ""
+        return str(int(value) if value.is_integer() else value)
     if isinstance(value, bytes):
         return str(value)
-    return "" if value is None or str(value) in ("<NA>", "NaT", "NaN", "--") else str(value)
+    if value is None or str(value) in ("<NA>", "NaT", "NaN", "--"):
+        return ""
+    return str(value)
 
 
 def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], Array]:
@@ -70,47 +73,51 @@ def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], A
     """
     if all(map(str.isdecimal, ids)):
         return ids, groups
-    wholes = [_whole(name) for name in ids]
-    words = [name for name, whole in zip(ids, wholes, strict=True) if whole is None]
+    numbers = [_whole_number(name) for name in ids]
+    words = [name for name, number in zip(ids, numbers, strict=True) if number is None]
     # Among queries that are text, "null" or "na" may be what somebody searched for.
     among_numbers = len(words) < len(ids) and all(word.lower() in MISSING for word in words)
     for word in words:
         if among_numbers or word == "<NA>":
             row = int((groups == ids.index(word)).argmax()) + 1
             raise DataError(f"{source}: the query id of data row {row} is missing: {word!r}")
-    spellings = Counter(wholes)
-    if words or all("e" in name.lower() for name in ids):  # Their order decides the folds.
-        wholes = [whole if spellings[whole] > 1 else None for whole in wholes]
+
+    # The order of the ids decides the folds, so in some cases an id keeps its own spelling.
+    spellings = Counter(numbers)
+    has_exponent = ["e" in name.lower() for name in ids]
+    if words or all(has_exponent):
+        numbers = [number if spellings[number] > 1 else None for number in numbers]
     elif len(spellings) == len(ids):
-        wholes = [None if "e" in name.lower() else w for name, w in zip(ids, wholes, strict=True)]
-    looks = [_look(name) for name in ids]
-    alike = Counter(looks)
+        numbers = [None if has_exponent[i] else number for i, number in enumerate(numbers)]
+
+    appearances = [_appearance(name) for name in ids]
+    alike = Counter(appearances)
     index: dict[str, int] = {}
-    merged = [
-        index.setdefault(whole or (look if alike[look] > 1 else name), len(index))
-        for name, whole, look in zip(ids, wholes, looks, strict=True)
-    ]
+    merged = []
+    for name, number, appearance in zip(ids, numbers, appearances, strict=True):
+        text = appearance if alike[appearance] > 1 else name
+        merged.append(index.setdefault(number or text, len(index)))
     return list(index), np.array(merged)[groups]
 
 
 def undecoded(ids: list[str]) -> list[str]:
-    """A notice if ids hold bytes that were no text, which readers turn into escapes."""
-    example = next((name for name in ids if "\\" in name and _ESCAPE.search(name)), None)
-    return (
-        []
-        if example is None
-        else [
-            f"some query ids are not UTF-8, such as '{example}'. They are compared and sorted into "
-            "folds by their bytes; save the file as UTF-8"
-        ]
-    )
+    """Return a notice if ids hold bytes that were no text, which readers turn into escapes."""
+    for name in ids:
+        if "\\" in name and _ESCAPE.search(name):
+            return [
+                f"some query ids are not UTF-8, such as '{name}'. They are compared and sorted "
+                "into folds by their bytes; save the file as UTF-8"
+            ]
+    return []
 
 
-def _look(name: str) -> str:
+def _appearance(name: str) -> str:
+    """Return one spelling for all ids that look the same on a screen."""
     return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", name)))
 
 
-def _whole(name: str) -> str | None:
+def _whole_number(name: str) -> str | None:
+    """Return the digits of the whole number that an id spells, or None if it spells none."""
     if not _NUMBER.fullmatch(name):
         return None
     number = Decimal(name.replace(",", "."))

@@ -13,6 +13,8 @@ from ol2r_env.toolkit import checks
 Names = str | Iterable[str | int] | None
 Grades = str | Mapping[Any, int] | None
 UNJUDGED = ("zero", "drop")
+#: Stands for a list of columns in `--help`. A flag that takes one adds up when it is repeated.
+COLUMN_LIST = "A,B,..."
 
 
 def label_text(label: Any) -> str:
@@ -87,14 +89,14 @@ class Reading(Settings):
         optional(_some_columns),
         "The columns or feature ids to use; * stands for any text.",
         parse=str,
-        metavar="A,B,...",
+        metavar=COLUMN_LIST,
     )
     ignore: Any = setting(
         None,
         optional(_columns),
         "Columns or feature ids to leave out.",
         parse=str,
-        metavar="A,B,...",
+        metavar=COLUMN_LIST,
     )
     unjudged: str | None = setting(
         None,

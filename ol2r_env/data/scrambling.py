@@ -10,13 +10,13 @@ MIRRORED = "mirrored "
 
 
 def scramble_plan(n_features: int, seed: int) -> tuple[Array, Array]:
-    """For each scrambled feature: the feature that it comes from, and whether it is mirrored."""
+    """Return the source of each scrambled feature, and whether it is mirrored."""
     rng = np.random.default_rng(seed)
     return rng.permutation(n_features), rng.permutation(n_features) < n_features // 2
 
 
 def feature_ranges(features: Array) -> Array:
-    """Two rows: each feature's lowest value, and its highest."""
+    """Return two rows, with each feature's lowest value and its highest."""
     return np.array([features.min(axis=0), features.max(axis=0)])
 
 
@@ -26,12 +26,13 @@ class Scramble:
     def __init__(self, ranges: Array, seed: int) -> None:
         order, mirrored = scramble_plan(ranges.shape[1], seed)
         self.order = order.astype(np.uint32)  # Unsigned, so that no index is checked for its sign.
+        # A column for each scrambled feature: its lowest value, its highest, and 1 if mirrored.
         self._table = np.array([*ranges[:, order], mirrored], np.float32)
 
     def names(self, names: Sequence[str]) -> tuple[str, ...]:
-        """A mirrored feature is renamed, so that its weight is not taken for the original's."""
+        """Return the scrambled names. A mirrored feature is renamed, as its weight changes sign."""
         pairs = zip(self.order, self._table[2], strict=True)
-        return tuple(MIRRORED * bool(mirrored) + names[j] for j, mirrored in pairs)
+        return tuple(MIRRORED + names[j] if mirrored else names[j] for j, mirrored in pairs)
 
     def apply(self, rows: Array) -> Array:
         """Scramble a float32 matrix in place, and return it."""

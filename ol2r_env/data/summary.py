@@ -10,7 +10,8 @@ from ol2r_env.toolkit.jit import Array
 
 CUTOFF = 10
 # A feature gives the label away if it goes this share of the way from a random to the ideal order.
-_LEAK_SHARE, _QUERIES_THAT_SHOW_A_LEAK = 0.95, 3
+_LEAK_SHARE = 0.95
+_QUERIES_THAT_SHOW_A_LEAK = 3
 
 
 class FeatureScores(NamedTuple):
@@ -24,18 +25,24 @@ class FeatureScores(NamedTuple):
 
 
 def feature_scores(dataset: Dataset) -> FeatureScores:
-    """Documents that tie share their gain, so that the order of the rows counts for nothing."""
-    totals, random, ideal = np.zeros((2, dataset.n_features)), 0.0, 0
+    """Score each feature as a ranker.
+
+    Documents that tie share their gain, so that the order of the rows counts for nothing.
+    """
+    totals = np.zeros((2, dataset.n_features))  # Highest first, and lowest first.
+    random, ideal = 0.0, 0
     for query in range(dataset.n_queries):
         features, labels = dataset.query(query)
         if not labels.any():
             continue
-        gains, discounts = 2.0 ** labels.astype(float) - 1, np.zeros(len(labels))
+        gains = 2.0 ** labels.astype(float) - 1
+        discounts = np.zeros(len(labels))
         discounts[:CUTOFF] = 1 / np.log2(np.arange(min(CUTOFF, len(labels))) + 2)
         gains /= np.sort(gains)[::-1] @ discounts
         shared = _gains_by_rank(features.T, gains)
         totals += shared @ discounts[::-1], shared @ discounts
-        random, ideal = random + gains.mean() * discounts.sum(), ideal + 1
+        random += gains.mean() * discounts.sum()
+        ideal += 1
     enough = len(mixed_queries(dataset.labels, dataset.offsets)) >= _QUERIES_THAT_SHOW_A_LEAK
     leaks = np.flatnonzero(enough & (totals.max(axis=0) - random >= _LEAK_SHARE * (ideal - random)))
     count = dataset.n_queries
@@ -43,7 +50,7 @@ def feature_scores(dataset: Dataset) -> FeatureScores:
 
 
 def _gains_by_rank(scores: Array, gains: Array) -> Array:
-    """For each row of `scores`, the gains in its ascending order, averaged within ties."""
+    """Return the gains in the ascending order of each row of `scores`, averaged within ties."""
     order = np.argsort(scores, axis=1)
     ranked = np.take_along_axis(scores, order, axis=1)
     is_new = np.ones(order.shape, bool)

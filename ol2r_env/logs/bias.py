@@ -58,12 +58,13 @@ class Bias:
         rows = zip(self.alpha, self.beta, *self.interval, strict=True)
         for rank, (alpha, beta, low, high) in enumerate(rows, 1):
             rest = f"{beta:.3f}" if self.covariance is None else f"{low:.3f} to {high:.3f}"
-            lines.append(f"{rank:4}  " + ("unknown" if np.isnan(alpha) else f"{alpha:.3f}  {rest}"))
+            text = "unknown" if np.isnan(alpha) else f"{alpha:.3f}  {rest}"
+            lines.append(f"{rank:4}  {text}")
         return "\n".join(lines)
 
 
 def bias_of_user(user: Any, length: int) -> Bias | None:
-    """None for a user whose clicks do not follow the rank and the relevance alone."""
+    """Return a user's bias, or None if its clicks do not follow rank and relevance alone."""
     try:
         if hasattr(user, "coefficients"):
             parts = user.coefficients(length)
@@ -77,7 +78,7 @@ def bias_of_user(user: Any, length: int) -> Bias | None:
 
 
 def given_bias(bias: Any, length: int) -> Bias:
-    """From a `Bias`, a user, a user's name, or `alpha` for each rank."""
+    """Return the bias that a `Bias`, a user, a user's name, or `alpha` for each rank stands for."""
     if isinstance(bias, Bias):
         return bias
     user = named_user(checks.choice("bias", bias, USERS)) if isinstance(bias, str) else bias

@@ -182,7 +182,7 @@ def _read(
     if named := usual.named.get(known_by.name):
         expected.append(named)
     reader = TableReader()
-    records = []
+    records: list[stored.Record | None] = []
     pieces: dict[str, list[Array]] = defaultdict(list)
     for table in open_tables(source, expected):
         record = stored.record_of(table.source) if isinstance(table.source, Path) else None

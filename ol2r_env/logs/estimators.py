@@ -18,6 +18,8 @@ from ol2r_env.ranking import LinearRanker, scores_linearly
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
+METHODS = ("naive", "ips", "affine", "intervention-aware")
+#: The values of `bias=` that ask for an estimate.
 ESTIMATED = ("estimate", "shuffled")
 _LOOSE = 0.25  # A standard error of log(alpha) that is worth a warning.
 
@@ -46,10 +48,9 @@ def estimate_bias(log: ClickLog, *, shuffled: bool | str | int | Iterable = Fals
     groups, chosen = _groups(checked_log(log), shuffled)
     groups, places, clicks = groups[chosen], log.rank[chosen] - 1, log.click[chosen] > 0
     shape = int(groups.max()) + 1, log.list_length
-    shown, clicked = (
-        sparse.csr_array((np.ones(len(g)), (g, p)), shape)
-        for g, p in ((groups, places), (groups[clicks], places[clicks]))
-    )
+    shown = sparse.csr_array((np.ones(len(groups)), (groups, places)), shape)
+    clicked = sparse.csr_array((np.ones(clicks.sum()), (groups[clicks], places[clicks])), shape)
+    # One rank links to another if a group was clicked at the first and shown at the second.
     component = connected_components(clicked.T @ shown, connection="strong")[1]
     known = np.flatnonzero(component == component[0])
     if len(known) < 2:
@@ -58,9 +59,10 @@ def estimate_bias(log: ClickLog, *, shuffled: bool | str | int | Iterable = Fals
             "another. It needs documents that stood at several ranks for one query, from "
             "randomised lists or from several rankers, or lists that are known to be shuffled"
         )
-    logs, spread = _maximise(shown[:, known], clicked[:, known])
+    log_alpha, known_covariance = _maximise(shown[:, known], clicked[:, known])
     alpha, covariance = np.full(shape[1], np.nan), np.zeros((shape[1], shape[1]))
-    alpha[known], covariance[np.ix_(known, known)] = np.exp(logs), spread
+    alpha[known] = np.exp(log_alpha)
+    covariance[np.ix_(known, known)] = known_covariance
     for ranks, cause in (
         (np.isnan(alpha), "unknown, because no clicks link it to rank 1"),
         (np.diag(covariance) > _LOOSE**2, "loose, because it rests on few clicks"),
@@ -72,7 +74,10 @@ def estimate_bias(log: ClickLog, *, shuffled: bool | str | int | Iterable = Fals
 
 
 def bias_for(log: ClickLog, bias: Any) -> Bias:
-    """What `bias=` means beside a log. None is the recorded bias, or else an estimate."""
+    """Return the bias that the argument `bias=` stands for, given a log.
+
+    None stands for the recorded bias, or else for an estimate.
+    """
     if bias is None and log.bias is None:
         try:
             found = estimate_bias(log)
@@ -98,7 +103,10 @@ def bias_for(log: ClickLog, bias: Any) -> Bias:
 
 
 def _groups(log: ClickLog, shuffled: Any) -> tuple[Array, Any]:
-    """Sets of entries whose expected relevance is the same at every rank, and those to use."""
+    """Group the entries so that expected relevance is the same at every rank of a group.
+
+    Returns each entry's group, and an index of the entries to use.
+    """
     if shuffled is False:
         return log.pairs[log.row], slice(None)
     sizes = np.diff(log.starts)
@@ -115,19 +123,19 @@ def _groups(log: ClickLog, shuffled: Any) -> tuple[Array, Any]:
 
 
 def _maximise(shown: Any, clicked: Any) -> tuple[Array, Array]:
-    """Newton's method for log(alpha), which is 0 at rank 1, and its covariance.
+    """Find log(alpha), which is 0 at rank 1, by Newton's method. Return it and its covariance.
 
     Given a group's clicks, each falls on a rank in proportion to alpha times its showings there.
     """
     totals, by_rank = clicked.sum(axis=1), clicked.sum(axis=0)
     shown, totals = shown[np.flatnonzero(totals)], totals[totals > 0]
 
-    def likelihood(logs: Array) -> float:
-        return by_rank @ logs - totals @ np.log(shown @ np.exp(logs))
+    def likelihood(log_alpha: Array) -> float:
+        return by_rank @ log_alpha - totals @ np.log(shown @ np.exp(log_alpha))
 
-    logs, covariance = np.zeros(len(by_rank)), np.zeros((len(by_rank),) * 2)
+    log_alpha, covariance = np.zeros(len(by_rank)), np.zeros((len(by_rank),) * 2)
     for _ in range(200):
-        alpha = np.exp(logs)
+        alpha = np.exp(log_alpha)
         exposure = shown @ alpha
         expected = alpha * (shown.T @ (totals / exposure))
         overlap = (shown.T @ (shown * (totals / exposure**2)[:, None])).toarray()
@@ -135,17 +143,20 @@ def _maximise(shown: Any, clicked: Any) -> tuple[Array, Array]:
         covariance[1:, 1:] = np.linalg.inv(information[1:, 1:])
         step = covariance @ (by_rank - expected)
         step /= max(1.0, np.abs(step).max())
-        before = likelihood(logs)
-        while np.abs(step).max() > 1e-4 and likelihood(logs + step) < before:
+        before = likelihood(log_alpha)
+        while np.abs(step).max() > 1e-4 and likelihood(log_alpha + step) < before:
             step /= 2
-        logs += step
+        log_alpha += step
         if np.abs(step).max() < 1e-9:
             break
-    return logs, covariance @ _score_variance(shown, totals, np.exp(logs)) @ covariance
+    return log_alpha, covariance @ _score_variance(shown, totals, np.exp(log_alpha)) @ covariance
 
 
 def _score_variance(shown: Any, totals: Array, alpha: Array) -> Array:
-    """A showing has one click at most, so clicks vary less than the Poisson model has it."""
+    """Return the variance of the likelihood's gradient.
+
+    A showing has one click at most, so clicks vary less than the Poisson model has it.
+    """
     exposure = shown @ alpha
     shares = (shown * alpha * (1 / exposure)[:, None]).tocsr()
     groups = np.repeat(np.arange(len(totals)), np.diff(shares.indptr))
@@ -156,9 +167,6 @@ def _score_variance(shown: Any, totals: Array, alpha: Array) -> Array:
     cross = (variances.T @ shares).toarray()
     overlap = (shares.T @ (shares * variances.sum(axis=1)[:, None])).toarray()
     return np.diag(variances.sum(axis=0)) - cross - cross.T + overlap
-
-
-METHODS = ("naive", "ips", "affine", "intervention-aware")
 
 
 def estimate_relevance(log: ClickLog, method: str = "affine", *, bias: Any = None) -> Array:
@@ -181,19 +189,25 @@ def estimate_relevance(log: ClickLog, method: str = "affine", *, bias: Any = Non
     if method == "intervention-aware":
         gain, exposure = pooled(log, alpha, beta)
     else:
-        scale, shift = correction(alpha, beta * (method == "affine"))
-        gain, exposure = log.totals(scale, clicked=True) - log.totals(shift), log.totals(alpha > 0)
+        if method != "affine":
+            beta = np.zeros(length)
+        scale, shift = correction(alpha, beta)
+        gain = log.totals(scale, clicked=True) - log.totals(shift)
+        exposure = log.totals(alpha > 0)
     return np.divide(gain, exposure, out=np.full(len(gain), np.nan), where=exposure > 0)
 
 
 def correction(alpha: Array, beta: Array) -> tuple[Array, Array]:
-    """By rank, what makes a click c the estimate `c * scale - shift`; both 0 where alpha is."""
+    """Return, by rank, what turns a click c into the estimate `c * scale - shift`.
+
+    Both are 0 where `alpha` is.
+    """
     scale = np.divide(1, alpha, out=np.zeros(len(alpha)), where=alpha > 0)
     return scale, beta * scale
 
 
 def pooled(log: ClickLog, alpha: Array, beta: Array) -> tuple[Array, Array]:
-    """For each candidate, the sums of `c - beta` and of `alpha` over its examined ranks."""
+    """Return each candidate's sums of `c - beta` and of `alpha` over its examined showings."""
     seen = alpha > 0
     return log.totals(seen, clicked=True) - log.totals(beta * seen), log.totals(alpha)
 
@@ -212,7 +226,9 @@ class DCGEstimate(NamedTuple):
 
     def __str__(self) -> str:
         text = f"DCG {self.value:.4f} (95% interval {self.low:.4f} to {self.high:.4f})"
-        return text + f", {_percent(self.unsupported)} unsupported" * (self.unsupported > 0)
+        if self.unsupported > 0:
+            text += f", {_percent(self.unsupported)} unsupported"
+        return text
 
 
 def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 10) -> DCGEstimate:
@@ -251,6 +267,7 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
     variance = counts @ (by_query - value) ** 2 / (n * (n - 1))
     variance += max(0.0, (repeats * (repeats - 1)) @ noise) / n**2
     if found.covariance is not None:
+        # The delta method: `slope` is the size of the value's derivative by each log(alpha).
         pull = (repeats * discount * gain * inverse**2 / n)[log.row]
         slope = alpha * np.bincount(log.rank - 1, pull, log.list_length)
         known = min(len(slope), len(found.covariance))
@@ -270,6 +287,7 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
 
 
 def _scores(log: ClickLog, ranker: Any) -> Array:
+    """Return the ranker's score for each candidate."""
     features = log.matrix()
     if not callable(getattr(ranker, "score", None)):
         ranker = LinearRanker(as_weights(ranker, log))
@@ -277,7 +295,9 @@ def _scores(log: ClickLog, ranker: Any) -> Array:
     check_scale(ranker, log)
     linear = scores_linearly(ranker)
     scores = np.empty(len(features))
-    for start, end in [(0, len(features))] if linear else pairwise(log.offsets):
+    # Any other ranker may look at a query's documents together, or write to them.
+    bounds = [0, len(features)] if linear else log.offsets
+    for start, end in pairwise(bounds):
         rows = features[start:end]
         own = np.asarray(ranker.score(rows if linear else rows.copy()), np.float64)
         if own.shape != (len(rows),) or np.isnan(own).any():
@@ -287,7 +307,7 @@ def _scores(log: ClickLog, ranker: Any) -> Array:
 
 
 def _discounts(log: ClickLog, scores: Array, discounts: Array) -> Array:
-    """Each candidate's discount in its query's ranking, averaged over the orders of ties."""
+    """Return each candidate's discount in its query's ranking, averaged over orders of ties."""
     query = np.repeat(np.arange(len(log.offsets) - 1), np.diff(log.offsets))
     order = np.lexsort((-scores, query))
     places = np.arange(len(order)) - log.offsets[query]
@@ -299,7 +319,7 @@ def _discounts(log: ClickLog, scores: Array, discounts: Array) -> Array:
 
 
 def _click_variance(log: ClickLog, alpha: Array, beta: Array, gain: Array, total: Array) -> Array:
-    """For each candidate, the sum of p(1 - p) over its showings, with p = alpha * r + beta.
+    """Return each candidate's sum of p(1 - p) over its showings, with p = alpha * r + beta.
 
     Products of two different showings estimate r squared without bias. A document that was shown
     once has none, and gets 0, which errs toward a wider interval.

@@ -117,12 +117,12 @@ def checked_log(log: object) -> ClickLog:
 
 
 def gather(bounds: Array, groups: Array) -> tuple[Array, Array]:
-    """Lay the given groups end to end: their new bounds, and where each member was."""
+    """Lay the given groups end to end. Return their new bounds, and where each member was."""
     sizes = bounds[groups + 1] - bounds[groups]
     starts = np.concatenate([[0], np.cumsum(sizes)])
     return starts, np.arange(starts[-1]) + np.repeat(bounds[groups] - starts[:-1], sizes)
 
 
 def bounds_of(labels: Array) -> Array:
-    """Where each run of equal labels starts, and where the last one ends."""
+    """Return where each run of equal labels starts, and where the last one ends."""
     return np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [len(labels)]])

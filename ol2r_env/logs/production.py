@@ -11,11 +11,13 @@ from ol2r_env.ranking import linear_scores
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.vector import OL2RVectorEnv
 
-_COPIES, _PADDED_VALUES = 256, 2**23
+# At most so many environments run at once, with at most so many values in their observations.
+_COPIES = 256
+_PADDED_VALUES = 2**23
 
 
 def tempered(scores: Array, temperature: float) -> Array:
-    """One query's logits. With Gumbel noise added, their order is a Plackett-Luce sample.
+    """Return one query's logits. With Gumbel noise added, their order is a Plackett-Luce sample.
 
     The temperature is in standard deviations of the scores, so the weights' size does not matter.
     """
@@ -23,7 +25,7 @@ def tempered(scores: Array, temperature: float) -> Array:
 
 
 def environments(data: Dataset, user: Any, fold: int, settings: dict[str, Any]) -> OL2RVectorEnv:
-    """A ranker that never learns can answer many queries at once."""
+    """Return a vector environment, as a fixed ranker can answer many queries at once."""
     copies = int(np.clip(_PADDED_VALUES // (data.max_docs * data.n_features), 1, _COPIES))
     return OL2RVectorEnv(
         data, user, fold, num_envs=copies, copy=False, ids=True, episode_length=None, **settings
@@ -33,13 +35,15 @@ def environments(data: Dataset, user: Any, fold: int, settings: dict[str, Any]) 
 def serve(
     envs: OL2RVectorEnv, weights: Array, steps: int, shuffle: float, temperature: float, seed: int
 ) -> Iterator[tuple[Array, ...]]:
-    """Batches of queries, documents, clicks and policies. A shuffled list has the policy 1."""
-    data, copies, rng = envs.dataset, envs.num_envs, np.random.default_rng([seed, 3])
+    """Yield batches of queries, documents, clicks and policies. A shuffled list has policy 1."""
+    data, copies = envs.dataset, envs.num_envs
+    rng = np.random.default_rng([seed, 3])
     scores = linear_scores(data.features, weights)
     if temperature:
         by_query = np.split(scores, data.offsets[1:-1])
         scores = np.concatenate([tempered(own, temperature) for own in by_query])
     queries, documents = numbers_of(data)
+    # In this order, the score of document d of query q is `scores[firsts[q] + d]`.
     order = np.lexsort((documents, queries))
     scores, firsts = scores[order], np.searchsorted(queries[order], np.arange(data.n_queries))
 
@@ -62,6 +66,6 @@ def serve(
 
 
 def _shuffled(shown: Array, distinct: int, rng: np.random.Generator) -> Array:
-    """Slots past the `distinct` ones are repeats, which would favour their document."""
+    """Shuffle the first `distinct` slots. Later ones are repeats, which would favour a document."""
     shown[:, :distinct] = rng.permuted(shown[:, :distinct], axis=1)
     return shown

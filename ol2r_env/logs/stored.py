@@ -29,7 +29,7 @@ _VALUES_AT_ONCE = 2**22
 
 
 def record_of(path: Any) -> Record | None:
-    """What ol2r noted in a Parquet file; None for any other file."""
+    """Return what ol2r noted in a Parquet file that it wrote, or None for any other file."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -53,10 +53,13 @@ def make_room(out: Path, documents: Path | None, overwrite: bool) -> None:
     strange = [file for file in files if not (_PIECE.fullmatch(file.name) and record_of(file))]
     if documents and documents.exists():
         files.append(documents)
-        strange += [] if documents.is_file() and record_of(documents) else [documents]
-    if strange or out.is_file():
+        if not (documents.is_file() and record_of(documents)):
+            strange.append(documents)
+    if out.is_file():
+        strange.append(out)
+    if strange:
         raise FileExistsError(
-            f"{(strange or [out])[0]} is in the way, and ol2r did not write it as part of a log; "
+            f"{strange[0]} is in the way, and ol2r did not write it as part of a log; "
             "choose another name"
         )
     if files and not overwrite:
@@ -64,8 +67,9 @@ def make_room(out: Path, documents: Path | None, overwrite: bool) -> None:
             f"{documents if files == [documents] else out} exists; choose another name, or "
             "replace it with overwrite=True (--overwrite)"
         )
-    for folder in (out, documents.parent if documents else out):
-        folder.mkdir(parents=True, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
+    if documents:
+        documents.parent.mkdir(parents=True, exist_ok=True)
     for file in files:
         file.unlink()
 
@@ -82,7 +86,7 @@ def write_piece(out: Path, number: int, columns: dict[str, Array], record: Recor
 
 
 def write_documents(path: Path, data: Dataset, queries: Array, record: Record) -> None:
-    """The features of every document of `queries`, by the log's numbers, and no label."""
+    """Write the features of every document of `queries`, by the log's numbers, without labels."""
     import pyarrow as pa
 
     query, document = numbers_of(data)
@@ -97,13 +101,14 @@ def write_documents(path: Path, data: Dataset, queries: Array, record: Record) -
 
 
 def numbers_of(data: Dataset) -> tuple[Array, Array]:
-    """The query and the document by which a log names each row of the data."""
+    """Return the query and the document by which a log names each row of the data."""
     queries, documents = id_numbers(data)
     return np.repeat(queries, np.diff(data.offsets)), documents
 
 
 @contextmanager
 def _writer(path: Path, beside: Path, schema: Any, record: Record) -> Iterator[Any]:
+    """Yield a Parquet writer whose file grows next to `beside`, and moves to `path` when whole."""
     from pyarrow import parquet
 
     partial = beside.with_name(f".{beside.name}.{os.getpid()}.partial")
@@ -117,33 +122,43 @@ def _writer(path: Path, beside: Path, schema: Any, record: Record) -> Iterator[A
 
 
 def shared_record(name: str, records: list[Record | None]) -> Record | None:
-    """The record of a log's pieces. It has no bias if the user changed on the way."""
+    """Return the record of a log's pieces. It has no bias if the user changed on the way."""
     if len({record and record["fingerprint"] for record in records}) > 1:
         raise DataError(f"the pieces of {name} were not all written by ol2r on the same data")
-    if not (records and (first := records[0])):
+    first = records[0] if records else None
+    if first is None:
         return None
-    biases = [record["bias"] for record in records[1:] or records if record]  # Piece 0 is empty.
-    return first | {"bias": biases[0] if all(bias == biases[0] for bias in biases) else None}
+    with_lists = records[1:] or records  # Piece 0 is empty.
+    biases = [record["bias"] for record in with_lists if record]
+    is_constant = all(bias == biases[0] for bias in biases)
+    return first | {"bias": biases[0] if is_constant else None}
 
 
 def stored_documents(source: Any, record: Record) -> Path | None:
-    """The file of features that was written with the log, if it is still in its place."""
+    """Return the file of features that was written with the log, if it is still in its place."""
+    if not record["documents"]:
+        return None
     path = Path(source).expanduser().resolve()
     folder = path if path.is_dir() else path.parent
-    table = record["documents"] and folder.parent / record["documents"]
-    return table if table and table.is_file() else None
+    table = folder.parent / record["documents"]
+    return table if table.is_file() else None
 
 
 def check_documents(name: str, record: Record | None, theirs: Record | None, source: Any) -> None:
+    """Refuse a table of documents that ol2r wrote for other data than the log."""
     if record and theirs and theirs["fingerprint"] != record["fingerprint"]:
         raise _other_data(name, record, f"{source} holds the documents of other data")
 
 
 def dataset_of(name: str, record: Record, data: Source | None, data_dir: Folder) -> Dataset:
-    """`data`, or the recorded source, read as it was for the log."""
+    """Load `data` or the recorded source as it was read for the log, and refuse any other data."""
     if not isinstance(data, Dataset):
-        origin = record["origin"] | ({} if data is None else {"source": data})
-        data = load_dataset(**origin | ({} if data_dir is None else {"data_dir": data_dir}))
+        origin = dict(record["origin"])
+        if data is not None:
+            origin["source"] = data
+        if data_dir is not None:
+            origin["data_dir"] = data_dir
+        data = load_dataset(**origin)
     seed, wanted = record["scramble_seed"], record["fingerprint"]
     if data.fingerprint != wanted and (seed is None or data.scrambled(seed).fingerprint != wanted):
         cause = f"{data.name} ({data.fingerprint}) is other data, or is read in another way"

@@ -111,6 +111,8 @@ def _read_weights(path: Path) -> Any:
         if isinstance(kind, str) and kind != "json lines":
             return _read_named(path, kind)
         text = "".join(TextFile(path).lines())
+        if kind == "json lines" and re.search(r'"feature"\s*:\s*"|}\s*\n\s*{', text):
+            return _read_named(path, kind)  # An object for each feature, not one for all.
         if text.lstrip().startswith(("{", "[")):
             return json.loads(text)
         if isinstance(kind, Header) and kind.line:

@@ -25,7 +25,11 @@ File = str | os.PathLike[str]
 
 
 class LogWriter:
-    """Takes lists slot by slot, as they were asked for. `RecordClicks` describes the arguments."""
+    """Gathers lists, and writes a piece of the log whenever it has `piece` of them.
+
+    It takes each list slot by slot, as the agent asked for it. `RecordClicks` describes the
+    arguments.
+    """
 
     def __init__(
         self,
@@ -59,19 +63,21 @@ class LogWriter:
         self._documents = np.zeros((size, length), np.int32)
         self._clicks = np.zeros((size, length), np.int8)
         self._waiting = self._sessions = self._number = 0
-        self.meet(env.user)
+        self.set_user(env.user)
         stored.make_room(self._folder, table, checks.flag("overwrite", overwrite))
         if table:
             stored.write_documents(table, data, data.split(env.fold, env.split), self._record)
         self._write()  # An empty piece, so that the log opens from the start.
 
-    def meet(self, user: Any) -> None:
-        """Each piece has one user, whose bias it records."""
+    def set_user(self, user: Any) -> None:
+        """Start a new piece for another user, because a piece records the bias of one."""
         self.flush()
         bias = bias_of_user(user, self._clicks.shape[1])
         self.user = user
         self._record["user"] = type(user).__name__
-        self._record["bias"] = bias and {"alpha": bias.alpha.tolist(), "beta": bias.beta.tolist()}
+        self._record["bias"] = None
+        if bias is not None:
+            self._record["bias"] = {"alpha": bias.alpha.tolist(), "beta": bias.beta.tolist()}
 
     def add(self, query: int, documents: Array, clicks: Array, policy: int) -> None:
         self._put(self._waiting, query, documents, clicks, policy)
@@ -79,8 +85,9 @@ class LogWriter:
 
     def add_many(self, queries: Array, documents: Array, clicks: Array, policies: Array) -> None:
         columns = [queries, documents, clicks, policies]
-        while n := min(len(columns[0]), len(self._queries) - self._waiting):
-            self._put(slice(self._waiting, self._waiting + n), *(c[:n] for c in columns))
+        while len(columns[0]):
+            n = min(len(columns[0]), len(self._queries) - self._waiting)
+            self._put(slice(self._waiting, self._waiting + n), *(column[:n] for column in columns))
             self._count(n)
             columns = [column[n:] for column in columns]
 
@@ -95,6 +102,7 @@ class LogWriter:
         self._documents[at], self._clicks[at] = documents, clicks
 
     def _count(self, added: int) -> None:
+        """Note that lists were added, and write a piece if that fills one."""
         self._waiting += added
         if self._waiting == len(self._queries):
             self._write()
@@ -176,9 +184,9 @@ class RecordClicks(RankingWrapper):
         self._keep(result[0])
         if not self._was_reset():
             if self._core.user is not writer.user:
-                writer.meet(self._core.user)
+                writer.set_user(self._core.user)
             if self._agent is not None:
-                self._follow(self._agent)
+                self._update_policy(self._agent)
             writer.add(query, ids.take(action), result[4]["clicks"], self.policy)
         return result
 
@@ -196,7 +204,8 @@ class RecordClicks(RankingWrapper):
     def _keep(self, observation: dict[str, Array]) -> None:
         self._observation = observation["query"], observation["ids"].copy()
 
-    def _follow(self, agent: Any) -> None:
+    def _update_policy(self, agent: Any) -> None:
+        """Take the agent's `policy_version`, or else count the changes of its weights."""
         if (version := getattr(agent, "policy_version", None)) is not None:
             self.policy = version
             return

@@ -1,11 +1,23 @@
 """Weights from a log must not be applied in silence to other features than they were fitted on."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from ol2r_env import Dataset, Evaluator, LinearRanker
+from ol2r_env.data.fitted import FittedOn
 from ol2r_env.experiments import compare, fit, log, tune
 from ol2r_env.logs import estimate_bias, estimate_dcg, estimate_relevance, load_log
+from ol2r_env.logs.weights import (
+    NamedWeights,
+    as_weights,
+    read_weight_rows,
+    weights_of,
+    write_weights,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SMALL = {"users": "perfect", "folds": 1, "runs": 1, "steps": 5, "jobs": 1}
@@ -128,3 +140,70 @@ def test_a_logs_folder_takes_no_other_file(table, tmp_path):
     (tmp_path / "w.csv").write_text("feature,weight\n")
     with pytest.raises(ValueError, match=r"it holds w\.csv; move that away"):
         load_log(tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "feature;weight;normalized\nbm25;0,5;FALSE\nprice;-0,25;FALSE\n",
+        "My ranker\n\nWeight\tNote\tFeature\n-.25\tcheap\tprice\n.5\t\tbm25\n",
+        '{"price": -0.25, "bm25": 0.5}',
+        '{"feature": "price", "weight": -0.25}\n{"feature": "bm25", "weight": 0.5}\n',
+        "[0.5, -0.25]",
+        "# weights\n0.5\n-0.25\n",
+        "0.5, -0.25",
+        "0,5;-0,25\r\n",
+        "0,5\t-0,25\n",
+    ],
+)
+def test_weights_are_read_in_every_form(tmp_path, text, encoding):
+    (tmp_path / "w").write_bytes(text.encode(encoding))
+    data = SimpleNamespace(feature_names=("bm25", "price"), normalized=False)
+    assert as_weights(tmp_path / "w", data).tolist() == [0.5, -0.25]
+
+
+def test_weights_in_parquet_know_their_scale(tmp_path):
+    columns = {"feature": [2, 1], "weight": [0.1, 0.2], "normalized": [True, True]}
+    parquet.write_table(pa.table(columns), tmp_path / "w.parquet")
+    weights = weights_of(tmp_path / "w.parquet")
+    assert weights == {"2": 0.1, "1": 0.2} and weights.fitted_on.normalized is True
+
+
+@pytest.mark.parametrize("normalized", [True, False, None])
+def test_written_weights_come_back_exactly_whatever_their_names(tmp_path, normalized):
+    names = ("#hits", "a;b", 'say "x"', "weight", "feature", "null", "007", "Total", " p ", "x\ny")
+    values = np.random.default_rng(0).normal(size=len(names)) * 10.0 ** np.arange(-20, 30, 5)
+    for order in (slice(None), slice(None, None, -1)):
+        data = FittedOn(names[order], normalized)
+        write_weights(tmp_path / "w.csv", NamedWeights(data, values.tolist()))
+        assert as_weights(tmp_path / "w.csv", data).tolist() == values.tolist()
+        assert weights_of(tmp_path / "w.csv").fitted_on.normalized is normalized
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("feature,weight\na,1\na,2\n", "line 3: it names a feature twice"),
+        ("feature,weight\na,1\nb,\n", "line 3: the weight of 'b' is missing"),
+        ("feature,weight\na,1\nb,high\n", "line 3: 'high' in column 'weight'"),
+        ("feature,value\na,1\nb,2\n", "no column has a weight's name"),
+        ("dataset,feature,weight\nx,a,1\n", "a study's table"),
+        ("1\ntwo\n", "line 2: 'two' is not a row of weights"),
+    ],
+)
+def test_a_bad_file_of_weights_is_refused(tmp_path, text, message):
+    (tmp_path / "w").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        weights_of(tmp_path / "w")
+
+
+def test_rows_of_weights(tmp_path):
+    for text in ("1.5 0\n-1   2\n", "# two\n1.5,0\n\n-1, 2", "1,5;0\n-1;2\n", "1.5\t0\n-1\t2\n"):
+        (tmp_path / "w").write_text(text)
+        assert read_weight_rows(tmp_path / "w").tolist() == [[1.5, 0], [-1, 2]]
+    (tmp_path / "w").write_text("1 2\n3\n")
+    with pytest.raises(ValueError, match="same number of weights"):
+        read_weight_rows(tmp_path / "w")
+    with pytest.raises(FileNotFoundError):
+        read_weight_rows(tmp_path / "none")

@@ -49,7 +49,7 @@ def is_archive(path: Path) -> bool:
 
 
 def list_files(archive: Path, budget: Budget) -> list[Path]:
-    """The archive's files, as paths under `archive`, after checking all of its members."""
+    """Check all members of an archive, and return its files as paths under `archive`."""
     files: list[Path] = []
     _visit(archive, budget, lambda path, _: files.append(path))
     return files
@@ -71,6 +71,7 @@ def extract(archive: Path, targets: dict[Path, Path]) -> None:
 
 
 def _visit(archive: Path, budget: Budget, visit: Callable[[Path, Member], None]) -> None:
+    """Call `visit` for each file. Refuse a member that could escape, or that passes a limit."""
     reader = _reader(archive)
     assert reader
     try:
@@ -97,6 +98,7 @@ def _visit(archive: Path, budget: Budget, visit: Callable[[Path, Member], None])
 
 
 def _reader(path: Path) -> Callable[[Path], Iterator[Member]] | None:
+    """Return the function that lists this archive's members, or None if it is no archive."""
     with path.open("rb") as file:
         start = file.read(8)
     if start.startswith(b"Rar!\x1a\x07"):
@@ -110,6 +112,12 @@ def _reader(path: Path) -> Callable[[Path], Iterator[Member]] | None:
         return None
 
 
+def _kind(is_file: bool, is_folder: bool) -> str:
+    if is_file:
+        return "file"
+    return "folder" if is_folder else "other"
+
+
 def _blocks(opener: Callable[[Any], IO[bytes] | None], entry: Any) -> Iterator[bytes]:
     file = opener(entry)
     assert file
@@ -120,8 +128,9 @@ def _blocks(opener: Callable[[Any], IO[bytes] | None], entry: Any) -> Iterator[b
 def _zip_members(path: Path) -> Iterator[Member]:
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            link = stat.S_ISLNK(entry.external_attr >> 16)
-            kind = "other" if link else "folder" if entry.is_dir() else "file"
+            kind = "folder" if entry.is_dir() else "file"
+            if stat.S_ISLNK(entry.external_attr >> 16):
+                kind = "other"
             yield Member(entry.filename, entry.file_size, kind, partial(_unzip, archive, entry))
 
 
@@ -141,7 +150,7 @@ def _unzip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
 def _tar_members(path: Path) -> Iterator[Member]:
     with tarfile.open(path) as archive:
         for entry in archive:
-            kind = "file" if entry.isfile() else "folder" if entry.isdir() else "other"
+            kind = _kind(entry.isfile(), entry.isdir())
             yield Member(entry.name, entry.size, kind, partial(_blocks, archive.extractfile, entry))
 
 
@@ -154,8 +163,7 @@ def _rar_members(path: Path) -> Iterator[Member]:
     try:
         with libarchive.file_reader(str(path)) as archive:
             for entry in archive:
-                regular = entry.isreg and not entry.islnk
-                kind = "file" if regular else "folder" if entry.isdir else "other"
+                kind = _kind(entry.isreg and not entry.islnk, entry.isdir)
                 yield Member(str(entry.pathname), entry.size or 0, kind, entry.get_blocks)
     except libarchive.ArchiveError as error:
         raise DataError(f"cannot unpack {path} ({error.msg}); {by_hand}") from error

@@ -35,6 +35,8 @@ class Mirror:
 
 @dataclass(frozen=True)
 class Benchmark:
+    """A published data set: where its `archive` comes from, and the shape that it should have."""
+
     name: str
     source: str
     archive: str
@@ -47,7 +49,7 @@ class Benchmark:
     terms: str = _LETOR_TERMS  # What `fetch` shows between the name and the source.
 
     def differences(self, dataset: Dataset) -> str:
-        """How the shape of `dataset` differs from the published one; empty if it does not."""
+        """Say how the shape of `dataset` differs from the published one, if it does."""
         counts = {
             "queries": (dataset.n_queries, self.queries),
             "rows": (len(dataset.labels), self.rows),
@@ -193,5 +195,5 @@ DATASETS = (SYNTHETIC, *BENCHMARKS)
 
 
 def canonical_name(name: str) -> str:
-    """The spelling in `DATASETS` of a name in any case; other names stay as they are."""
+    """Return a name as `DATASETS` spells it, whatever its case. Other names stay as they are."""
     return next((known for known in DATASETS if known.lower() == name.lower()), name)

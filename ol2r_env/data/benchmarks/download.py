@@ -45,6 +45,7 @@ def fetch(name: str, folder: Path, *, replace: bool = False) -> None:
 
 
 def _try_mirrors(benchmark: Benchmark, staged: Path) -> str:
+    """Download into `staged` from the first mirror that works, and return its address."""
     print(
         f"{benchmark.name} {benchmark.terms}:\n  {benchmark.source}\n"
         "The files come from third-party copies and are checked against known hashes.",
@@ -87,13 +88,15 @@ def _download_parts(base: str, mirror: Mirror, staged: Path) -> None:
 
 
 def _asked_wait(response: requests.Response | None) -> float:
-    """The seconds that the answer's `Retry-After` asks for, as a number or as a date."""
+    """Return the seconds that the answer's `Retry-After` asks for, as a number or as a date."""
     asked = "" if response is None else response.headers.get("Retry-After", "").strip()
     try:
-        date = parsedate_tz(asked)
-        seconds = (
-            float(asked) if asked.isdecimal() else mktime_tz(date) - time.time() if date else 0
-        )
+        if asked.isdecimal():
+            seconds = float(asked)
+        elif date := parsedate_tz(asked):
+            seconds = mktime_tz(date) - time.time()
+        else:
+            return 0
     except (ValueError, OverflowError):
         return 0
     if seconds > MAX_WAIT_SECONDS:

@@ -20,7 +20,8 @@ from ol2r_env.data.readers.layouts import Layout, layout_of
 from ol2r_env.data.reading import Reading
 
 Folder = str | os.PathLike[str] | None
-MANIFEST, MANIFEST_VERSION = "ol2r.json", 2
+MANIFEST = "ol2r.json"
+MANIFEST_VERSION = 2
 
 
 def data_folder(data_dir: Folder = None) -> Path:
@@ -29,7 +30,10 @@ def data_folder(data_dir: Folder = None) -> Path:
 
 
 def find_installed(name: str, folder: Path) -> Layout | None:
-    """The layout of `folder/name`, in any case. A .GOV set may also be in an unpacked `Gov.rar`."""
+    """Return the layout of `folder/name` in upper or lower case, or None if it is not there.
+
+    A .GOV set may also be in an unpacked `Gov.rar`.
+    """
     inner = BENCHMARKS[name].folder if name in BENCHMARKS else None
     # Reversed, so that MQ2008 wins over mq2008. Empty folders do not count.
     paths = sorted(folder.glob("*"), reverse=True)
@@ -77,7 +81,7 @@ def install(
                 raise DataError(f"{source}: {cause}") from None
             manifest = {"version": MANIFEST_VERSION, "source": source, "reading": reading.given}
             (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
-            _swap(staged, target, replace)
+            _move_into_place(staged, target, replace)
     except DataError:
         raise
     except OSError as error:
@@ -85,7 +89,7 @@ def install(
     return open_cached(name, layout.moved(target / layout.root.relative_to(staged)), True, dataset)
 
 
-def _swap(staged: Path, target: Path, replace: bool) -> None:
+def _move_into_place(staged: Path, target: Path, replace: bool) -> None:
     if not (replace and target.exists()):
         staged.rename(target)
         return
@@ -99,7 +103,7 @@ def _swap(staged: Path, target: Path, replace: bool) -> None:
 
 
 def remembered_layout(path: Path, inner: str | None = None) -> Layout:
-    """The layout of a file or folder, with the options that it was imported with, if it was."""
+    """Return the layout of a file or folder, with any options that it was imported with."""
     file = path / MANIFEST
     if not file.is_file():
         return layout_of(path, inner)

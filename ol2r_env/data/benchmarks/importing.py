@@ -20,7 +20,7 @@ _ARCHIVE = re.compile(r"[^.].*\.(zip|rar|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)", re
 def add(
     name: str, source: Path, folder: Path, *, replace: bool = False, reading: Reading | None = None
 ) -> Dataset:
-    """Only the files of the data set are copied, and `source` is left as it is."""
+    """Install `source` as `name`. Only its data files are copied, and it is left as it is."""
     if not source.exists():
         raise DataNotFoundError(f"{source} does not exist")
 
@@ -56,13 +56,15 @@ def _copy(
     if len(layout.files) == 1 and not layout.parts and archives.is_archive(targets[lone]):
         inner = targets[lone].rename(staged.with_name(f".inner-{depth}"))
         try:
-            _copy(name, inner, staged, budget, depth + (budget is not None))
+            # Only an archive has a budget, and a plain copy does not count as a level.
+            _copy(name, inner, staged, budget, depth if budget is None else depth + 1)
         except DataError as error:
             raise type(error)(str(error).replace(str(inner), str(lone))) from None
         inner.unlink()
 
 
 def _choose(name: str, top: Path, files: list[Path]) -> Layout:
+    """Return the layout among `files`, or else that of the one archive among them."""
     benchmark = BENCHMARKS.get(name)
     try:
         return choose_layout(top, files, benchmark.folder if benchmark else None)
@@ -79,7 +81,7 @@ def _may_be_rows(file: Path) -> bool:
 
 
 def _targets(layout: Layout, staged: Path) -> dict[Path, Path]:
-    """Where each data file goes, and each sidecar that it may have."""
+    """Return where in `staged` each data file goes, and each sidecar that it may have."""
     moved = layout.moved(staged)
     if len(layout.files) == 1:
         # Under a neutral name, a lone train.txt is not taken for half a data set.

@@ -17,7 +17,7 @@ _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 
 def memory_bytes() -> int:
-    """The least of the machine's memory and the limits on this container and this process."""
+    """Return the least of the machine's memory and the limits on this container and process."""
     if sys.platform == "win32":
         return limits.MAX_MATRIX_BYTES
     import resource
@@ -31,7 +31,7 @@ def memory_bytes() -> int:
 
 
 def kept_rows(features: Array, offsets: Array, query_ids: Array, max_docs: int) -> Array:
-    """A mask that keeps a uniform sample of `max_docs` documents of each larger query.
+    """Return a mask that keeps a uniform sample of `max_docs` documents of each larger query.
 
     The sample is drawn from the documents in the order of a hash of their features, so it is the
     same however the rows are sorted. Documents with equal features are put in random order.

@@ -16,7 +16,7 @@ Fail = Callable[[int, str], Exception]  # Makes the error for a row and a cause.
 
 
 def graded(labels: list[Any], codes: Array, reading: Reading, fail: Fail) -> Array:
-    """The grade of each row, or `DROPPED`, given each row's index into the distinct `labels`."""
+    """Return each row's grade or `DROPPED`, given each row's index into the distinct `labels`."""
     grades = [_grade(label, reading) for label in labels]
     refused = np.array([isinstance(grade, str) for grade in grades])[codes]
     if refused.any():
@@ -26,10 +26,13 @@ def graded(labels: list[Any], codes: Array, reading: Reading, fail: Fail) -> Arr
 
 
 def _grade(label: Any, reading: Reading) -> int | str:
-    """A grade, or why there is none."""
-    written = (
-        "" if label is None else label.strip() if isinstance(label, str) else label_text(label)
-    )
+    """Return the grade of a label, or else the reason why it has none."""
+    if label is None:
+        written = ""
+    elif isinstance(label, str):
+        written = label.strip()
+    else:
+        written = label_text(label)
     has_decimal_comma = re.fullmatch(r"-?\d+,\d+", written)
     text = label_text(written.replace(",", ".") if has_decimal_comma else written)
     if reading.grades and text in reading.grades:
@@ -54,18 +57,18 @@ def _grade(label: Any, reading: Reading) -> int | str:
 
 
 def has_relevant(labels: Array, offsets: Array) -> Array:
-    """For each query, whether any of its documents is relevant."""
+    """Return, for each query, whether any of its documents is relevant."""
     return np.maximum.reduceat(labels, offsets[:-1]) > 0
 
 
 def mixed_queries(labels: Array, offsets: Array) -> Array:
-    """The queries whose documents differ in their labels."""
+    """Return the queries whose documents differ in their labels."""
     starts = offsets[:-1]
     return np.flatnonzero(np.maximum.reduceat(labels, starts) > np.minimum.reduceat(labels, starts))
 
 
 def unlearnable(features: Array, labels: Array, offsets: Array) -> list[str]:
-    """A notice if no ranker can be better than another."""
+    """Return a notice if no ranker can be better than another on this data."""
     mixed = (features[offsets[q] : offsets[q + 1]] for q in mixed_queries(labels, offsets))
     if len(offsets) - 1 == len(labels):
         cause = f"every query has one document; check the query ids, or {option('query')}"

@@ -9,14 +9,18 @@ from ol2r_env.toolkit.jit import Array, kernel
 # Given rows (ascending) and columns of the matrix, their values as the source has them.
 Exact = Callable[[Array, Array], Array]
 
-_FLOAT32_MAX, _NEAR_FLOAT32_MAX = float(np.finfo(np.float32).max), 3.4028e38
-_TOLERANCE, _HARMED_SHARE = 2e-4, 0.05
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+_NEAR_FLOAT32_MAX = 3.4028e38
+# A feature is scaled from its exact values if rounding to float32 would move a scaled value by
+# more than the tolerance, in more than this share of the queries in which it varies.
+_TOLERANCE = 2e-4
+_HARMED_SHARE = 0.05
 _SAMPLED_QUERIES, _SAMPLED_ROWS = 200, 500
 _ROUNDED_VALUES_AT_ONCE = 2**23
 
 
 def cleaned(values: Array, order: Array, offsets: Array, normalize: bool) -> Array:
-    """A clean float32 copy of the rows `order` of a matrix in memory."""
+    """Return a clean float32 copy of the rows `order` of a matrix in memory."""
     with np.errstate(over="ignore"):
         rows = np.ascontiguousarray(values.astype(np.float32, copy=False)[order])
 
@@ -37,7 +41,7 @@ def clean_features(features: Array, offsets: Array, normalize: bool, exact: Exac
     if not normalize:
         return
     doubtful = np.flatnonzero(narrow & ~large)
-    harmed = np.union1d(np.flatnonzero(large), _harmed(doubtful, offsets, exact))
+    harmed = np.union1d(np.flatnonzero(large), _harmed_by_rounding(doubtful, offsets, exact))
     step = max(1, features.shape[1] // 8, _ROUNDED_VALUES_AT_ONCE // len(features))
     for start in range(0, len(harmed), step):
         columns = harmed[start : start + step]
@@ -46,8 +50,8 @@ def clean_features(features: Array, offsets: Array, normalize: bool, exact: Exac
         features[:, columns] = values
 
 
-def _harmed(columns: Array, offsets: Array, exact: Exact) -> Array:
-    """Those of `columns` that rounding moves past the tolerance in enough of a sample's queries."""
+def _harmed_by_rounding(columns: Array, offsets: Array, exact: Exact) -> Array:
+    """Return those of `columns` that need their exact values, judged on a sample of queries."""
     if not len(columns):
         return columns
     count = len(offsets) - 1
@@ -68,7 +72,7 @@ def _harmed(columns: Array, offsets: Array, exact: Exact) -> Array:
 
 
 def _has_long_values(values: Array) -> bool:
-    """Whether any has more than the six significant digits that float32 always keeps."""
+    """Return whether a value has more than the six significant digits that float32 keeps."""
     sizes = np.abs(values[(values != 0) & (np.abs(values) < _NEAR_FLOAT32_MAX)])
     digits = sizes / 10.0 ** np.floor(np.log10(sizes)) * 1e5
     return bool((np.abs(digits - digits.round()) > 1e-9).any())
@@ -76,9 +80,11 @@ def _has_long_values(values: Array) -> bool:
 
 @kernel
 def _clean_queries(features: Array, offsets: Array, normalize: bool) -> tuple[Array, Array]:
-    """In place: NaN becomes the feature's minimum in its query, as in LETOR 3.0, or 0 without one.
+    """Fill in missing values and scale the features, in place.
 
-    With `normalize`, features are then scaled to [0, 1]; one that is constant in a query becomes 0.
+    NaN becomes the feature's minimum in its query, as in LETOR 3.0, or 0 if there is none. With
+    `normalize`, features are then scaled to [0, 1]; one that is constant in a query becomes 0.
+
     Returns the features whose range in some query is too narrow for float32 to resolve, and those
     for which that happens where float32 cannot even hold every whole number.
     """
@@ -114,7 +120,10 @@ def _clean_queries(features: Array, offsets: Array, normalize: bool) -> tuple[Ar
 
 @kernel
 def _replace_sentinels(rows: Array, j: int, sentinel: float) -> tuple[float, float]:
-    """Put them as far beyond the other values as those range. Returns the new extremes."""
+    """Move the sentinels of feature `j` as far beyond its other values as those range.
+
+    Returns the lowest and the highest value afterwards.
+    """
     low, high = np.inf, -np.inf
     for i in range(len(rows)):
         if abs(rows[i, j]) < sentinel:

@@ -13,7 +13,7 @@ from ol2r_env.toolkit.jit import Array
 def checked_arrays(
     features: Any, labels: Any, query_ids: Any
 ) -> tuple[Array, Array, list[str], Array]:
-    """Float features, uint8 labels, the distinct query ids, and each row's index into those."""
+    """Return float features, uint8 labels, the distinct ids, and each row's index into those."""
     if hasattr(features, "toarray"):  # A SciPy sparse matrix.
         features = features.toarray()
     rows, grades = _numbers("features", features), _numbers("labels", labels)
@@ -41,7 +41,7 @@ def checked_arrays(
 
 
 def _numbers(name: str, values: Any) -> Array:
-    """Float32 or float64, with NaN for a value that is masked, None or `pandas.NA`."""
+    """Return float32 or float64 values, with NaN for one that is masked, None or `pandas.NA`."""
     try:
         is_list = isinstance(values, list | tuple)
         masked = any(map(np.ma.is_masked, values)) if is_list else np.ma.is_masked(values)
@@ -49,9 +49,9 @@ def _numbers(name: str, values: Any) -> Array:
             values = np.ma.asarray(values)
         array = np.asarray(values)
         if masked:
-            array = np.where(
-                values.mask, np.nan, array if array.dtype.kind in "biuf" else array.astype(object)
-            )
+            if array.dtype.kind not in "biuf":
+                array = array.astype(object)
+            array = np.where(values.mask, np.nan, array)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
         if array.dtype.kind in "mM":

@@ -15,28 +15,31 @@ from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import clean_features
 from ol2r_env.data.errors import DataError, option
 from ol2r_env.data.queries import Fold, five_folds, undecoded
-from ol2r_env.data.readers.blocks import Block, Part
+from ol2r_env.data.readers.blocks import Block, ParsedFile
 from ol2r_env.data.readers.detection import table_kind
 from ol2r_env.data.readers.layouts import WEIGHTS, Layout, find_sidecar, read_sizes
-from ol2r_env.data.readers.letor import ids_in_comments, read_svmlight
+from ol2r_env.data.readers.letor import ids_in_comments, read_letor
 from ol2r_env.data.readers.part_files import partition_of
 from ol2r_env.data.readers.tables.roles import LABEL, matching
 from ol2r_env.data.reading import Columns, Reading
 from ol2r_env.toolkit.jit import Array
 
-_Sources = list[tuple[Part, Array]]  # Parts, each with those of its rows that the matrix takes.
+if TYPE_CHECKING:
+    from ol2r_env.data.readers.tables.ranking import RankingTables
+
+_Sources = list[tuple[ParsedFile, Array]]  # Each file, with the rows that it contributes.
 
 
 def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[str, Any]:
     """Parse every file. A query that several files hold, as the folds do, is stored once."""
-    readers = Readers(layout.reading, layout.keep_ids)
+    readers = _Readers(layout.reading, layout.keep_ids)
     index: dict[tuple[str, int], int] = {}  # From a query's id and digest to its number.
     sizes: list[int] = []
     file_queries: list[Array] = []
     sources: _Sources = []
     with ExitStack() as stack:
         for path in layout.files:
-            part = stack.enter_context(closing(Part(path, scratch)))
+            part = stack.enter_context(closing(ParsedFile(path, scratch)))
             blocks = readers.of_files(path, layout.members(path))
             part.read(blocks, partial(readers.queries, path), digest=len(layout.files) > 1)
             keys = zip(part.ids, part.digests, strict=True)
@@ -54,8 +57,9 @@ def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[s
 
 
 def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
-    readers = Readers(reading)
-    with closing(Part("the table", None)) as part:
+    """Read a table that is in memory."""
+    readers = _Readers(reading)
+    with closing(ParsedFile("the table", None)) as part:
         part.read(readers.of_frame(frame), partial(readers.queries, Path()), digest=False)
         folds = five_folds(len(part.ids))
         return _fields([(part, part.order)], part.sizes, part.ids, folds, readers, normalize)
@@ -66,9 +70,10 @@ def _fields(
     sizes: list[int] | Array,
     ids: list[str],
     folds: tuple[Fold, ...],
-    readers: Readers,
+    readers: _Readers,
     normalize: bool,
 ) -> dict[str, Any]:
+    """Return the arguments of `Dataset`, all but its name."""
     # Feature ids start at 0 if any file uses that id.
     widest = max((part for part, _ in sources), key=lambda part: part.highest_id)
     lowest = min(part.lowest_id for part, _ in sources)
@@ -77,7 +82,11 @@ def _fields(
     limits.check_matrix(widest.source, len(labels), len(kept))
     features = _gather(sources, np.arange(len(labels)), kept, np.float32)
     offsets = np.concatenate([[0], np.cumsum(sizes)])
-    clean_features(features, offsets, normalize, lambda i, j: _gather(sources, i, kept[j], float))
+
+    def exact(rows: Array, columns: Array) -> Array:
+        return _gather(sources, rows, kept[columns], float)
+
+    clean_features(features, offsets, normalize, exact)
     notices = *readers.notices, *undecoded(ids), *unlearnable(features, labels, offsets)
     return {
         "features": features,
@@ -93,7 +102,7 @@ def _fields(
 
 
 def _gather(sources: _Sources, rows: Array, feature_ids: Array, dtype: type) -> Array:
-    """The given rows, in ascending order, of the stack of all sources."""
+    """Return some rows and features of all sources, stacked. `rows` must be ascending."""
     matrix: Array = np.zeros((len(rows), len(feature_ids)), dtype)
     places, start = np.full(limits.MAX_FEATURE_ID + 1, -1), 0
     places[feature_ids] = np.arange(len(feature_ids))
@@ -109,16 +118,17 @@ def _gather(sources: _Sources, rows: Array, feature_ids: Array, dtype: type) -> 
 def _split_notices(layout: Layout, folds: tuple[Fold, ...]) -> Iterable[str]:
     if layout.validation_as_test:
         yield "there is no test file, so the validation file is the test split"
-    if layout.splits and (shared := max(np.isin(f.test, f.train).sum() for f in folds)):
-        yield f"{shared:,} of the test queries are also training queries"
+    if layout.splits:
+        shared = max(np.isin(fold.test, fold.train).sum() for fold in folds)
+        if shared:
+            yield f"{shared:,} of the test queries are also training queries"
 
 
-if TYPE_CHECKING:
-    from ol2r_env.data.readers.tables.ranking import RankingTables
+class _Readers:
+    """Chooses the reader for each file of a data set, and the features that it ends up with.
 
-
-class Readers:
-    """All files of a data set are tables, or none is. pyarrow is imported only for tables."""
+    All files of a data set are tables, or none is. pyarrow is imported only for tables.
+    """
 
     def __init__(self, reading: Reading, keep_ids: bool = False) -> None:
         self._reading, self._keep_ids = reading, keep_ids
@@ -127,7 +137,7 @@ class Readers:
         self._letor: Path | None = None
 
     def of_files(self, whole: Path, files: tuple[Path, ...]) -> Iterator[Block]:
-        """The rows of `whole`, which are in `files`."""
+        """Yield the rows of `whole`, which is one file or stands for the part files `files`."""
         has_sizes = find_sidecar(whole) is not None
         if weights := find_sidecar(whole, WEIGHTS):
             self.notices.append(
@@ -142,7 +152,7 @@ class Readers:
                 table = open_table(file, kind, partition_of(whole, file))
                 yield from self._ranking_tables().blocks(table, has_sizes)
             else:
-                for block in read_svmlight(file, self._reading, self.notices):
+                for block in read_letor(file, self._reading, self.notices):
                     self._reading.refuse(("label", "query"), f"{file} has no named columns")
                     self._letor = file
                     yield block
@@ -157,7 +167,7 @@ class Readers:
         return self._ranking_tables().blocks(FrameTable(frame), has_sizes=False)
 
     def queries(self, path: Path, rows: int) -> tuple[list[str], Array]:
-        """The queries of a file whose rows have no query id."""
+        """Return the query ids of a file whose rows have none, and each row's index into them."""
         if sidecar := find_sidecar(path):
             return read_sizes(sidecar, path, rows)
         if path.is_file() and (named := ids_in_comments(path)):
@@ -169,7 +179,10 @@ class Readers:
         )
 
     def features(self, lowest: int, highest: int) -> tuple[Array, tuple[str, ...], Columns | None]:
-        """Of the feature ids from `lowest` to `highest`, those to keep, and their names."""
+        """Choose among the feature ids from `lowest` to `highest`.
+
+        Returns the ids to keep, their names, and for tables what became of each column.
+        """
         if self._tables:
             kept, columns = self._tables.finish()
             return kept, columns.features, columns
@@ -184,6 +197,7 @@ class Readers:
         return np.array(places) + lowest, tuple(names[j] for j in places), None
 
     def _matching(self, names: list[str], role: str) -> Iterator[int]:
+        """Yield the LETOR features that the option `role` names, by ids, ranges or patterns."""
         for wanted in getattr(self._reading, role) or ():
             first, dash, last = wanted.partition("-")
             if dash and first in names and last in names and int(first) <= int(last):

@@ -18,7 +18,7 @@ from ol2r_env.toolkit.jit import Array, kernel
 class Block(NamedTuple):
     """Consecutive rows of a file."""
 
-    labels: Array  # int16 grades, or `grading.DROPPED`.
+    labels: Array  # int16 grades, or `labels.DROPPED`.
     # Row i has the entries from bounds[i] to bounds[i + 1] of columns and values.
     bounds: Array
     columns: Array  # uint16 feature ids; only the first row's, if all rows have the same.
@@ -37,6 +37,7 @@ def _mix(z: np.uint64) -> np.uint64:
 
 @kernel
 def row_digests(labels: Array, bounds: Array, columns: Array, values: Array) -> Array:
+    """Return a hash of each row's label and features, whatever the order of the features."""
     digests = np.empty(len(labels), np.uint64)
     for row in range(len(labels)):
         own_columns = columns[bounds[row] if len(columns) == len(values) else 0 :]
@@ -85,7 +86,7 @@ _IN_MEMORY_BYTES = 2**25
 
 
 class Spool:
-    """Groups of flat arrays: the first few in memory, the rest in a temporary file in `folder`."""
+    """Keeps groups of flat arrays, the first few in memory and the rest in a file in `folder`."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder, self._bytes = folder, 0
@@ -124,8 +125,8 @@ class Spool:
 Queries = Callable[[int], tuple[list[str], Array]]
 
 
-class Part:
-    """The queries of one file, sorted by id."""
+class ParsedFile:
+    """The rows of one file of a data set, grouped into queries that are sorted by id."""
 
     ids: list[str]
     sizes: Array
@@ -143,7 +144,10 @@ class Part:
         self._spool.close()
 
     def read(self, blocks: Iterable[Block], queries: Queries, digest: bool) -> None:
-        """Take in the rows. Without `digest`, all digests are 0."""
+        """Take in the rows. If they have no query ids, `queries` supplies those.
+
+        Without `digest`, all digests are 0.
+        """
         index: dict[str, int] = {}
         labels, groups, digests = [], [], []
         for block in blocks:
@@ -151,7 +155,7 @@ class Part:
             runs = np.array([index.setdefault(name, len(index)) for name in block.run_ids], int)
             groups.append(np.repeat(runs, np.diff(block.run_starts, append=len(block.labels))))
             if digest:
-                digests.append(row_digests(*block[:4]))
+                digests.append(row_digests(block.labels, block.bounds, block.columns, block.values))
             if len(block.columns):
                 self.lowest_id = min(self.lowest_id, int(block.columns.min()))
                 self.highest_id = max(self.highest_id, int(block.columns.max()))
@@ -160,10 +164,13 @@ class Part:
         if not labels:
             raise DataError(f"{self.source} is empty: it has no data rows")
         self.labels = np.concatenate(labels)
-        named = (list(index), np.concatenate(groups)) if index else queries(len(self.labels))
-        if len(named[1]) != len(self.labels):
+        if index:
+            ids, query_of_row = list(index), np.concatenate(groups)
+        else:
+            ids, query_of_row = queries(len(self.labels))
+        if len(query_of_row) != len(self.labels):
             raise DataError(f"{self.source}: only some of its rows have a query id")
-        self.ids, self.sizes, self.order = group_rows(*unified(*named, self.source))
+        self.ids, self.sizes, self.order = group_rows(*unified(ids, query_of_row, self.source))
         self._drop_unjudged()
         self.digests = [0] * len(self.ids)
         if digest:

@@ -20,23 +20,34 @@ _BINARY = {
     b"\xff\xff\xff\xff": "arrow stream",
 }
 _LINES_SEARCHED = 100
+_DELIMITERS = ",;\t|"
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|true|false")
+_LETOR_ROW = re.compile(
+    r"\s*([^\s#,;]+\s+(qid:\S|\d+:[^\s:]+\s+\d+:)|[-+\d.:]+\s+\d+:[^\s:]+\s*(#|$))"
+)
 
 
 class Header(NamedTuple):
+    """The line on which a text table has its header, and what that line holds."""
+
     line: int  # 0 in a table without a header, whose columns are numbered from 0.
     delimiter: str
     names: list[str]
 
 
 def table_kind(path: Path, expected: Collection[str]) -> str | Header | None:
-    """The name of a typed format, the header of a text table, or None if the file is no table."""
+    """Return the name of a typed format, a text table's header, or None for any other file.
+
+    `expected` holds names of columns, any of which tells a header from a title above it.
+    """
     try:
         with path.open("rb") as raw:
             start = raw.read(8)
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror or error}") from error
-    if kind := next((kind for mark, kind in _BINARY.items() if start.startswith(mark)), None):
-        return kind
+    for mark, kind in _BINARY.items():
+        if start.startswith(mark):
+            return kind
     lines: list[tuple[int, str]] = []
     rows: list[str] = []
     file = TextFile(path)
@@ -55,20 +66,14 @@ def table_kind(path: Path, expected: Collection[str]) -> str | Header | None:
         if len(lines) == _LINES_SEARCHED:
             break
     header = find_header(lines, expected)
-    if not (header and header.line) and not (find_sidecar(path) or "0" in expected):
+    has_header = header is not None and header.line > 0
+    if not (has_header or find_sidecar(path) or "0" in expected):  # "0" names a column by number.
         refuse_trec(path, rows)
     return header
 
 
-_DELIMITERS = ",;\t|"
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|true|false")
-_LETOR_ROW = re.compile(
-    r"\s*([^\s#,;]+\s+(qid:\S|\d+:[^\s:]+\s+\d+:)|[-+\d.:]+\s+\d+:[^\s:]+\s*(#|$))"
-)
-
-
 def plain_name(name: str) -> str:
-    """A column's name in lower case, without spaces and punctuation."""
+    """Return a column's name in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
@@ -77,7 +82,7 @@ def is_letor_row(line: str) -> bool:
 
 
 def find_header(lines: list[tuple[int, str]], expected: Collection[str]) -> Header | None:
-    """The header among a file's first lines, which come with their numbers.
+    """Find the header among a file's first lines, which come with their numbers.
 
     It is the first line that has one of the `expected` names and is as wide as the rows, else the
     first that has one of the names, else the first wide line. Comments come last.
@@ -85,21 +90,28 @@ def find_header(lines: list[tuple[int, str]], expected: Collection[str]) -> Head
     wanted = {plain_name(name) for name in expected if not name.isdecimal()} - {""}
     rows = [line for _, line in lines if not line.lstrip().startswith("#")]
     delimiter, width = _shape(rows)
-    named = [
-        Header(number, mark, cells)
-        for number, line in sorted(lines, key=lambda pair: pair[1] not in rows)
-        if any(name in plain_name(line) for name in wanted)
-        for mark in _DELIMITERS + " " * (delimiter == " ")
-        if len(cells := _cells(line, mark)) > 1 and wanted & set(map(plain_name, cells))
-        if line in rows or (mark == delimiter and min(3, width) <= len(cells) <= width)
-    ]
+    marks = _DELIMITERS + " " if delimiter == " " else _DELIMITERS
+    named = []
+    for number, line in sorted(lines, key=lambda pair: pair[1] not in rows):
+        if not any(name in plain_name(line) for name in wanted):
+            continue
+        for mark in marks:
+            cells = _cells(line, mark)
+            # A comment is a header only if it has the shape of the rows.
+            fits_rows = mark == delimiter and min(3, width) <= len(cells) <= width
+            has_name = len(cells) > 1 and not wanted.isdisjoint(map(plain_name, cells))
+            if has_name and (line in rows or fits_rows):
+                named.append(Header(number, mark, cells))
+    for header in named:
+        is_wide = header.delimiter == delimiter and _is_full(header.names, width)
+        if is_wide and not _is_data(header.names):
+            return header
     if named:
-        full = (h for h in named if h.delimiter == delimiter and _is_full(h.names, width))
-        return next((h for h in full if not _has_numbers(h.names)), min(named))
+        return min(named)
     for number, line in lines:
         cells = _cells(line, delimiter)
         if line in rows and len(cells) == width > 1 and _is_full(cells, width):
-            if _has_numbers(cells):
+            if _is_data(cells):
                 return Header(0, delimiter, [str(column) for column in range(width)])
             if delimiter != " ":
                 return Header(number, delimiter, cells)
@@ -107,7 +119,7 @@ def find_header(lines: list[tuple[int, str]], expected: Collection[str]) -> Head
 
 
 def _shape(rows: list[str]) -> tuple[str, int]:
-    """The delimiter that cuts the most rows into the same number of cells, and that number."""
+    """Return the delimiter that cuts the most rows into one number of cells, and that number."""
     best, shape = 0, (",", 1)
     for delimiter in "\t;|, ":  # Commas may be decimal, so they lose a tie.
         widths = Counter(len(_cells(row, delimiter)) for row in reversed(rows) if delimiter in row)
@@ -118,13 +130,11 @@ def _shape(rows: list[str]) -> tuple[str, int]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip().removeprefix("# ") if delimiter == " " else line
+    if delimiter == " ":
+        line = line.strip().removeprefix("# ")
     if '"' not in line:
-        return [
-            cell.lstrip(" ")
-            for cell in line.rstrip("\r\n").split(delimiter)
-            if cell or delimiter != " "
-        ]
+        cells = [cell.lstrip(" ") for cell in line.rstrip("\r\n").split(delimiter)]
+        return [cell for cell in cells if cell] if delimiter == " " else cells
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -132,13 +142,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_full(cells: list[str], width: int) -> bool:
-    """Unlike a title, which a spreadsheet pads with empty cells."""
+    """Return whether a line fills the table. A spreadsheet pads a title with empty cells."""
     return len(cells) >= width - 1 and sum(bool(cell.strip()) for cell in cells) > max(2, width) / 2
 
 
-def _has_numbers(cells: list[str]) -> bool:
-    """Whether a line is data. pandas names columns 0, 1, 2 and so on, which is not."""
-    numbers = [c for cell in cells if _NUMBER.fullmatch(c := cell.strip().lower())]
-    words = sum(cell.strip().lower() not in MISSING for cell in cells) - len(numbers)
-    counted = any(numbers == [str(n + first) for n in range(len(numbers))] for first in (0, 1))
-    return not (words and counted)
+def _is_data(cells: list[str]) -> bool:
+    """Return whether a line is data and no header, which may number its columns as pandas does."""
+    cells = [cell.strip().lower() for cell in cells]
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    has_words = sum(cell not in MISSING for cell in cells) > len(numbers)
+    counts_up = any(numbers == [str(n + first) for n in range(len(numbers))] for first in (0, 1))
+    return not (has_words and counts_up)

@@ -32,6 +32,9 @@ _EXPECTED = (
     "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
     "table, or one data file"
 )
+# LightGBM and XGBoost keep query sizes and weights in "sidecars" beside a data file.
+PACKED = ("", ".gz", ".bz2", ".xz")
+SIZES, WEIGHTS = (".query", ".group"), (".weight",)
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,11 @@ class Layout:
     keep_ids: bool = False  # Imported data of version 1 keeps the columns that it had.
 
     def members(self, file: Path) -> tuple[Path, ...]:
-        """The files on disk that hold the rows of `file`."""
+        """Return the files on disk that hold the rows of `file`."""
         return self.parts.get(file, (file,))
 
     def folds(self, file_queries: list[Array]) -> tuple[Fold, ...]:
+        """Return the folds, given the numbers of the queries in each of `files`."""
         if self.splits:
             none = np.empty(0, np.int64)
             return tuple(
@@ -64,6 +68,8 @@ class Layout:
         return five_folds(len(file_queries[0]))
 
     def moved(self, root: Path) -> "Layout":
+        """Return the layout that the same files would have under another root."""
+
         def move(*files: Path) -> tuple[Path, ...]:
             return tuple(root / file.relative_to(self.root) for file in files)
 
@@ -72,25 +78,31 @@ class Layout:
 
 
 def layout_of(path: Path, folder: str | None = None) -> Layout:
-    """The layout of a file or a folder on disk."""
+    """Return the layout of a file or a folder on disk."""
     if not path.is_dir():
         return Layout(path.parent, (path,))
     return choose_layout(path, part_files.walk(path), folder)
 
 
 def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -> Layout:
-    """The one layout among `files`, all under `top`. `folder` picks one of the .GOV sets."""
+    """Return the one layout among `files`, which are under `top`.
+
+    `folder` picks one of the .GOV sets, which share an archive.
+    """
     files = [f for f in files if not any(map(part_files.is_hidden, f.relative_to(top).parts))]
-    tables = part_files.group_shards(top, files)
-    whole = set(files).difference(*tables.values())
+    tables = part_files.group_by_table(top, files)
+    whole = set(files).difference(*tables.values())  # The files that are no part of a table.
     data = [*(file for file in whole if _could_be_data(file.name.lower())), *tables]
+    # Where a split is there in two formats, the text file comes first and is taken.
     named = sorted({*whole, *tables} - {top}, key=lambda f: (bool(_TYPED.match(f.name)), f))
     layouts, gaps = _candidates(top, named)
     if not (layouts or gaps or tables) and _are_parts(data):
         tables = {data[0].parent: part_files.in_order(data)}
     if len(data) == 1 and not gaps:
-        first, *rest = tables.get(data[0], data)
-        lone = first if first.parent == data[0] and not rest else data[0]  # It may have sidecars.
+        lone = data[0]
+        members = tables.get(lone, ())
+        if len(members) == 1 and members[0].parent == lone:
+            lone = members[0]  # As a plain file, it can have sidecars.
         layouts = [Layout(lone.parent, (lone,))]
     elif len(tables) == 1 and not layouts and (len(data) == 1 or _are_parts(data)):
         layouts = [Layout(table.parent, (table,)) for table in tables]
@@ -102,19 +114,24 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
         if tables and not gaps and (stray := sorted(set(data) - set(tables))):
             cause = f"beside the part files of a table it holds {stray[0].name}; move that away"
         raise DataNotFoundError(f"{top} has no complete {folder or 'data set'}: {cause}")
+    layout = _preferred(top, layouts)
+    parts = {file: tables[file] for file in layout.files if file in tables}
+    for table, members in parts.items():
+        part_files.check_complete(table, members)
+    return replace(layout, parts=parts)
+
+
+def _preferred(top: Path, layouts: list[Layout]) -> Layout:
     best = min(map(_preference, layouts))
     layouts = [one for one in layouts if _preference(one) == best]
     if len(layouts) > 1:
         found = ", ".join(str(one.files[0].relative_to(top)) for one in layouts[:6])
         raise DataError(f"{top} holds several data sets ({found}); give the folder of one")
-    parts = {file: tables[file] for file in layouts[0].files if file in tables}
-    for table, members in parts.items():
-        part_files.check_complete(table, members)
-    return replace(layouts[0], parts=parts)
+    return layouts[0]
 
 
 def _are_parts(files: list[Path]) -> bool:
-    """Typed files side by side whose names differ only in numbers, such as dates."""
+    """Return whether these are typed files of one folder whose names differ only in numbers."""
     kinds = {(file.parent, re.sub(r"\d+", "", file.name)) for file in files}
     return len(files) > 1 and len(kinds) == 1 and bool(_TYPED.fullmatch(files[0].name))
 
@@ -128,7 +145,11 @@ def _could_be_data(name: str) -> bool:
 
 
 def _preference(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
-    """Lowest is best: with a test file, text, LETOR's normalised version, Yahoo's first set."""
+    """Return a key that is lowest for the best layout.
+
+    In this order, it prefers a layout with a test file, text files, LETOR's normalised version,
+    Yahoo's first set, and the folder nearest to the top.
+    """
     parts, first = [part.lower() for part in layout.root.parts], layout.files[0].name
     return (
         layout.validation_as_test,
@@ -140,7 +161,7 @@ def _preference(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
 
 
 def _candidates(top: Path, files: list[Path]) -> tuple[list[Layout], list[str]]:
-    """The complete layouts among `files`, and what the incomplete ones lack."""
+    """Return the complete layouts among `files`, and what the incomplete ones lack."""
     parts: dict[Path, dict[int, Path]] = defaultdict(dict)
     # By folder and name stem, then by fold, then by split.
     folds: dict[tuple[Path, str], dict[int, dict[str, Path]]] = defaultdict(dict)
@@ -173,7 +194,10 @@ def _candidates(top: Path, files: list[Path]) -> tuple[list[Layout], list[str]]:
 
 
 def _fold_layout(root: Path, by_fold: dict[int, dict[str, Path]]) -> Layout | str:
-    """The layout, or what it lacks. Five test files alone are the parts S5 and S1 to S4."""
+    """Return the layout of these folds, or else what it lacks.
+
+    Five test files alone are the parts S5 and S1 to S4.
+    """
     if sorted(by_fold) == [1, 2, 3, 4, 5] and all(set(f) == {"test"} for f in by_fold.values()):
         return Layout(root, tuple(by_fold[n]["test"] for n in (2, 3, 4, 5, 1)))
     files: list[Path] = []
@@ -190,26 +214,25 @@ def _fold_layout(root: Path, by_fold: dict[int, dict[str, Path]]) -> Layout | st
     return Layout(root, tuple(files), tuple(splits), validation_as_test=no_test)
 
 
-PACKED = ("", ".gz", ".bz2", ".xz")
-SIZES, WEIGHTS = (".query", ".group"), (".weight",)
-
-
 def sidecar_paths(path: Path) -> list[Path]:
-    """Where the sidecars of `path` may be."""
-    return list(map(Path, _places(path, SIZES + WEIGHTS)))
+    """Return every path at which a sidecar of `path` may be."""
+    return list(map(Path, _sidecar_names(path, SIZES + WEIGHTS)))
 
 
 def find_sidecar(path: Path, kinds: tuple[str, ...] = SIZES) -> Path | None:
-    return next(map(Path, filter(os.path.isfile, dict.fromkeys(_places(path, kinds)))), None)
+    for place in dict.fromkeys(_sidecar_names(path, kinds)):
+        if os.path.isfile(place):
+            return Path(place)
+    return None
 
 
-def _places(path: Path, kinds: tuple[str, ...]) -> list[str]:
+def _sidecar_names(path: Path, kinds: tuple[str, ...]) -> list[str]:
     names = [str(path), str(path).removesuffix(path.suffix if path.suffix in PACKED else "")]
     return [name + kind + end for name in names for kind in kinds for end in PACKED]
 
 
 def read_sizes(sidecar: Path, data: Path, rows: int) -> tuple[list[str], Array]:
-    """Query ids from 1, and the index into them of each of the `rows` rows of `data`."""
+    """Read a sidecar of query sizes, as ids from 1 and each row's index into them."""
     file, sizes = TextFile(sidecar), []
     for line in file.lines():
         if text := line.partition("#")[0].strip():

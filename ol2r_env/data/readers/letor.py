@@ -26,7 +26,8 @@ _CAUSES = {
 }
 
 
-def read_svmlight(path: Path, reading: Reading, notices: list[str]) -> Iterator[Block]:
+def read_letor(path: Path, reading: Reading, notices: list[str]) -> Iterator[Block]:
+    """Yield the rows of a file, a block for each chunk of text."""
     file = TextFile(path)
     has_ids: bool | None = None
     widths: set[int] = set()  # The numbers of features that rows have had so far.
@@ -36,7 +37,8 @@ def read_svmlight(path: Path, reading: Reading, notices: list[str]) -> Iterator[
         rows, labels, columns, values, lines = _scan(file, chunk if ended else chunk + b"\n")
         if len(rows):
             with_id = rows[:, scanner.QUERY_END] > rows[:, scanner.QUERY_START]
-            has_ids = bool(with_id[0]) if has_ids is None else has_ids
+            if has_ids is None:
+                has_ids = bool(with_id[0])
             if (with_id != has_ids).any():
                 line = file.line + rows[(with_id != has_ids).argmax(), scanner.LINE]
                 raise line_error(path, line, "the row is cut or garbled: only some rows have a qid")
@@ -55,14 +57,17 @@ def read_svmlight(path: Path, reading: Reading, notices: list[str]) -> Iterator[
             spans = rows[starts, scanner.QUERY_START : scanner.QUERY_END + 1].tolist()
             ids = [chunk[start:end].decode(errors="backslashreplace") for start, end in spans]
             _check_weights(file, rows, notices)
-            if (sizes == sizes[0]).all() and _repeats(columns, sizes[0]):
+            if (sizes == sizes[0]).all() and _all_rows_have_the_same_ids(columns, sizes[0]):
                 columns = columns[: sizes[0]]
             yield Block(_grades(file, rows, labels, reading), bounds, columns, values, starts, ids)
         file.line += lines
 
 
 def ids_in_comments(path: Path) -> tuple[list[str], Array] | None:
-    """The queries of a file whose rows end in `# ID`, if equal ids come in runs as queries do."""
+    """Return the query ids of a file whose rows end in `# ID`, and each row's index into them.
+
+    Returns None unless equal ids come in runs, as those of queries do.
+    """
     index: dict[str, int] = {}
     groups: list[int] = []
     for line in TextFile(path).lines():
@@ -76,11 +81,12 @@ def ids_in_comments(path: Path) -> tuple[list[str], Array] | None:
     return (list(index), np.array(groups)) if 2 * len(index) <= len(groups) else None
 
 
-def _repeats(columns: Array, width: int) -> bool:
+def _all_rows_have_the_same_ids(columns: Array, width: int) -> bool:
     return np.array_equal(columns[width:], columns[: len(columns) - width])
 
 
 def _check_weights(file: TextFile, rows: Array, notices: list[str]) -> None:
+    """Give notice of rows with weights, which are not used."""
     weighted = rows[:, scanner.WEIGHTED] > 0
     if not weighted.any():
         return
@@ -105,6 +111,7 @@ def _grades(file: TextFile, rows: Array, labels: Array, reading: Reading) -> Arr
 
 
 def _scan(file: TextFile, chunk: bytes) -> tuple[Array, Array, Array, Array, int]:
+    """Run the scanner, and return its rows, labels, feature ids, values and count of lines."""
     # A row takes at least two bytes and an entry four; pages that stay unused cost nothing.
     rows = np.empty((len(chunk) // 2 + 1, 6), np.int32)
     columns, values = (np.empty(len(chunk) // 4 + 1, dtype) for dtype in (np.uint16, np.float64))

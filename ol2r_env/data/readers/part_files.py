@@ -30,23 +30,28 @@ def is_hidden(name: str) -> bool:
 
 
 def walk(top: Path) -> Iterator[Path]:
-    """The files under `top` that are not hidden."""
+    """Yield the files under `top` that are not hidden."""
     count = 0
     for folder, subfolders, names in os.walk(top, followlinks=True):
         deep = len(Path(folder).relative_to(top).parts) >= _DEPTH
         subfolders[:] = [name for name in subfolders if not (deep or is_hidden(name))]
-        if (count := count + len(names)) > limits.MAX_ARCHIVE_MEMBERS:
+        count += len(names)
+        if count > limits.MAX_ARCHIVE_MEMBERS:
             raise DataError(f"{top}: past the limit of {limits.MAX_ARCHIVE_MEMBERS} files")
         yield from (Path(folder, name) for name in names if not is_hidden(name))
 
 
 def in_order(files: Iterable[Path]) -> tuple[Path, ...]:
-    """Sorted so that part 9 comes before part 10."""
-    return tuple(sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), str(f))))
+    """Sort files so that part 9 comes before part 10."""
+
+    def with_padded_numbers(file: Path) -> str:
+        return re.sub(r"\d+", lambda number: number[0].zfill(20), str(file))
+
+    return tuple(sorted(files, key=with_padded_numbers))
 
 
-def group_shards(top: Path, files: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
-    """The part files among `files`, under the path that stands for their table."""
+def group_by_table(top: Path, files: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
+    """Return the part files among `files`, under the path that stands for their table."""
     tables: dict[Path, list[Path]] = defaultdict(list)
     for file in files:
         if "_delta_log" in file.relative_to(top).parts:
@@ -56,22 +61,29 @@ def group_shards(top: Path, files: Iterable[Path]) -> dict[Path, tuple[Path, ...
         folder = file.parent
         while folder != top and "=" in folder.name:
             folder = folder.parent
+        name_of_part = _PART if folder == file.parent else _IN_PARTITION
         if numbered := _ONE_OF.fullmatch(file.name):
             generic = numbered["stem"] in ("data", "part")
             tables[folder if generic else folder / numbered["stem"]].append(file)
-        elif (_PART if folder == file.parent else _IN_PARTITION).fullmatch(file.name.lower()):
+        elif name_of_part.fullmatch(file.name.lower()):
             tables[folder].append(file)
     return {table: in_order(parts) for table, parts in tables.items()}
 
 
 def check_complete(table: Path, parts: tuple[Path, ...]) -> None:
+    """Refuse a table that lacks some of the parts that names such as `0-of-3` promise."""
     numbered = _ONE_OF.fullmatch(parts[0].name)
     if numbered and len(parts) < int(numbered["count"]):
         raise DataError(f"{table} has {len(parts)} of its {int(numbered['count'])} part files")
 
 
 def partition_of(table: Path, file: Path) -> dict[str, str | None]:
-    """The columns that folders such as `qid=7` give every row of `file`."""
-    folders = file.relative_to(table).parts[:-1] if table in file.parents else ()
-    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
-    return {name: None if v == "__HIVE_DEFAULT_PARTITION__" else v for name, v in pairs}
+    """Return the columns that folders such as `qid=7` give every row of `file`."""
+    if table not in file.parents:
+        return {}
+    columns: dict[str, str | None] = {}
+    for folder in file.relative_to(table).parts[:-1]:
+        if "=" in folder:
+            name, value = map(unquote, folder.split("=", 1))
+            columns[name] = None if value == "__HIVE_DEFAULT_PARTITION__" else value
+    return columns

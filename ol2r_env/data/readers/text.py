@@ -23,7 +23,10 @@ _ARCHIVE_MARKS = b"PK\x03\x04", b"Rar!\x1a\x07"
 
 
 class TextFile:
-    """Readers add the lines that they consume to `line`, which errors quote."""
+    """A text file, and the number of the line that errors quote.
+
+    `lines` keeps `line` up to date. A reader of `chunks` adds the lines that it consumes.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -33,7 +36,7 @@ class TextFile:
         return line_error(self.path, self.line, cause)
 
     def chunks(self) -> Iterator[bytes]:
-        """Bytes in an ASCII-compatible encoding. Only the last chunk may lack a line end."""
+        """Yield bytes in an ASCII-compatible encoding. Only the last chunk may lack a line end."""
         pending = b""
         for block in self._decoded():
             # Blocks are shorter than the limit, so only a line begun earlier can be past it.
@@ -56,7 +59,7 @@ class TextFile:
             yield pending
 
     def lines(self) -> Iterator[str]:
-        """Lines with their ends; `line` is the number of the one yielded last."""
+        """Yield lines with their ends. `line` is the number of the one yielded last."""
         for chunk in self.chunks():
             for line in chunk.splitlines(keepends=True):
                 yield line.decode(errors="backslashreplace").lstrip("\ufeff")
@@ -94,6 +97,7 @@ class TextFile:
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if the first bytes show one of them, and otherwise None."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

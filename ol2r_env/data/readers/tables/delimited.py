@@ -18,11 +18,15 @@ _BATCH_CHARACTERS = 2**24
 
 
 class DelimitedTable(Table):
+    """A text table whose delimiter and header are known. All of its cells are text."""
+
     unit = "line"
 
     def __init__(self, path: Path, header: Header) -> None:
         self.source = self._path = path
-        self._header, self.delimiter, self.has_header = header, header.delimiter, header.line > 0
+        self._header = header
+        self.delimiter = header.delimiter
+        self.has_header = header.line > 0
         self.names = [name.strip() for name in header.names]
         # numpy.savetxt puts "# " before a header.
         self.names[0] = self.names[0].removeprefix("#").strip() or self.names[0]
@@ -39,7 +43,8 @@ class DelimitedTable(Table):
                 for row, size in islice(rows, rows_per_batch(width)):
                     cells += row[:width]
                     lines.append(file.line)
-                    if (characters := characters + size) > _BATCH_CHARACTERS:
+                    characters += size
+                    if characters > _BATCH_CHARACTERS:
                         break
             except csv.Error as error:
                 raise file.error(f"the row is garbled, perhaps by a stray quote: {error}") from None
@@ -54,11 +59,11 @@ class DelimitedTable(Table):
     def _rows(
         self, file: TextFile, last: int, numeric: Collection[int]
     ) -> Iterator[tuple[list[str], int]]:
-        """The cells and the length of each row, which must reach column `last`."""
+        """Yield the cells and the length of each row, which must reach column `last`."""
         header, width = self._header, len(self.names)
 
         def is_comment(line: str) -> bool:
-            """A line that starts with #, unless that may be a row whose first cell is an id."""
+            """A line that starts with # is one, unless it may be a row that starts with an id."""
             if not line.lstrip().startswith("#") or line.lstrip().lower().startswith(SHEET_ERRORS):
                 return False
             return 0 in numeric or line.count(header.delimiter) < last

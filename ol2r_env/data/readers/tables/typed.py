@@ -86,12 +86,16 @@ class ColumnarTable(Table):
             batches = pa.ipc.open_stream(file)
         values = 0
         for batch in batches:
-            self._check_size(values := values + len(batch) * batch.num_columns)
+            values += len(batch) * batch.num_columns
+            self._check_size(values)
             batch.validate(full=True)  # Arrow trusts the offsets in a file.
             yield batch.select(list(columns))
 
     def _check_size(self, unpacked: int) -> None:
-        """A value counts as one byte, because sparse columns rightly pack very well."""
+        """Refuse a file that unpacks too far.
+
+        A value counts as one byte, because sparse columns rightly pack very well.
+        """
         limits.check_unpacked(self._path, unpacked, self._path.stat().st_size)
 
 
@@ -114,11 +118,13 @@ class JsonTable(Table):
             yield Batch(pa.record_batch(arrays, names=names), np.array(lines))
 
     def _parsed(self) -> Iterator[tuple[pa.Table, list[int]]]:
+        """Yield the objects of a few megabytes at a time, with the numbers of their lines."""
         file, size = TextFile(self._path), 0
         lines: dict[int, str] = {}
         for line in file.lines():
             if line.strip().strip("\x1a"):
-                lines[file.line], size = line.strip(), size + len(line)
+                lines[file.line] = line.strip()
+                size += len(line)
             if size > _JSON_BYTES:
                 yield self._parse(lines), list(lines)
                 lines, size = {}, 0
@@ -140,8 +146,10 @@ class JsonTable(Table):
                 )
         except pa.ArrowException as error:
             found = re.search(r" in row (\d+)", str(error))
-            line = list(lines)[min(int(found[1]), len(lines) - 1)] if found else None
-            cause = str(error).replace(found[0], "") if found else error
+            line, cause = None, str(error)
+            if found:
+                line = list(lines)[min(int(found[1]), len(lines) - 1)]
+                cause = cause.replace(found[0], "")
             raise self.error(line, f"the JSON Lines are cut or garbled: {cause}") from None
         if len(rows) != len(lines):
             raise self.error(min(lines), "JSON Lines must have one whole object on each line")
