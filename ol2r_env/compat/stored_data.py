@@ -10,12 +10,13 @@ FORMER_NAMES = {
     "ol2r_env.data.grouping": "ol2r_env.data.queries",
     "ol2r_env.data.scrambled_view": "ol2r_env.data.dataset",
     "ol2r_env.logs.click_log": "ol2r_env.logs.log",
-    "ol2r_env.data.cleaning.learnable": "ol2r_env.data.cleaning.labels",
     "ol2r_env.logs.dcg": "ol2r_env.logs.estimators",
-    "ol2r_env.logs.roles": "ol2r_env.logs.columns",
     "ol2r_env.logs.position": "ol2r_env.logs.estimators",
     "ol2r_env.logs.recording": "ol2r_env.logs.writing",
     "ol2r_env.logs.relevance": "ol2r_env.logs.estimators",
+    # No pickle names these. They are for import lines that still have the old path.
+    "ol2r_env.data.cleaning.learnable": "ol2r_env.data.cleaning.labels",
+    "ol2r_env.logs.roles": "ol2r_env.logs.columns",
 }
 
 

@@ -62,6 +62,9 @@ _LOG_ROLES = (_SESSION, _QUERY, _DOCUMENT, _RANK, _CLICK, _POLICY)
 ROLES = tuple(role.name for role in _LOG_ROLES)
 ID_ROLES = tuple(role.name for role in _LOG_ROLES if not role.numeric)
 
+#: For each role, the column that the user named, or None.
+Named = dict[str, str | None]
+
 _ALLOWED = {"click": "0 or 1", "rank": f"a whole number from 0 or 1 to {stored.MAX_RANK:,}"}
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 
@@ -135,23 +138,21 @@ class Contents:
 
 
 def read_log(
-    source: Any, named: dict[str, str], reading: Reading, ids: dict[str, Ids], has_features: bool
+    source: Any, named: Named, reading: Reading, ids: dict[str, Ids], has_features: bool
 ) -> Contents:
-    """Read a log. `named` holds the columns that the user named, by their roles."""
+    """Read a log, and its features if it `has_features`. Its ids are added to `ids`."""
     wanted = Wanted(
         roles=_LOG_ROLES,
         named=named,
         features=reading.features if has_features else None,
         ignore=reading.ignore,
         is_feature=_is_feature if has_features else no_column,
-        options=(*ROLES, "features", "ignore"),
+        options=("features", "ignore"),
     )
     return _read(source, _CLICK, wanted, wanted, ids, np.float32)
 
 
-def read_documents(
-    source: Any, named: dict[str, str], reading: Reading, ids: dict[str, Ids]
-) -> Contents:
+def read_documents(source: Any, named: Named, reading: Reading, ids: dict[str, Ids]) -> Contents:
     """Read a table of features by query and document, or by document alone."""
     wanted = Wanted(
         roles=(_QUERY, replace(_DOCUMENT, required=True)),
@@ -160,7 +161,7 @@ def read_documents(
         features=reading.features,
         ignore=reading.ignore,
         is_feature=_is_feature,
-        options=("query", "document", "features", "ignore"),
+        options=("features", "ignore"),
     )
     if_stored = wanted
     if not reading.given:  # The features that ol2r stored count, whatever their names look like.

@@ -76,7 +76,7 @@ def load_log(
         DataError: The log cannot be used, or `data` is not what it was written on.
     """
     columns = zip(ROLES, (session, query, document, rank, click, policy), strict=True)
-    named = {role: str(column) for role, column in columns if column is not None}
+    named = {role: None if column is None else str(column) for role, column in columns}
     reading = Reading(features=features, ignore=ignore)
     normalize = checks.flag("normalize", normalize)
     drop_invalid = checks.flag("drop_invalid", drop_invalid)

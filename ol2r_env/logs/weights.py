@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -69,8 +70,10 @@ def as_weights(given: Any, data: Any) -> Array:
     check_scale(given, data)
     if hasattr(given, "keys"):
         by_name = {str(name): weight for name, weight in given.items()}
-        if by_name.keys() != set(names):  # A table does not keep the spaces around a name.
-            names = [name.strip() for name in names]
+        if by_name.keys() != set(names):
+            tidy = {_tidy(name): weight for name, weight in by_name.items()}
+            if len(tidy) == len(by_name) == len(names):
+                by_name, names = tidy, [_tidy(name) for name in names]
         if odd := sorted(by_name.keys() ^ set(names)):
             raise ValueError(
                 f"the weights must name each feature and no other; they differ in {listed(odd, 12)}"
@@ -90,9 +93,16 @@ def read_weight_rows(source: str | os.PathLike[str]) -> Array:
     if path.suffix == ".npy":
         return np.load(path)
     rows = _read_bare_numbers(path)
-    if len({len(row) for row in rows}) != 1:
+    if not rows:
+        raise DataError(f"{path} has no weights")
+    if len({len(row) for row in rows}) > 1:
         raise DataError(f"{path} must have the same number of weights in each row")
     return np.array(rows)
+
+
+def _tidy(name: str) -> str:
+    """Undo what saving a table may change: the spaces around a name, and the form of accents."""
+    return unicodedata.normalize("NFC", name.strip())
 
 
 def _existing(source: str | os.PathLike[str]) -> Path:
@@ -166,8 +176,9 @@ def _read_bare_numbers(path: Path) -> list[list[float]]:
             return [row for rows in batches for row in rows.features().tolist()]
     numbers = []
     for number, line in enumerate(lines, 1):
+        words = line.replace(",", " ").replace("\N{MINUS SIGN}", "-").split()
         try:
-            numbers.append([float(word) for word in line.replace(",", " ").split()])
+            numbers.append([float(word.strip('"')) for word in words])
         except ValueError:
             cause = f"{line.strip()[:40]!r} is not a row of weights, which holds only numbers"
             raise line_error(path, number, cause) from None

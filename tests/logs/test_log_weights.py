@@ -153,6 +153,7 @@ def test_a_logs_folder_takes_no_other_file(table, tmp_path):
         "[0.5, -0.25]",
         "# weights\n0.5\n-0.25\n",
         "0.5, -0.25",
+        '"0.5","\N{MINUS SIGN}0.25"',
         "0,5;-0,25\r\n",
         "0,5\t-0,25\n",
     ],
@@ -161,6 +162,11 @@ def test_weights_are_read_in_every_form(tmp_path, text, encoding):
     (tmp_path / "w").write_bytes(text.encode(encoding))
     data = SimpleNamespace(feature_names=("bm25", "price"), normalized=False)
     assert as_weights(tmp_path / "w", data).tolist() == [0.5, -0.25]
+
+
+def test_a_name_matches_whatever_the_form_of_its_accents():
+    data = FittedOn(("dur\u00e9e", "prix"), None)
+    assert as_weights({"prix": 2, "dure\u0301e": 1}, data).tolist() == [1, 2]
 
 
 def test_weights_in_parquet_know_their_scale(tmp_path):

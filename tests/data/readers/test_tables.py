@@ -14,8 +14,8 @@ from pyarrow import feather, parquet
 from ol2r_env import DataError, Dataset, load_dataset
 from ol2r_env.data import limits
 from ol2r_env.data.readers.tables import typed
-from ol2r_env.data.readers.tables.reader import open_tables
-from ol2r_env.data.readers.tables.roles import looks_like_id
+from ol2r_env.data.readers.tables.reader import TableReader, open_tables
+from ol2r_env.data.readers.tables.roles import Role, Wanted, looks_like_id
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("ignore:.*nothing can be learned")
@@ -291,3 +291,24 @@ def test_a_spreadsheets_error_is_no_comment(tmp_path, text):
     with pytest.raises(DataError, match="line 3: the label '#DIV/0!'"):
         from_text(tmp_path, text.format("#DIV/0!"))
     assert from_text(tmp_path, text.format("#N/A"), unjudged="zero").labels.tolist() == [1, 0]
+
+
+def test_one_reader_finds_any_roles_and_aligns_the_features_of_parts(tmp_path):
+    (tmp_path / "part-0.csv").write_text("Shop;sold;a;B b;user_id\nx;1;0,5;2;7\n")
+    (tmp_path / "part-1.csv").write_text("b_b,units,store,a\n4,3,y,1.5\n")
+    shop = Role("shop", (("shop",), ("store",)))
+    sold = Role("sold", (("sold", "units"),), numeric=True)
+    wanted = Wanted(roles=(shop, sold, Role("day", (("day",),), required=False)))
+    reader = TableReader()
+    read = [
+        (
+            rows.columns["shop"].ids("shop")[0],
+            *rows.columns["sold"].numbers(""),
+            *rows.features()[0],
+        )
+        for table in open_tables(tmp_path, sold.all_names)
+        for rows in reader.read(table, wanted)
+    ]
+    assert read == [(["x"], 1, 0.5, 2), (["y"], 3, 1.5, 4)]
+    assert reader.roles == {"shop": "Shop", "sold": "sold"}
+    assert (reader.feature_names, reader.left_out) == (["a", "B b"], ["user_id"])

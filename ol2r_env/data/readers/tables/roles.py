@@ -128,7 +128,7 @@ class Wanted:
 
     Attributes:
         roles: The roles to find.
-        named: The column that the user named for a role, by the role's name.
+        named: For each role that has an option, the column that the user named, or None.
         named_may_be_absent: Look for a role's usual names if its named column is not there. This
             suits a second table, which may call a column differently from the first.
         features: The names or patterns by which the user chose the features, if any.
@@ -136,7 +136,7 @@ class Wanted:
         is_feature: Without `features`, says which of the remaining columns are features. It is
             given a column's name, and whether the column comes from a pandas index.
         totals_in: The role in whose column a spreadsheet's word for a row of totals is sought.
-        options: The options with which the user can name columns, for advice in messages.
+        options: The options that a message about the columns advises the user to try.
     """
 
     roles: tuple[Role, ...]
@@ -168,7 +168,8 @@ class Wanted:
         for role in self.roles:
             if role.required and role.name not in roles and role.stand_in not in roles:
                 sought = f"{', '.join(role.all_names)}; punctuation is ignored"
-                raise self.refusal(names, f"no column has a {role.name}'s name ({sought})")
+                cause = f"no column has a {role.name}'s name ({sought}){self._how_to_choose(role)}"
+                raise self.refusal(names, cause)
         with_role = set(roles.values())
         if len(with_role) < len(roles) or with_role & chosen:
             raise self.overlap(names, roles)
@@ -206,10 +207,11 @@ class Wanted:
         if len(found) > 1:
             rivals = listed([names[i] for i in found])
             cause = f"only one of the columns {rivals} can be the {role.name}"
-            if role.name in self.options:
-                cause += f"; choose it with {option(role.name)}"
-            raise DataError(cause)
+            raise DataError(cause + self._how_to_choose(role))
         return found[0] if found else None
+
+    def _how_to_choose(self, role: Role) -> str:
+        return f"; choose it with {option(role.name)}" if role.name in self.named else ""
 
     def _features(self, names: Sequence[str], index: Collection[str]) -> list[int]:
         """Return the features in their order. A pattern takes only columns that look like one."""
