@@ -118,6 +118,7 @@ class Reading(Settings):
 
     @classmethod
     def of(cls, **options: Any) -> "Reading":
+        """Return `Reading(**options)`."""
         return cls(**options)
 
     @property
