@@ -16,7 +16,7 @@ from typing import Any
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice
 from .common.dueling import Duel, DuelingAgent, mean_direction, top_credit
@@ -41,5 +41,9 @@ class MGD(DuelingAgent):
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         if credits.argmax() != 0:  # Step 3. In a tie, argmax gives the current ranker.
-            direction = mean_direction(duel.directions, top_credit(credits))
-            self._step(direction, duel, documents, clicks)
+            self._step(_winners_mean(duel.directions, credits), duel, documents, clicks)
+
+
+@kernel
+def _winners_mean(directions: Array, credits: Array) -> Array:
+    return mean_direction(directions, top_credit(credits))

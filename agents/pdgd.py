@@ -49,13 +49,19 @@ class PDGD(LinearAgent):
         self.alpha = checks.number("alpha", alpha, 0)
 
     def _choose(self, documents: Array) -> Choice:
-        scores = linear_scores(documents, self._weights)
-        return sample(scores, self.list_length, self._stream), scores  # Step 1
+        return _draw(self._weights, documents, self.list_length, self._stream)
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
         if not plackett_luce.holds_scores(memo, documents):
             memo = linear_scores(documents, self._weights)
         self._weights = _ascend(self._weights, self.alpha, documents, memo, shown, clicks)
+
+
+@kernel
+def _draw(weights: Array, documents: Array, length: int, stream: Array) -> tuple[Array, Array]:
+    """Step 1: return a list, and the scores that it was drawn from."""
+    scores = linear_scores(documents, weights)
+    return sample(scores, length, stream), scores
 
 
 @kernel

@@ -9,7 +9,6 @@ from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 from .impression import Impression
 
 _FLOAT32, _INT8, _INT64 = map(np.dtype, (np.float32, np.int8, np.int64))
-_SCATTERED, _NOT_FINITE = -1, -2  # What `_count_real` returns in place of a count.
 
 
 def documents(features: Any, n_features: int) -> Array:
@@ -43,14 +42,15 @@ def observed_documents(obs: Any, n_features: int) -> Array:
         mask = (_numbers("obs['mask']", mask) != 0).astype(np.int8)
         if mask.shape != features.shape[:1]:
             raise ValueError(f"obs['mask'] must have shape {features.shape[:1]}, got {mask.shape}")
-    n_docs = _count_real(features, mask)
-    if n_docs > 0:
-        return features[:n_docs].copy()
-    if n_docs == _NOT_FINITE:
-        raise _not_finite("obs['features']", features)
-    if n_docs == _SCATTERED:
+    rows = _real_rows(features, mask)
+    if len(rows):
+        return rows
+    n_docs = np.count_nonzero(mask)
+    if not n_docs:
+        raise ValueError("obs['mask'] flags no document")
+    if not mask[:n_docs].all():
         raise ValueError("obs['mask'] must flag the first rows: real documents precede padding")
-    raise ValueError("obs['mask'] flags no document")
+    raise _not_finite("obs['features']", features)
 
 
 def order(shown: Any, list_length: int) -> Array:
@@ -73,7 +73,7 @@ def scores(result: Any, n_docs: int) -> Array:
     values = np.asarray(result, np.float64)
     if values.shape != (n_docs,):
         raise ValueError(f"score() must return {n_docs} scores, got {values.shape}")
-    if np.isnan(values).any():
+    if _has_nan(values):
         raise ValueError("score() returned NaN")
     return values
 
@@ -191,16 +191,28 @@ def _all_finite(rows: Array, count: int) -> bool:
 
 
 @kernel
-def _count_real(features: Array, mask: Array) -> int:
-    """Count the real documents, which must come first and be finite."""
+def _real_rows(features: Array, mask: Array) -> Array:
+    """Copy the real documents. If they do not come first or are not finite, return no rows."""
     count = leading = 0
     for i in range(len(mask)):
         count += mask[i] != 0
     for i in range(count):
         leading += mask[i] != 0
-    if leading < count:
-        return _SCATTERED
-    return count if _all_finite(features, count) else _NOT_FINITE
+    if leading < count or not _all_finite(features, count):
+        count = 0
+    rows = np.empty((count, features.shape[1]), np.float32)
+    source, target = features.reshape(-1), rows.reshape(-1)
+    for i in range(len(target)):
+        target[i] = source[i]
+    return rows
+
+
+@kernel
+def _has_nan(values: Array) -> bool:
+    found = False
+    for value in values:
+        found |= np.isnan(value)
+    return found
 
 
 @kernel

@@ -132,7 +132,7 @@ class DuelingAgent(LinearAgent):
             length = np.linalg.norm(direction)
             if length > 1e-9:
                 direction = direction / length
-        self._weights = self._weights + self.alpha * direction
+        self._weights = _moved(self._weights, self.alpha, direction)
 
     def _pass_over(self) -> None:
         self._passed_over += 1
@@ -142,6 +142,14 @@ class DuelingAgent(LinearAgent):
                 "because its subclass showed other lists than its duels made",
                 stacklevel=3,
             )
+
+
+@kernel
+def _moved(weights: Array, alpha: float, direction: Array) -> Array:
+    result = np.empty(len(weights))
+    for j in range(len(weights)):
+        result[j] = weights[j] + alpha * direction[j]
+    return result
 
 
 @kernel
