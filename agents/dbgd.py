@@ -11,6 +11,7 @@ For each query, with weights w:
 """
 
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.streams import unit_vectors
 
 from .base import Choice
 from .common.dueling import Duel, DuelingAgent
@@ -23,10 +24,10 @@ class DBGD(DuelingAgent):
     """
 
     def _choose(self, documents: Array) -> Choice:
-        direction = self._random_directions(1)  # Step 1
+        direction = unit_vectors(self._stream, 1, self.n_features)  # Step 1
         return self._duel(documents, direction)  # Step 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        current, candidate = credits[0], credits[1]
+        current, candidate = credits.tolist()
         if candidate > current:  # Step 3
             self._step(duel.directions[0], duel, documents, clicks)

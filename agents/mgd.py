@@ -13,13 +13,14 @@ For each query, with weights w:
 
 from typing import Any
 
+import numpy as np
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice
-from .common.dueling import Duel, DuelingAgent, mean_direction, top_credit
+from .common.dueling import Duel, DuelingAgent, mean_direction, moved, top_credit
 
 
 class MGD(DuelingAgent):
@@ -36,14 +37,20 @@ class MGD(DuelingAgent):
         self._check_candidates(self.m)
 
     def _choose(self, documents: Array) -> Choice:
-        directions = self._random_directions(self.m)  # Step 1
-        return self._duel(documents, directions)  # Step 2
+        directions = np.empty((self.m, self.n_features))
+        return self._duel(documents, directions, draw=True)  # Steps 1 and 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        if credits.argmax() != 0:  # Step 3. In a tie, argmax gives the current ranker.
-            self._step(_winners_mean(duel.directions, credits), duel, documents, clicks)
+        if not credits.argmax():  # The current ranker, number 0, is among the winners.
+            return
+        if self._space or self.unit_step:
+            direction = mean_direction(duel.directions, top_credit(credits))
+            self._step(direction, duel, documents, clicks)
+        else:
+            self._weights = _plain_step(self._weights, self.alpha, duel.directions, credits)
 
 
 @kernel
-def _winners_mean(directions: Array, credits: Array) -> Array:
-    return mean_direction(directions, top_credit(credits))
+def _plain_step(weights: Array, alpha: float, directions: Array, credits: Array) -> Array:
+    """Step 3 without projection or scaling, in one call."""
+    return moved(weights, alpha, mean_direction(directions, top_credit(credits)))

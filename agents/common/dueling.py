@@ -89,19 +89,35 @@ class DuelingAgent(LinearAgent):
         """Draw `count` directions uniformly from the unit sphere."""
         return unit_vectors(self._stream, count, self.n_features)
 
-    def _duel(self, documents: Array, directions: Array, note: Any = None) -> Choice:
-        """Multileave the current ranker with a candidate in each of `directions`."""
+    def _duel(
+        self, documents: Array, directions: Array, note: Any = None, draw: bool = False
+    ) -> Choice:
+        """Multileave the current ranker with a candidate in each of `directions`.
+
+        With `draw`, the rows of `directions` are first filled with random unit vectors. That is
+        faster than a call of `_random_directions`.
+        """
         self.directions = directions
-        weights, multileaver = self._weights, self.multileaver
+        weights, delta, multileaver = self._weights, self.delta, self.multileaver
         if type(multileaver) is not TeamDraft:
-            scores = ranker_scores(documents, weights, self.delta, directions)
+            scores = _scores(documents, weights, delta, directions, draw, self._stream)
             shown, record = multileaver.draw_and_keep(scores, self.list_length)
             return shown, Duel(shown, directions, type(multileaver), record, note)
         # The usual method scores and drafts in one call into a kernel, which is faster than two.
         shown = np.empty(min(len(documents), self.list_length), np.int64)
         teams, n_rankers = shown.copy(), len(directions) + 1
-        priority, stream = multileaver.priority, multileaver.stream
-        _team_draft(documents, weights, self.delta, directions, priority, stream, shown, teams)
+        _team_draft(
+            documents,
+            weights,
+            delta,
+            directions,
+            draw,
+            self._stream,
+            multileaver.priority,
+            multileaver.stream,
+            shown,
+            teams,
+        )
         multileaver.keep(teams, n_rankers)
         return shown, Duel(shown, directions, TeamDraft, (teams, n_rankers), note)
 
@@ -132,7 +148,7 @@ class DuelingAgent(LinearAgent):
             length = np.linalg.norm(direction)
             if length > 1e-9:
                 direction = direction / length
-        self._weights = _moved(self._weights, self.alpha, direction)
+        self._weights = moved(self._weights, self.alpha, direction)
 
     def _pass_over(self) -> None:
         self._passed_over += 1
@@ -145,11 +161,24 @@ class DuelingAgent(LinearAgent):
 
 
 @kernel
-def _moved(weights: Array, alpha: float, direction: Array) -> Array:
+def moved(weights: Array, alpha: float, direction: Array) -> Array:
+    """Return `weights + alpha * direction`, faster than NumPy does for so few numbers."""
     result = np.empty(len(weights))
     for j in range(len(weights)):
         result[j] = weights[j] + alpha * direction[j]
     return result
+
+
+@kernel
+def _scores(
+    documents: Array, weights: Array, delta: float, directions: Array, draw: bool, stream: Array
+) -> Array:
+    if draw:
+        drawn = unit_vectors(stream, len(directions), len(weights))
+        for i in range(len(drawn)):
+            for j in range(len(weights)):
+                directions[i, j] = drawn[i, j]
+    return ranker_scores(documents, weights, delta, directions)
 
 
 @kernel
@@ -158,12 +187,15 @@ def _team_draft(
     weights: Array,
     delta: float,
     directions: Array,
-    priority: int,
+    draw: bool,
     stream: Array,
+    priority: int,
+    draft_stream: Array,
     shown: Array,
     teams: Array,
 ) -> None:
-    draft(ranker_scores(documents, weights, delta, directions), priority, stream, shown, teams)
+    scores = _scores(documents, weights, delta, directions, draw, stream)
+    draft(scores, priority, draft_stream, shown, teams)
 
 
 @simd_kernel
