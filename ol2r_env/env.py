@@ -8,20 +8,16 @@ from gymnasium.error import ResetNeeded
 
 from ol2r_env.compat.subclasses import called_by_subclass
 from ol2r_env.data import Source
+from ol2r_env.metrics import note_fold
 from ol2r_env.settings import RENDER_MODES
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padded import PaddedArrays
-from ol2r_env.simulation.step import (
-    LABEL,
-    credit,
-    draw_query,
-    interact,
-    observe,
-    observe_ids,
-    show,
-)
+from ol2r_env.simulation.padding_watch import PaddingWatch
+from ol2r_env.simulation.stages import Stage
+from ol2r_env.simulation.step import LABEL, credit, interact, observe, observe_ids, show
 from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import ReadOnly
 from ol2r_env.toolkit.jit import Array
@@ -38,7 +34,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
     ## Observation
 
-    One query, drawn from the training split with replacement. `features` is a float32 array of
+    One query, drawn from the training split as `traffic` says. `features` is a float32 array of
     shape `(max_docs, n_features)` and `mask` flags its real rows. They come first, in random order;
     the padding is zero. An observation is never changed once it is returned.
 
@@ -54,6 +50,8 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     ## Reward
 
     1 / rank of the first click, or 0 without one. With `reward="clicks"`, the number of clicks.
+    With `"ndcg"`, the NDCG of the list at its own length. A function `reward(clicks, labels)` gets
+    an entry for each document shown, top first.
 
     ## Episode end
 
@@ -72,6 +70,12 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `user`: one of `ol2r_env.USERS`, or a `ClickModel`.
     - `fold=1`, `split="train"`: where the queries come from.
     - `list_length=10`, `episode_length=1000`, `reward="first_click"`, `ids=False`: see above.
+    - `traffic="uniform"`: `"zipf"` draws the r-th most popular query in proportion to 1 / r, in an
+      order that `traffic_seed=0` picks. `"once"` repeats no query in an episode. Or a weight for
+      each query.
+    - `changes=None`: with `{500: {"user": "poisoned"}}`, these settings hold once 500 queries of an
+      episode are answered. A change can set `user`, `traffic`, `label`, `scramble_seed`, or a
+      `dataset` of the same width.
     - `drop_empty=False`: never draw a query with no relevant document. The folds stay as they are.
     - `stop_without_click=False`: a named user may also leave without having clicked.
     - `scramble=False`, `scramble_seed=0`: permute the features and mirror a random half of them.
@@ -82,9 +86,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`: how to read the
       data; see `load_dataset`.
 
-    Each argument is also an attribute. `user`, `episode_length` and `render_mode` can be assigned
-    at any time; the others raise `AttributeError`. Beneath wrappers from other packages, assign
-    with `env.set_wrapper_attr("user", ...)` or to `env.unwrapped`.
+    Each argument is also an attribute, which follows the changes. `user`, `episode_length` and
+    `render_mode` can be assigned at any time; the others raise `AttributeError`. Beneath wrappers
+    from other packages, assign with `env.set_wrapper_attr("user", ...)` or to `env.unwrapped`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
@@ -92,17 +96,32 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
     ) -> None:
-        self._task = task = Task(dataset, user, fold, 1, **settings)
+        self._set_up(Task(dataset, user, fold, **settings))
+
+    def _set_up(self, task: Task) -> None:
+        self._task = task
         self.observation_space, self.action_space = task.observation_space, task.action_space
         self.render_mode = task.settings["render_mode"]
+        self._enter_first_stage()
 
-        self._padded = PaddedArrays((self.dataset.max_docs, self.dataset.n_features))
-        self._labels = np.zeros(self.dataset.max_docs, np.uint8)
-        self._shown = np.zeros((4, self.list_length), np.int64)
-        self._action_shape = (self.list_length,)
+        self._padded = PaddedArrays((task.max_docs, task.n_features))
+        self._labels = np.zeros(task.max_docs, np.uint8)
+        self._shown = np.zeros((4, task.list_length), np.int64)
+        self._action_shape = (task.list_length,)
         self._steps = self._length = self._query = self._n_docs = 0
         self.shown_query = 0
-        """The index in `dataset` of the query that was answered last. For metrics, not agents."""
+        """The index in `shown_stage.dataset` of the query that was answered last."""
+
+    def _enter_first_stage(self) -> None:
+        self._stage_now = self._stage_shown = self._task.stages[0]
+        self._drawn_queries = np.zeros(self._task.n_flags, bool)
+        self._padding_watch = PaddingWatch()
+        note_fold(self._stage_now.dataset, self._task)
+
+    @ReadOnly
+    def shown_stage(self) -> Stage:
+        """The one of `stages` in which the last list was shown. For metrics, not agents."""
+        return self._stage_shown
 
     @property
     def n_docs(self) -> int:
@@ -132,11 +151,13 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         self._query_stream, self._click_stream = episode_streams(self.np_random)
         self._click_rng = click_generator(self._click_stream)
         self._steps = self._length = 0
+        self._stage_now = self._task.stages[0]
+        self._drawn_queries[:] = False
         return self._next_observation(), {"clicks": np.zeros(self._action_shape, np.int8)}
 
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        task, shown = self._task, self._shown
-        if not self._n_docs:
+        task, stage, shown, n_docs = self._task, self._stage_now, self._shown, self._n_docs
+        if not n_docs:
             raise ResetNeeded("call reset() before step()")
         indices = action
         if not (
@@ -146,25 +167,31 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         ):
             indices = task.as_action(action, self._action_shape)
         labels, clicks = self._labels, np.zeros(task.list_length, np.int8)
-        if task.user_table is not None:
+        if stage.user_table is not None:
             length, reward = interact(
                 indices,
                 labels,
-                self._n_docs,
+                n_docs,
                 shown,
-                task.user_table,
+                stage.user_table,
                 self._click_stream,
                 task.count_clicks,
                 clicks,
             )
-        elif (length := show(indices, labels, self._n_docs, shown)) >= 0:
-            task.ask_user(shown, length, self._click_rng)
+        elif (length := show(indices, labels, n_docs, shown)) >= 0:
+            task.ask_user(stage, shown, length, self._click_rng)
             reward = credit(shown, length, task.count_clicks, clicks)
-        if length < 0:
-            raise task.out_of_range(action)
+        if length < n_docs and length < task.list_length:
+            if length < 0:
+                raise task.out_of_range(action)
+            self._padding_watch.see(indices, n_docs, task.max_docs)
+        if task.reads_labels:
+            reward = task.reward_from_labels(stage, self._query, shown, length)
 
-        self.shown_query, self._length = self._query, length
+        self.shown_query, self._length, self._stage_shown = self._query, length, stage
         self._steps += 1
+        if self._steps == stage.end:
+            self._stage_now = task.stages[stage.index + 1]
         truncated = self._steps >= task.last_step
         return self._next_observation(), reward, False, truncated, {"clicks": clicks}
 
@@ -179,22 +206,48 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         return np.tile(np.arange(len(self._labels)) < self._n_docs, self._task.list_length)
 
     def render(self) -> Any:
-        query_id = str(self.dataset.query_ids[self.shown_query]) if self._steps else None
+        query_ids = self._stage_shown.dataset.query_ids
+        query_id = str(query_ids[self.shown_query]) if self._steps else None
         return rendering.render(self.render_mode, query_id, self._shown, self._length)
 
     def _next_observation(self) -> Observation:
-        task, stream, labels = self._task, self._query_stream, self._labels
-        data = task.stored
-        self._query, self._n_docs = draw_query(task.queries, data.offsets, stream)
-        features, mask = self._padded.take(self._n_docs), np.zeros(len(labels), np.int8)
+        task, stage, stream, labels = self._task, self._stage_now, self._query_stream, self._labels
+        data = stage.stored
+        # Each array that a kernel takes costs time, so plain traffic has kernels of its own.
+        if task.n_flags:
+            query, n_docs = draw_query(
+                stage.queries,
+                stage.shares,
+                stage.once,
+                self._drawn_queries,
+                stage.first_number,
+                data.offsets,
+                stream,
+            )
+        elif stage.shares.size:
+            query, n_docs = draw_weighted(stage.queries, stage.shares, data.offsets, stream)
+        else:
+            query, n_docs = draw_uniform(stage.queries, data.offsets, stream)
+        self._query, self._n_docs = query, n_docs
+
+        features, mask = self._padded.take(n_docs), np.zeros(task.max_docs, np.int8)
         observation = {"features": features, "mask": mask}
         if task.ids:
-            observation["query"] = task.query_numbers[self._query]
-            observation["ids"] = ids = np.empty(len(labels), np.int64)
-            observe_ids(task.row_numbers, data.offsets, self._query, stream, ids)
-        observe(
-            data.features, data.labels, data.offsets, self._query, stream, features, mask, labels
-        )
-        if task.scramble is not None:
-            task.scramble.apply(features[: self._n_docs])
+            observation["query"] = stage.query_numbers[query]
+            observation["ids"] = ids = np.empty(task.max_docs, np.int64)
+            observe_ids(stage.row_numbers, data.offsets, query, stream, ids)
+        observe(data.features, data.labels, data.offsets, query, stream, features, mask, labels)
+        if stage.scramble is not None:
+            stage.scramble.apply(features[:n_docs])
         return observation
+
+
+def held_out_env(env: OL2REnv, stage: Stage, split: str = "test") -> OL2REnv:
+    """Return an environment that draws evenly from `split`, and stays in one of `env.stages`.
+
+    It has the spaces and the ids of `env`, and its episode never ends. Its user is the stage's own
+    object. Apart from that, nothing that it does reaches `env`.
+    """
+    held_out = OL2REnv.__new__(OL2REnv)
+    held_out._set_up(env._task.held_out(stage, split))
+    return held_out

@@ -5,15 +5,17 @@ NDCG has the gain `2**label - 1` and the discount `1 / log2(rank + 1)`.
 
 import math
 import warnings
+import weakref
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from ol2r_env.compat.subclasses import overridable_property
-from ol2r_env.data import Source, load_dataset
+from ol2r_env.data import Dataset, Source, load_dataset
 from ol2r_env.data.batches import Batch, Batches, first_equal_rows
 from ol2r_env.data.dataset import as_stored
 from ol2r_env.data.fitted import check_order, check_scale
@@ -114,8 +116,41 @@ def _ndcg_by_query(
     return ndcg
 
 
+# For each data set, the task of the environment that took it or handed it out last.
+_last_tasks: "weakref.WeakKeyDictionary[Dataset, weakref.ref[Any]]" = weakref.WeakKeyDictionary()
+
+
+def note_fold(dataset: Dataset, task: Any) -> None:
+    """Remember which environment `dataset` comes from, for `Evaluator(env.dataset)` to warn."""
+    _last_tasks[dataset] = weakref.ref(task)
+
+
+def _default_fold(dataset: Source) -> int:
+    """Return fold 1, with a warning if the data comes from an environment of another fold."""
+    is_noted = isinstance(dataset, Dataset) and dataset in _last_tasks
+    task = _last_tasks[dataset]() if is_noted else None  # type: ignore[index]
+    if task is not None and task.settings["fold"] != 1:
+        warnings.warn(
+            f"Evaluator scores fold 1, but an environment plays fold {task.settings['fold']} of "
+            "this data, and may train on the queries that are scored. Use Evaluator(env), or "
+            "give the fold",
+            stacklevel=3,
+        )
+    return 1
+
+
+def _core_of(env: Any) -> Any:
+    """Return the environment of this project that lies beneath the wrappers of `env`."""
+    if not hasattr(env.unwrapped, "_stage_now"):
+        raise TypeError(
+            "Evaluator takes an ol2r environment from gymnasium.make, or from gymnasium.make_vec "
+            f"in its default vectorization_mode; got {env!r}"
+        )
+    return env.unwrapped
+
+
 class Evaluator:
-    """The mean score of a ranker on one split: `Evaluator(dataset, fold=1)(ranker)`.
+    """The mean score of a ranker on one split: `Evaluator(env)(ranker)`.
 
     The score is the mean over all orders of tied documents. A `LinearRanker` is scored in one pass,
     and only if it has changed.
@@ -132,8 +167,9 @@ class Evaluator:
     A subclass that overrides `score` does not inherit either.
 
     Args:
-        dataset: A `Dataset`, a name or a path.
-        fold: The fold, counted from 1.
+        dataset: An environment, or a `Dataset`, a name or a path. An environment gives its data as
+            it is at each call: scrambled, and after the changes that have come.
+        fold: The fold, counted from 1. By default the environment's, or else 1.
         split: The queries to score: `"train"`, `"validation"` or `"test"`.
         k: The cutoff of the named measures.
         skip_empty: Leave out the queries with no relevant document, which otherwise score 0.
@@ -144,11 +180,12 @@ class Evaluator:
 
     _measure: str | Measure = "ndcg"
     _last: tuple[Any, bytes, float] | None = None  # A ranker, its state and its score.
+    _changing_env: Any = None  # An environment whose data is not the same in every stage.
 
     def __init__(
         self,
-        dataset: Source,
-        fold: int = 1,
+        dataset: Source | gymnasium.Env | gymnasium.vector.VectorEnv,
+        fold: int | None = None,
         split: str = "test",
         *,
         k: int = 10,
@@ -158,6 +195,16 @@ class Evaluator:
         if not callable(measure):
             checks.choice("measure", measure, ("ndcg", *MEASURES))
         self._measure = measure
+        if isinstance(dataset, gymnasium.Env | gymnasium.vector.VectorEnv):
+            env = _core_of(dataset)
+            fold = env._task.settings["fold"] if fold is None else fold
+            dataset, *later = dict.fromkeys(stage.dataset for stage in env._task.stages)
+            if later:
+                options: Any = {"k": k, "skip_empty": skip_empty, "measure": measure}
+                self._changing_env = env
+                self._later = {data: Evaluator(data, fold, split, **options) for data in later}
+        elif fold is None:
+            fold = _default_fold(dataset)
         self._dataset = dataset = load_dataset(dataset)
         self._discounts = discounts(k)
         self._normalizers = normalizers(dataset.labels, dataset.offsets, self._discounts)
@@ -180,6 +227,9 @@ class Evaluator:
     def __call__(self, ranker: Ranker) -> float:
         """Return the mean of `per_query`."""
         self._check_ranker(ranker)
+        return self._for_present_data()._cached_mean(ranker)
+
+    def _cached_mean(self, ranker: Ranker) -> float:
         if scores_linearly(ranker):
             assert isinstance(ranker, LinearRanker)
             return self._linear_mean(ranker)
@@ -193,14 +243,20 @@ class Evaluator:
     @overridable_property
     def queries(self) -> Array:
         """The indices in the data set of the queries that count, in the order of `per_query`."""
-        return self._counted.copy()
+        return self._for_present_data()._counted.copy()
 
     def per_query(self, ranker: Ranker) -> Array:
         """Return the score of each of `queries`."""
         self._check_ranker(ranker)
-        values = np.zeros(self._dataset.n_queries)
-        values[self._queries] = self._values(ranker)
-        return values[self._counted]
+        present = self._for_present_data()
+        values = np.zeros(present._dataset.n_queries)
+        values[present._queries] = present._values(ranker)
+        return values[present._counted]
+
+    def _for_present_data(self) -> "Evaluator":
+        if self._changing_env is None:
+            return self
+        return self._later.get(self._changing_env._stage_now.dataset, self)
 
     def __getstate__(self) -> dict[str, Any]:
         caches = ("_last", "_batches", "_equal_rows")

@@ -1,10 +1,13 @@
 """Settings as dataclass fields, from which come their checks, their help and their flags."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ol2r_env.toolkit import checks
 
@@ -12,6 +15,10 @@ _Value = TypeVar("_Value")
 #: A function of a setting's name and value, which returns the value to keep or raises `ValueError`.
 Check = Callable[[str, Any], Any]
 RENDER_MODES = ["ansi", "rgb_array"]
+TRAFFIC = ("uniform", "zipf", "once")
+REWARDS = ("first_click", "clicks", "ndcg")
+#: The settings that `changes` can give a new value.
+CHANGEABLE = ("user", "traffic", "label", "scramble_seed", "dataset")
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,8 @@ class Setting:
         help: A sentence for `--help` and the reference.
         parse: Reads the value of its flag. By default that has the type of `default`.
         metavar: Stands for the value in `--help`.
+        flag: Its option on the command line, where that is not its name with hyphens.
+        multiple: The option can be repeated. `check` then gets a tuple of what `parse` gave.
     """
 
     default: Any
@@ -31,6 +40,8 @@ class Setting:
     help: str
     parse: Callable[[str], Any] | None = None
     metavar: str | None = None
+    flag: str | None = None
+    multiple: bool = False
 
 
 def setting(default: _Value, check: Check, help: str, **flag: Any) -> _Value:
@@ -72,6 +83,97 @@ class Settings:
         return {one.name: one.metadata["setting"] for one in fields(cls) if one.metadata}
 
 
+def checked_reward(name: str, reward: Any) -> Any:
+    """Accept the name of a reward, or a function of clicks and labels."""
+    if isinstance(reward, str) and reward in REWARDS:
+        return reward
+    if callable(reward) and checks.takes(reward, 2):
+        return reward
+    raise ValueError(
+        f"{name} must be one of {', '.join(REWARDS)}, or a function of (clicks, labels); "
+        f"got {reward!r}"
+    )
+
+
+def checked_traffic(name: str, traffic: Any) -> str | tuple[float, ...]:
+    """Accept the name of a traffic, or weights, which are kept as a tuple."""
+    if isinstance(traffic, str) and traffic in TRAFFIC:
+        return traffic
+    if isinstance(traffic, str | Mapping) or not np.iterable(traffic):
+        raise ValueError(
+            f"{name} must be one of {', '.join(TRAFFIC)}, or a list with a weight for each query; "
+            f"got {traffic!r}"
+        )
+    weights = checks.real_array(name, traffic)
+    if weights.ndim != 1:
+        raise ValueError(f"{name} must have one weight for each query, got shape {weights.shape}")
+    wrong = weights[~np.isfinite(weights) | (weights < 0)]
+    if len(wrong):
+        raise ValueError(f"the weights of {name} must be finite and not negative, got {wrong[0]}")
+    if not weights.any():
+        raise ValueError(f"the weights of {name} must not all be zero")
+    return tuple(weights.tolist())
+
+
+def parse_traffic(text: str) -> str | tuple[float, ...]:
+    """Read a name, or weights with commas between them."""
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        return text
+
+
+def checked_changes(name: str, changes: Any) -> dict[int, dict[str, Any]] | None:
+    """Accept `{query: {setting: value}}` or a list of those. Return one, sorted, or None if empty.
+
+    A user, a label and a data set are checked by the environment, which has the data.
+    """
+    if changes is None:
+        return None
+    merged: dict[int, dict[str, Any]] = {}
+    for part in changes if isinstance(changes, list | tuple) else [changes]:
+        if not isinstance(part, Mapping):
+            raise ValueError(f"{name} must look like {{500: {{'user': 'poisoned'}}}}, got {part!r}")
+        for key, change in part.items():
+            is_digits = isinstance(key, str) and key.isdecimal()  # As JSON stores a key.
+            start = checks.integer("the query of a change", int(key) if is_digits else key, 1)
+            _add_change(merged.setdefault(start, {}), change, f"the change at query {start}")
+    return dict(sorted(merged.items())) or None
+
+
+def _add_change(settings: dict[str, Any], change: Any, title: str) -> None:
+    if not isinstance(change, Mapping) or not change:
+        raise ValueError(f"{title} must look like {{'user': 'poisoned'}}, got {change!r}")
+    declared = EnvSettings.declared()
+    for name, value in change.items():
+        if name not in CHANGEABLE:
+            raise ValueError(f"{title} can set {', '.join(CHANGEABLE)}; got {name!r}")
+        if name in settings:
+            raise ValueError(f"{title} sets {name} twice")
+        if name in declared:
+            value = declared[name].check(f"{name} in {title}", value)
+        elif name == "label" and not isinstance(value, str):
+            value = checks.integer(f"a label in {title} that is no name", value, 0)
+        settings[name] = value
+
+
+def parse_change(text: str) -> dict[int, dict[str, Any]]:
+    """Read `500:user=poisoned`. Further settings follow after commas, as in `,traffic=zipf`."""
+    start, _, rest = text.partition(":")
+    # A comma within brackets, or one between weights, begins no new setting.
+    parts = [part.partition("=") for part in re.split(r",(?=\s*\w+=)(?![^()]*\))", rest)]
+    if not start.strip().isdecimal() or not all(value for _, _, value in parts):
+        raise ValueError(f"a change must look like 500:user=poisoned, got {text!r}")
+    change: dict[str, Any] = {name.strip(): value.strip() for name, _, value in parts}
+    if len(change) < len(parts):
+        raise ValueError(f"the change {text!r} names a setting twice")
+    if "traffic" in change:
+        change["traffic"] = parse_traffic(change["traffic"])
+    if change.get("scramble_seed", "").isdecimal():
+        change["scramble_seed"] = int(change["scramble_seed"])
+    return {int(start): change}
+
+
 @dataclass(frozen=True, kw_only=True)
 class TaskSettings(Settings):
     """The settings that an environment and a study share. A study hands them to each run."""
@@ -81,11 +183,33 @@ class TaskSettings(Settings):
     stop_without_click: bool = setting(
         False, checks.flag, "Cascade users may leave without a click."
     )
-    reward: str = setting(
-        "first_click", one_of("first_click", "clicks"), "For RL agents: first_click or clicks."
+    reward: str | Callable[[Any, Any], float] = setting(
+        "first_click", checked_reward, "For RL agents: first_click, clicks or ndcg."
     )
     scramble: bool = setting(False, checks.flag, "Permute the features and mirror half of them.")
     normalize: bool = setting(True, checks.flag, "Scale features within queries.")
+    traffic: str | tuple[float, ...] = setting(
+        "uniform",
+        checked_traffic,
+        "How queries are drawn: uniform, zipf, once, or a weight for each.",
+        parse=parse_traffic,
+        metavar="NAME|WEIGHTS",
+    )
+    changes: dict[int, dict[str, Any]] | None = setting(
+        None,
+        checked_changes,
+        f"From this query on, use another {', '.join(CHANGEABLE[:-1])} or {CHANGEABLE[-1]}, as in "
+        "500:user=poisoned. Can be repeated.",
+        parse=parse_change,
+        metavar="QUERY:NAME=VALUE",
+        flag="--change",
+        multiple=True,
+    )
+
+    @property
+    def reward_reads_labels(self) -> bool:
+        """Whether the reward can tell an agent more than the clicks do."""
+        return self.reward not in ("first_click", "clicks")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +222,7 @@ class EnvSettings(TaskSettings):
     )
     ids: bool = setting(False, checks.flag, "Add query and document ids to the observation.")
     scramble_seed: int = setting(0, integer(0), "Picks the scramble.")
+    traffic_seed: int = setting(0, integer(0), "Picks the order of popularity of zipf traffic.")
     data_dir: str | os.PathLike[str] | None = setting(None, unchecked, "Where named data is.")
     download: bool = setting(False, checks.flag, "Fetch a benchmark that is missing.")
     render_mode: str | None = setting(

@@ -12,12 +12,15 @@ from gymnasium.vector.utils import batch_space
 
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
+from ol2r_env.metrics import note_fold
 from ol2r_env.simulation import batch, rendering
 from ol2r_env.simulation.attributes import EnvAttributes
+from ol2r_env.simulation.padding_watch import PaddingWatch
+from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.step import LABEL
 from ol2r_env.simulation.task import SETTING_NAMES, Task, click_generator, episode_streams
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.attributes import Checked, ReadOnly, Reserved
+from ol2r_env.toolkit.attributes import Checked, Fixed, ReadOnly, Reserved
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import ClickModel
 
@@ -31,11 +34,15 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
 
     - `copy=True`: with `False`, each call overwrites the observation that it returned before.
     - `autoreset_mode=AutoresetMode.NEXT_STEP`: any of Gymnasium's three modes.
+    - `max_episode_steps=None`: ends an episode sooner than `episode_length`, as `TimeLimit` does.
 
-    All copies share their settings, so an assignment to `user` changes the user of each.
+    All copies share their settings, so an assignment to `user` changes the user of each. Each
+    copy counts its own queries for `traffic` and `changes`. If a partial reset has put the copies
+    in different stages, `stage`, `dataset` and the other attributes are those of the first copy.
     """
 
     num_envs: Any = Reserved[int]()
+    max_episode_steps = Fixed[int | None]()
     copy: Any = Checked(checks.flag)
 
     def __init__(
@@ -47,12 +54,16 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         num_envs: int = 1,
         copy: bool = True,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         n = checks.integer("num_envs", num_envs, 1)
         self.copy, self.autoreset_mode = copy, autoreset_mode
-        self._task = task = Task(dataset, user, fold, n, **settings)
+        if max_episode_steps is not None:
+            max_episode_steps = checks.integer("max_episode_steps", max_episode_steps, 1)
+        self._task = task = Task(dataset, user, fold, n, max_episode_steps, **settings)
         task.settings["num_envs"] = n
+        self._enter_first_stage()
         self.render_mode = task.settings["render_mode"]
         self.single_observation_space = task.observation_space
         self.single_action_space = task.action_space
@@ -64,13 +75,29 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         self._query_streams, self._click_streams, self._click_seeds = np.zeros((3, n, 1), np.uint64)
         self._ended = np.zeros(n, bool)
         self._queries, self._n_docs, self._lengths, self._steps = np.zeros((4, n), np.int64)
-        self._labels = np.zeros((n, self.dataset.max_docs), np.uint8)
+        self._labels = np.zeros((n, task.max_docs), np.uint8)
         self._shown = np.zeros((n, 4, task.list_length), np.int64)
         self._observation: Observation = {}
         # The state of each query stream just before it shuffled the current query.
         self._shuffles = np.zeros((n, 1), np.uint64)
         self.shown_queries = np.zeros(n, np.int64)
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
+
+    def _enter_first_stage(self) -> None:
+        task, n = self._task, self._task.settings["num_envs"]
+        self._stage_now = task.stages[0]
+        # For each copy, the index of the stage of its present query, and of its last list.
+        self._stage_indices, self._shown_stage_indices = np.zeros((2, n), np.int64)
+        self._stage_ends = np.array([stage.end for stage in task.stages])
+        self._every_copy = np.ones(n, bool)
+        self._drawn_queries = np.zeros((n, task.n_flags), bool)
+        self._padding_watch = PaddingWatch()
+        note_fold(self._stage_now.dataset, task)
+
+    @ReadOnly
+    def shown_stages(self) -> Array:
+        """For each copy, the index in `stages` of its last list's stage."""
+        return self._shown_stage_indices.copy()
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -99,7 +126,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        n = self.num_envs
+        n = len(self._steps)
         seeds: Any = [None] * n if seed is None else seed
         if isinstance(seed, Integral):
             seeds = range(int(seed), int(seed) + n)
@@ -120,11 +147,11 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         return self._advance(mask), {"clicks": clicks, "_clicks": mask.copy()}
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
-        task, n = self._task, self.num_envs
+        task, n = self._task, len(self._steps)
         if not self._rngs:
             raise ResetNeeded("call reset() before step()")
         indices = task.as_action(actions, (n, task.list_length))
-        if indices.min() < 0 or indices.max() >= self.dataset.max_docs:
+        if indices.min() < 0 or indices.max() >= task.max_docs:
             raise task.out_of_range(actions)
         finished = self._ended
         if self.autoreset_mode is AutoresetMode.DISABLED and finished.any():
@@ -133,6 +160,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         active = ~finished
         rewards, clicks = self._interact(indices, active)
         self._steps += active
+        if len(task.stages) > 1:
+            self._stage_indices += active & (self._steps == self._stage_ends[self._stage_indices])
         truncated = active & (self._steps >= task.last_step)
         self._restart(finished)
         self._ended = truncated.copy()
@@ -148,7 +177,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         """For each copy, a row with its `OL2REnv.action_masks`."""
         if not self._rngs:
             raise ResetNeeded("call reset() before action_masks()")
-        real = np.arange(self.dataset.max_docs) < self._n_docs[:, None]
+        real = np.arange(self._task.max_docs) < self._n_docs[:, None]
         return np.tile(real, self._task.list_length)
 
     def call(self, name: str) -> tuple[Any, ...]:
@@ -157,6 +186,11 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
             return tuple(getattr(self, name)())
         if name not in SETTING_NAMES:
             raise AttributeError(f"{name!r} is not a setting, action_masks or render")
+        stages = [self._task.stages[index] for index in self._stage_indices]
+        if name == "user":
+            return tuple(stage.user for stage in stages)
+        if len(self._task.stages) > 1 and name in self._stage_now.settings:
+            return tuple(stage.settings[name] for stage in stages)
         return (getattr(self, name),) * self.num_envs
 
     get_attr = call
@@ -175,69 +209,109 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         setattr(self, name, values)
 
     def render(self) -> tuple[Any, ...]:
-        ids = self.dataset.query_ids[self.shown_queries]
-        return tuple(
-            rendering.render(self.render_mode, str(query) if steps else None, shown, length)
-            for query, steps, shown, length in zip(
-                ids, self._steps, self._shown, self._lengths, strict=True
+        frames = []
+        for i, index in enumerate(self._shown_stage_indices):
+            query_ids = self._task.stages[index].dataset.query_ids
+            query_id = str(query_ids[self.shown_queries[i]]) if self._steps[i] else None
+            frames.append(
+                rendering.render(self.render_mode, query_id, self._shown[i], self._lengths[i])
             )
-        )
+        return tuple(frames)
+
+    def _copies_by_stage(self) -> list[tuple[Stage, Array]]:
+        """Return each stage that a copy is in, with a flag for each copy that says if it is."""
+        stages, indices = self._task.stages, self._stage_indices
+        present = set(indices.tolist()) if len(stages) > 1 else {0}
+        if len(present) == 1:
+            return [(stages[present.pop()], self._every_copy)]
+        return [(stages[index], indices == index) for index in sorted(present)]
 
     def _interact(self, actions: Array, active: Array) -> tuple[Array, Array]:
+        """Show the lists of the `active` copies, and return their rewards and clicks."""
         task, shown, lengths = self._task, self._shown, self._lengths
         self.shown_queries = self._queries.copy()
+        self._shown_stage_indices[:] = self._stage_indices
         batch.show_all(actions, active, self._labels, self._n_docs, shown, lengths)
-        if task.user_table is None:
-            for i in range(self.num_envs):
+        n_docs = self._n_docs.item(0)  # One copy is enough to notice a forgotten mask.
+        if active[0] and lengths.item(0) < min(n_docs, task.list_length):
+            self._padding_watch.see(actions[0], n_docs, task.max_docs)
+
+        for stage, members in self._copies_by_stage():
+            if stage.user_table is not None:
+                batch.browse_all(members, stage.user_table, shown, lengths, self._click_streams)
+                continue
+            for i in np.flatnonzero(members).tolist():
                 if i not in self._click_rngs:
                     self._click_rngs[i] = click_generator(self._click_seeds[i])
-                task.ask_user(shown[i], lengths[i], self._click_rngs[i])
-        else:
-            batch.browse_all(task.user_table, shown, lengths, self._click_streams)
+                task.ask_user(stage, shown[i], lengths[i], self._click_rngs[i])
+
         clicks = np.zeros(actions.shape, np.int8)
-        return batch.credit_all(shown, lengths, task.count_clicks, clicks), clicks
+        rewards = batch.credit_all(shown, lengths, task.count_clicks, clicks)
+        if task.reads_labels:
+            for i, index in enumerate(self._stage_indices.tolist()):
+                stage, query = task.stages[index], self._queries.item(i)
+                rewards[i] = task.reward_from_labels(stage, query, shown[i], lengths.item(i))
+        return rewards, clicks
 
     def _restart(self, mask: Array) -> None:
+        """Begin a new episode for the copies in `mask`."""
         for i in np.flatnonzero(mask).tolist():
             self._query_streams[i], self._click_streams[i] = episode_streams(self._rngs[i])
             self._click_seeds[i] = self._click_streams[i]
             self._click_rngs.pop(i, None)
-            self._steps[i] = self._lengths[i] = 0
-            self._ended[i] = False
+            self._steps[i] = self._lengths[i] = self._stage_indices[i] = 0
+            self._ended[i] = self._drawn_queries[i] = False
 
     def _advance(self, mask: Array) -> Observation:
         """Move the copies in `mask` to their next query, and observe all copies."""
-        task, data = self._task, self._task.stored
+        task, groups = self._task, self._copies_by_stage()
+        self._stage_now = task.stages[self._stage_indices.item(0)]
         reused = not self.copy and bool(self._observation)
         observation = self._observation if reused else self._blank_observation()
         self._observation = {} if self.copy else observation
-        batch.advance_all(
-            (data.features, data.labels, data.offsets, task.queries),
-            (self._query_streams, self._shuffles, self._queries, self._n_docs, self._labels),
-            mask,
-            reused,
-            observation["features"],
-            observation["mask"],
+        state = (
+            self._query_streams,
+            self._shuffles,
+            self._drawn_queries,
+            self._queries,
+            self._n_docs,
+            self._labels,
         )
-        if task.scramble is not None:
-            task.scramble.apply_padded(observation["features"], self._n_docs)
+        for stage, members in groups:
+            batch.advance_all(
+                members,
+                (stage.stored.features, stage.stored.labels, stage.stored.offsets),
+                (stage.queries, stage.shares, stage.once, stage.first_number),
+                state,
+                mask,
+                reused,
+                observation["features"],
+                observation["mask"],
+            )
+            if stage.scramble is not None:
+                stage.scramble.apply_padded(observation["features"], self._n_docs * members)
         # Views, so that a caller who reshapes one in place cannot mislead the kernel.
         observation = {key: array.view() for key, array in observation.items()}
         if task.ids:
-            observation["query"] = task.query_numbers[self._queries]
-            observation["ids"] = ids = np.empty(self._labels.shape, np.int64)
-            batch.observe_all_ids(
-                task.row_numbers, data.offsets, self._queries, self._shuffles, ids
-            )
+            observation |= self._observe_ids(groups)
         return observation
 
+    def _observe_ids(self, groups: list[tuple[Stage, Array]]) -> Observation:
+        queries, ids = np.empty_like(self._queries), np.empty(self._labels.shape, np.int64)
+        for stage, members in groups:
+            numbers, offsets = (stage.query_numbers, stage.row_numbers), stage.stored.offsets
+            batch.observe_all_ids(
+                members, numbers, offsets, self._queries, self._shuffles, queries, ids
+            )
+        return {"query": queries, "ids": ids}
+
     def _blank_observation(self) -> Observation:
-        shape = (self.num_envs, self.dataset.max_docs, self.dataset.n_features)
+        shape = (*self._labels.shape, self._task.n_features)
         return {"features": np.zeros(shape, np.float32), "mask": np.zeros(shape[:2], np.int8)}
 
 
 def _final_info(observation: Observation, clicks: Array, ended: Array) -> dict[str, Any]:
-    """The info of a same-step reset: copies that ended report under `final_obs`, `final_info`."""
+    """Return the info of a same-step reset, with `final_obs` and `final_info` for ended copies."""
     final_obs = np.full(len(ended), None, object)
     for i in np.flatnonzero(ended):
         final_obs[i] = {key: value[i].copy() for key, value in observation.items()}

@@ -68,20 +68,28 @@ def drive(rng, env):
             else:
                 obs, reward, _, _, info = env.step(spoiled(rng, env.action_space.sample()))
                 assert obs in env.observation_space and np.isin(info["clicks"], (0, 1)).all()
-                assert np.all((reward >= 0) & (reward <= 1))
+                assert np.all((reward >= 0) & (reward <= 1 + 1e-12))
                 assert all(np.isfinite(v).all() for k, v in info.items() if "final" not in k)
                 steps += 1
     return steps
 
 
 def settings(rng):
+    larger = toy(sizes=(17, 1) * 10, grades=5)
+    changes = {1: {"traffic": "once"}, 3: {"dataset": larger, "traffic": "zipf"}}
+    tasks = [
+        {},
+        {"traffic": "once", "episode_length": 5},
+        {"changes": changes, "episode_length": 5},
+    ]
     return {
+        "reward": pick(rng, ["first_click", "ndcg"]),
         "user": pick(rng, USERS),
         "list_length": pick(rng, [1, 4, 20]),
         "episode_length": pick(rng, [1, 5, None]),
         "ids": pick(rng, [False, True]),
         "render_mode": "ansi",
-    }
+    } | pick(rng, tasks)
 
 
 @pytest.mark.parametrize("seed", range(len(WRAPPERS)))

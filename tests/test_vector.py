@@ -16,6 +16,13 @@ class Coin:
         return rng.random(len(labels)) < 0.2 + 0.3 * labels
 
 
+CHANGES = {
+    1: {"user": Coin(), "traffic": "zipf"},
+    3: {"dataset": toy(sizes=(25, 2, 6) * 5, seed=1), "user": "ubm", "traffic": "once"},
+    5: {"scramble_seed": 4},
+}
+
+
 def assert_close(found, expected):
     assert data_equivalence(found, expected), (found, expected)
 
@@ -29,6 +36,10 @@ def assert_close(found, expected):
         {"user": Coin(), "reward": "clicks", "list_length": 12},
         {"ids": True, "drop_empty": True, "copy": False},
         {"ids": True, "episode_length": None},
+        {"episode_length": None, "max_episode_steps": 3, "traffic": "zipf", "reward": "ndcg"},
+        {"traffic": "once", "reward": lambda clicks, labels: clicks @ labels - 1},
+        {"changes": CHANGES, "episode_length": 7, "ids": True, "copy": False, "reward": "ndcg"},
+        {"changes": CHANGES, "episode_length": 6, "scramble": True, "max_episode_steps": 9},
     ],
 )
 def test_it_equals_sync_vector_env_step_for_step(mode, settings):
@@ -63,6 +74,7 @@ def test_it_equals_sync_vector_env_step_for_step(mode, settings):
         found, expected = native.step(actions), sync.step(actions)
         assert data_equivalence(found[:4], expected[:4], exact=True)
         assert_close(found[4], expected[4])
+        assert native.unwrapped.get_attr("traffic") == sync.get_attr("traffic")
         if mode is AutoresetMode.DISABLED and expected[3].any():
             reset(expected[3])
         if step == 13:  # From here on the copies end at different times.

@@ -1,5 +1,6 @@
 """Brings the state of a pickled environment or wrapper of an earlier release up to date."""
 
+from collections.abc import Callable
 from typing import Any
 
 State = dict[str, Any]
@@ -13,24 +14,36 @@ FORMER_NAMES = {
 }
 
 
-def upgrade_task(state: State) -> State:
-    """Return the state of a `Task` in today's form."""
-    state = dict(state)
-    if "settings" not in state:  # Release 0.1 kept only the settings that a step needs.
-        stop_without_click = getattr(state["user"], "stop_without_click", False) is True
-        state.update(ids=False, last_step=state["episode_length"])
-        state["settings"] = {
-            "dataset": state["dataset"],
+def upgrade_task(state: State, stage_class: type, compiled_table: Callable[..., Any]) -> State:
+    """Return the state of a `Task` of release 0.1 or 0.2, which becomes a task of one stage."""
+    if "settings" in state:
+        settings, last_step = dict(state["settings"]), state["last_step"]
+    else:  # Release 0.1 kept only the settings that a step needs.
+        last_step = state["episode_length"]
+        settings = {
             "fold": state["fold"],
             "list_length": state["list_length"],
             "ids": False,
             "drop_empty": False,
-            "stop_without_click": stop_without_click,
+            "stop_without_click": getattr(state["user"], "stop_without_click", False) is True,
             "reward": "clicks" if state["count_clicks"] else "first_click",
         }
-    for name in ("walk", "chances", "stop_without_click"):
-        state.pop(name, None)
-    return state
+    settings.update(changes=None, traffic_seed=0, max_episode_steps=None)
+
+    stage = stage_class(state["dataset"], state["queries"])
+    stage.user = state["user"]
+    stage.user_table = compiled_table(stage.user, state["list_length"])
+    if settings["ids"]:
+        stage.number_ids()
+
+    kept = ("list_length", "episode_length", "count_clicks", "observation_space", "action_space")
+    return {name: state[name] for name in kept} | {
+        "settings": settings,
+        "stages": [stage],
+        "ids": settings["ids"],
+        "last_step": last_step,
+        "reads_labels": False,
+    }
 
 
 def upgrade_environment(cls: type, state: State) -> State:

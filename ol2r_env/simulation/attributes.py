@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from ol2r_env.compat.stored_environments import upgrade_environment
 from ol2r_env.data import Dataset
+from ol2r_env.metrics import note_fold
 from ol2r_env.settings import EnvSettings
+from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.task import SETTING_NAMES, Task
-from ol2r_env.toolkit.attributes import Checked, Fixed, Reserved
+from ol2r_env.toolkit.attributes import Checked, Fixed, ReadOnly, Reserved
 from ol2r_env.users import ClickModel
 
 
@@ -37,6 +39,7 @@ class EnvAttributes(SettingAttributes):
     """The settings of the single and the vector environment, of which three can be assigned."""
 
     _task: Task
+    _stage_now: Stage
     dataset = Reserved[Dataset]()
     fold = Reserved[int]()
     list_length = Reserved[int]()
@@ -45,12 +48,12 @@ class EnvAttributes(SettingAttributes):
     @property
     def user(self) -> ClickModel:
         """The click model. Assign a name or a click model to change it from the next step on."""
-        return self._task.user
+        return self._stage_now.user
 
     @user.setter
     def user(self, user: str | ClickModel) -> None:
         if hasattr(self, "_task"):  # Before the constructor has run, its argument counts.
-            self._task.set_user(user)
+            self._task.set_user(user, self._stage_now)
 
     @property
     def episode_length(self) -> int | None:
@@ -62,11 +65,31 @@ class EnvAttributes(SettingAttributes):
         if hasattr(self, "_task"):
             self._task.set_episode_length(length)
 
+    @ReadOnly
+    def stages(self) -> tuple[Stage, ...]:
+        """The parts of an episode: the first, and one for each change. For metrics, not agents."""
+        return tuple(self._task.stages)
+
+    @ReadOnly
+    def stage(self) -> Stage:
+        """The one of `stages` that the present query belongs to."""
+        return self._stage_now
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade_environment(type(self), state))
+        if "_drawn_queries" not in state:  # Releases 0.1 and 0.2 had no stages.
+            self._enter_first_stage()
+
+    def _enter_first_stage(self) -> None:
+        """Make the attributes that follow the stages and the traffic."""
+        raise NotImplementedError
 
     def _setting(self, name: str) -> Any:
-        try:
-            return self._task.settings[name]
-        except KeyError:
-            raise AttributeError(f"this environment was stored without its {name}") from None
+        task, stage = self._task, self._stage_now
+        if name == "dataset":
+            note_fold(stage.dataset, task)
+        if name in stage.settings:
+            return stage.settings[name]
+        if name in task.settings:
+            return task.settings[name]
+        raise AttributeError(f"this environment was stored without its {name}")

@@ -1,18 +1,11 @@
 """The kernels of one interaction, shared by the single and the vector environment."""
 
 from ol2r_env.toolkit.jit import Array, kernel
-from ol2r_env.toolkit.streams import below, permutation
+from ol2r_env.toolkit.streams import permutation
 from ol2r_env.users.states import answer_list
 
 # The rows of `shown`, the table of the list on screen. Its columns are ranks.
 DOCUMENT, SLOT, LABEL, CLICK = range(4)
-
-
-@kernel
-def draw_query(queries: Array, offsets: Array, stream: Array) -> tuple[int, int]:
-    """Return a random one of `queries`, and its number of documents."""
-    query = queries[below(stream, len(queries))]
-    return query, offsets[query + 1] - offsets[query]
 
 
 @kernel

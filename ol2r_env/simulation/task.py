@@ -1,25 +1,32 @@
 """The checked settings of an environment, shared by the single and the vector environment."""
 
+import copy
 import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from ol2r_env import metrics
 from ol2r_env.compat.stored_environments import upgrade_task
-from ol2r_env.data import Source, load_dataset
-from ol2r_env.data.cleaning.labels import has_relevant
-from ol2r_env.data.dataset import as_stored, scrambled_view
+from ol2r_env.data import Source
 from ol2r_env.data.loading import READING_OPTIONS
-from ol2r_env.data.numbering import id_numbers
-from ol2r_env.data.reading import option
 from ol2r_env.settings import EnvSettings
+from ol2r_env.simulation.stages import (
+    Stage,
+    build_stages,
+    checked_user,
+    count_numbers,
+    drawable_queries,
+    naming_change,
+)
 from ol2r_env.simulation.step import CLICK, LABEL
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
-from ol2r_env.users import USERS, ClickModel, named_user
-from ol2r_env.users.base import CompiledUser, checked_chances, compiled_table
+from ol2r_env.users import ClickModel
+from ol2r_env.users.base import compiled_table
 
 _KEYWORDS = (*EnvSettings.declared(), *READING_OPTIONS)
 #: Every argument of an environment.
@@ -27,93 +34,135 @@ SETTING_NAMES = ("dataset", "user", "fold", *_KEYWORDS)
 
 
 class Task:
-    """The data, the user and the spaces that an environment's arguments stand for.
+    """The stages, the reward and the spaces that an environment's arguments stand for.
 
-    `copies` is the number of observations that must fit in memory. See `OL2REnv` for the rest.
+    `copies` is the number of observations that must fit in memory, and `time_limit` the vector
+    environment's `max_episode_steps`. See `OL2REnv` for the other arguments.
     """
 
     def __init__(
-        self, dataset: Source, user: str | ClickModel, fold: int, copies: int, /, **keywords: Any
+        self,
+        dataset: Source,
+        user: str | ClickModel,
+        fold: int,
+        copies: int = 1,
+        time_limit: int | None = None,
+        /,
+        **keywords: Any,
     ) -> None:
         checks.only(keywords, _KEYWORDS)
         reading = {name: keywords.pop(name, None) for name in READING_OPTIONS}
         settings = EnvSettings(**keywords)
+        self.settings = vars(settings) | reading | {"fold": fold, "max_episode_steps": time_limit}
         self.list_length, self.ids = settings.list_length, settings.ids
         self.count_clicks = settings.reward == "clicks"
-        self.set_episode_length(settings.episode_length)
+        self.reads_labels = settings.reward_reads_labels
 
-        data = load_dataset(
-            dataset,
-            data_dir=settings.data_dir,
-            normalize=settings.normalize,
-            download=settings.download,
-            **reading,
-        )
-        data.check_padding(copies)
-        self.queries = data.split(fold, settings.split)
-        if settings.drop_empty:
-            self.queries = self.queries[has_relevant(data.labels, data.offsets)[self.queries]]
-            if not len(self.queries):
-                raise ValueError(
-                    f"drop_empty leaves no query: the {settings.split} split of fold {fold} of "
-                    f"{data.name} has no relevant document"
-                )
-        self.dataset = scrambled_view(data, settings.scramble_seed) if settings.scramble else data
-        self.stored, self.scramble = as_stored(self.dataset)
-        self.settings = vars(settings) | reading | {"dataset": self.dataset, "fold": int(fold)}
-        self.set_user(user)
+        self.stages = build_stages(dataset, user, self.settings)
+        self.settings["fold"] = int(fold)  # The data has checked it.
         if settings.stop_without_click and not isinstance(user, str):
             raise ValueError("stop_without_click is for named users; set it on your click model")
+        self.set_episode_length(settings.episode_length)
+        for stage in self.stages:
+            stage.stored.check_padding(copies)
+        self._derive_from_stages()
+        if settings.reward == "ndcg":
+            self._discounts = metrics.discounts(self.list_length)
+            self._normalizers = self.normalizers(self._discounts)
 
-        shape = (data.max_docs, data.n_features)
+        shape = (self.max_docs, self.n_features)
         parts: dict[str, Any] = {
-            "features": spaces.Box(*data.bounds, shape, np.float32),
-            "mask": spaces.MultiBinary(data.max_docs),
+            "features": spaces.Box(*self.bounds(), shape, np.float32),
+            "mask": spaces.MultiBinary(self.max_docs),
         }
         if self.ids:
-            self.query_numbers, self.row_numbers = id_numbers(data)
-            parts["query"] = spaces.Discrete(data.n_queries)
-            parts["ids"] = spaces.Box(-1, data.max_docs - 1, (data.max_docs,), np.int64)
+            parts["query"] = spaces.Discrete(count_numbers(self.stages))
+            parts["ids"] = spaces.Box(-1, self.max_docs - 1, (self.max_docs,), np.int64)
         self.observation_space: spaces.Space = spaces.Dict(**parts)
-        self.action_space = spaces.MultiDiscrete([data.max_docs] * self.list_length)
+        self.action_space = spaces.MultiDiscrete([self.max_docs] * self.list_length)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgrade_task(state))
-        self.stored, self.scramble = as_stored(self.dataset)
-        if "user_table" not in state:
-            self.user_table = compiled_table(self.user, self.list_length)
+        if "stages" in state:
+            vars(self).update(state)
+        else:
+            vars(self).update(upgrade_task(state, Stage, compiled_table))
+            self._derive_from_stages()
+
+    def _derive_from_stages(self) -> None:
+        self.max_docs = max(stage.stored.max_docs for stage in self.stages)
+        self.n_features = self.stages[0].dataset.n_features
+        #: The number of flags that an episode needs to remember the queries that it has drawn.
+        self.n_flags = count_numbers(self.stages) if any(s.once for s in self.stages) else 0
+
+    def bounds(self) -> tuple[float, float]:
+        """Return an interval that holds 0, 1 and every feature value of every stage."""
+        lows, highs = zip(*(stage.stored.bounds for stage in self.stages), strict=True)
+        return min(lows), max(highs)
+
+    def normalizers(self, discounts: Array) -> Array:
+        """Return 1 / ideal DCG, where a stage's query has the entry `stage.first_query + query`."""
+        distinct = {stage.first_query: stage.stored for stage in self.stages}.values()
+        return np.concatenate(
+            [metrics.normalizers(d.labels, d.offsets, discounts) for d in distinct]
+        )
 
     def set_episode_length(self, length: int | None) -> None:
-        check = EnvSettings.declared()["episode_length"].check
-        self.episode_length = check("episode_length", length)
-        self.last_step = self.episode_length or math.inf
-
-    def set_user(self, user: Any) -> None:
-        """Take a name or a click model. One that is refused leaves the present user in place."""
-        data = self.dataset
-        if isinstance(user, str):
-            stop_without_click = self.settings["stop_without_click"]
-            user = named_user(user, data.n_grades, stop_without_click=stop_without_click)
-        elif isinstance(user, type) or not callable(getattr(user, "clicks", None)):
+        """Take a new length. One that is refused leaves the present length in place."""
+        length = EnvSettings.declared()["episode_length"].check("episode_length", length)
+        last_step = min(length or math.inf, self.settings["max_episode_steps"] or math.inf)
+        if self.stages[-1].start >= last_step:
             raise ValueError(
-                f"user must be one of {', '.join(USERS)}, or an object with a method "
-                f"clicks(labels, rng); got {user!r}"
+                f"the change at query {self.stages[-1].start} is past the end of an episode of "
+                f"{last_step} queries, which are counted from 0"
             )
-        # None for a click model of the user's own, which is called in Python.
-        table = compiled_table(user, self.list_length)
-        if isinstance(user, CompiledUser):
-            n_grades = checked_chances(user, self.list_length, columns=1).shape[1]
-            if n_grades < data.n_grades:
-                raise ValueError(
-                    f"user has probabilities for {n_grades} grades, but {data.name} has "
-                    f"labels up to {data.n_grades - 1}. Give it one for each grade, or map the "
-                    f"labels to fewer grades with {option('grades')}"
-                )
-        self.user: ClickModel = user
-        self.user_table = table
+        for stage in self.stages:
+            if stage.once:
+                with naming_change(stage.start):
+                    self._check_enough_queries(stage, last_step)
+        self.episode_length, self.last_step = length, last_step
+
+    def _check_enough_queries(self, stage: Stage, last_step: float) -> None:
+        """Refuse traffic `once` in a stage that could run out of queries."""
+        needed = 0.0
+        for one in self.stages[: stage.index + 1]:
+            if one.first_number == stage.first_number:
+                needed += (last_step if one.end < 0 else one.end) - one.start
+        if needed > len(stage.queries):
+            asked = "an episode without an end" if needed == math.inf else f"{needed:.0f}"
+            raise ValueError(
+                f"traffic 'once' repeats no query, and the {self.settings['split']} split of fold "
+                f"{self.settings['fold']} of {stage.dataset.name} has only {len(stage.queries)} "
+                f"to draw, too few for {asked}. Lower episode_length (--steps)"
+            )
+
+    def set_user(self, user: Any, present: Stage) -> None:
+        """Replace the user of the stage `present`, there and in the stages that share that user.
+
+        One that is refused leaves the present user in place.
+        """
+        stages = [stage for stage in self.stages if stage.user_start == present.user_start]
+        checked = [checked_user(user, stage.dataset, self.settings) for stage in stages]
+        for stage, (model, table) in zip(stages, checked, strict=True):
+            stage.user, stage.user_table = model, table
+
+    def held_out(self, stage: Stage, split: str) -> "Task":
+        """Return a task with these spaces that stays in `stage`, and draws evenly from `split`."""
+        task = copy.copy(self)
+        task.settings = self.settings | {"split": split, "changes": None}
+        only = copy.copy(stage)
+        only.index, only.start, only.end = 0, 0, -1
+        only.queries = drawable_queries(stage.stored, task.settings)
+        only.shares, only.once = np.zeros(0), False
+        only.settings = stage.settings | {"traffic": "uniform"}
+        only.first_query = 0
+        task.stages, task.n_flags = [only], 0
+        task.set_episode_length(None)
+        if task.settings["reward"] == "ndcg":
+            task._normalizers = task.normalizers(task._discounts)
+        return task
 
     def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:
-        """`action` as an int64 array of the given shape; `show` checks the range."""
+        """Return `action` as an int64 array of the given shape. `show` checks its range."""
         try:
             array = np.asarray(action)
         except ValueError as error:
@@ -125,26 +174,42 @@ class Task:
         return np.ascontiguousarray(array, np.int64)
 
     def out_of_range(self, action: Any) -> ValueError:
-        indices, last = np.asarray(action), self.dataset.max_docs - 1
+        """Return the error for an action with an index outside its space."""
+        indices, last = np.asarray(action), self.max_docs - 1
         bad = indices[(indices < 0) | (indices > last)][0]
         return ValueError(f"the action holds index {bad}; allowed are 0 to {last}")
 
-    def ask_user(self, shown: Array, length: int, rng: np.random.Generator) -> None:
+    def ask_user(self, stage: Stage, shown: Array, length: int, rng: np.random.Generator) -> None:
         """Fill in the clicks of a click model that is written in Python."""
         if length:
-            flags = np.asarray(self.user.clicks(shown[LABEL, :length].copy(), rng))
+            flags = np.asarray(stage.user.clicks(shown[LABEL, :length].copy(), rng))
             if flags.shape != (length,) or ((flags != 0) & (flags != 1)).any():
                 raise ValueError(
-                    f"{type(self.user).__name__}.clicks must return {length} flags of 0 or 1, "
+                    f"{type(stage.user).__name__}.clicks must return {length} flags of 0 or 1, "
                     f"got {flags.tolist()}"
                 )
             shown[CLICK, :length] = flags
 
+    def reward_from_labels(self, stage: Stage, query: int, shown: Array, length: int) -> float:
+        """Return the reward `"ndcg"`, or that of the user's function. An empty list gets 0."""
+        function = self.settings["reward"]
+        if not length:
+            return 0.0
+        if not callable(function):
+            dcg = metrics.dcg(shown[LABEL], self._discounts)
+            return dcg * self._normalizers.item(stage.first_query + query)
+        reward = function(shown[CLICK, :length].copy(), shown[LABEL, :length].copy())
+        if not isinstance(reward, Real | np.bool_) or not math.isfinite(reward):
+            name = getattr(function, "__name__", type(function).__name__)
+            raise ValueError(f"the reward {name} must return a finite number, got {reward!r}")
+        return float(reward)
+
 
 def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:
-    """Streams for queries and for clicks; apart, so that actions cannot change the queries."""
+    """Return a stream for queries and one for clicks, so that actions cannot change the queries."""
     return new_stream(rng), new_stream(rng)
 
 
 def click_generator(click_stream: Array) -> np.random.Generator:
+    """Return the generator of an episode for a click model that is written in Python."""
     return np.random.default_rng(int(click_stream[0]))

@@ -19,8 +19,8 @@ class _BoxAction(RankingWrapper):
     def __init__(self, env: gymnasium.Env, axis: int) -> None:
         super().__init__(env)
         self._need_lists()
-        data = self._core.dataset
-        self._shape = ((data.max_docs, data.n_features)[axis],)
+        task = self._core._task
+        self._shape = ((task.max_docs, task.n_features)[axis],)
         self.action_space = Box(-1.0, 1.0, self._shape, np.float32)
 
     def action_masks(self) -> Array:
@@ -38,7 +38,7 @@ class _BoxAction(RankingWrapper):
         return values
 
     def _show(self, scores: Array) -> StepResult:
-        length = self._core.list_length
+        length = self._core._task.list_length
         return self.env.step(as_action(top_k(scores, length), length))
 
 

@@ -20,8 +20,8 @@ class CompactObservation(RankingWrapper):
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
         self._need_documents()
-        data = self._core.dataset
-        self.observation_space = summary_space(*data.bounds, data.n_features)
+        task = self._core._task
+        self.observation_space = summary_space(*task.bounds(), task.n_features)
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)

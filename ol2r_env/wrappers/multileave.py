@@ -39,7 +39,7 @@ class Multileave(RankingWrapper):
         n_rankers = checks.integer(f"n_rankers of {method}", n_rankers, 2, self._method.max_rankers)
         super().__init__(env, n_rankers=n_rankers, method=method)
         self._need_lists()
-        self._max_docs = self._core.dataset.max_docs
+        self._max_docs = self._core._task.max_docs
         # These two never read a ranking past the list's length.
         width = self._core.list_length if method in ("team-draft", "balanced") else self._max_docs
         self.action_space = MultiDiscrete(np.full((n_rankers, width), self._max_docs))

@@ -31,9 +31,8 @@ class OnlineNDCG(RankingWrapper):
     def __init__(self, env: gymnasium.Env, discount: float = 0.995, *, k: int = 10) -> None:
         super().__init__(env, discount=discount, k=k)
         self.discount = discount
-        data = self._core.dataset
         self._discounts = metrics.discounts(k)
-        self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts).tolist()
+        self._normalizers = self._core._task.normalizers(self._discounts).tolist()
         self._total, self._weight = 0.0, 1.0
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
@@ -50,7 +49,8 @@ class OnlineNDCG(RankingWrapper):
             info.update(ndcg=0.0, online_ndcg=0.0)
             return result
         dcg = metrics.dcg(core.shown_labels, self._discounts)
-        info["ndcg"] = ndcg = dcg * self._normalizers[core.shown_query]
+        query = core._stage_shown.first_query + core.shown_query
+        info["ndcg"] = ndcg = dcg * self._normalizers[query]
         info["online_ndcg"] = self._total = self._total + self._weight * ndcg
         self._weight *= self.discount
         return result
@@ -59,7 +59,8 @@ class OnlineNDCG(RankingWrapper):
 class OfflineNDCG(RankingWrapper):
     """Adds `info["offline_ndcg"]` at reset, every `every` steps and at the episode's last step.
 
-    It is the mean NDCG@k of `ranker`, anything with `score(features)`, on the fold's `split`.
+    It is the mean NDCG@k of `ranker`, anything with `score(features)`, on the fold's `split`,
+    with the labels and the scramble that hold for the next query.
     `skip_empty=True` leaves out the queries with no relevant document, which otherwise score 0.
     `hold=True` repeats the last value on the steps between, for recorders that need the same keys
     in every `info`. `ranker`, `every` and `hold` can be assigned.
@@ -84,7 +85,7 @@ class OfflineNDCG(RankingWrapper):
         options: dict[str, Any] = {"split": split, "k": k, "skip_empty": skip_empty}
         super().__init__(env, ranker=ranker, every=every, hold=hold, **options)
         self.ranker, self.every, self.hold = ranker, every, hold
-        self._evaluate = metrics.Evaluator(self._core.dataset, self._core.fold, **options)
+        self._evaluate = metrics.Evaluator(self._core, **options)
         self._steps = 0
         self._last: float | None = None
 
@@ -121,10 +122,10 @@ class VectorOnlineNDCG(WrapperAttributes, VectorWrapper):
                 "in other vector environments, wrap each copy in OnlineNDCG"
             )
         super().__init__(env)
-        self._core, data = core, core.dataset
+        self._core = core
         self.discount = discount
         self._discounts = metrics.discounts(k)
-        self._normalizers = metrics.normalizers(data.labels, data.offsets, self._discounts)
+        self._normalizers = core._task.normalizers(self._discounts)
         self._totals, self._weights = np.zeros(env.num_envs), np.ones(env.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -143,7 +144,11 @@ class VectorOnlineNDCG(WrapperAttributes, VectorWrapper):
         self._totals[new], self._weights[new] = 0.0, 1.0
         labels = core.shown_labels[:, : len(self._discounts)]
         dcg = metrics.GAINS[labels] @ self._discounts[: labels.shape[1]]
-        ndcg = dcg * self._normalizers[core.shown_queries]
+        queries = core.shown_queries
+        if len(core._task.stages) > 1:
+            firsts = np.array([stage.first_query for stage in core._task.stages])
+            queries = queries + firsts[core._shown_stage_indices]
+        ndcg = dcg * self._normalizers[queries]
         self._totals += self._weights * ndcg
         self._weights *= self.discount
         _report(info, ndcg * ~restarted, self._totals * ~restarted, np.ones(len(ndcg), bool))
@@ -160,4 +165,5 @@ class VectorOnlineNDCG(WrapperAttributes, VectorWrapper):
 
 
 def _report(info: dict[str, Any], ndcg: Array, totals: Array, copies: Array) -> None:
+    """Put both scores in `info`, with the masks that say which `copies` have them."""
     info.update(ndcg=ndcg, _ndcg=copies.copy(), online_ndcg=totals, _online_ndcg=copies.copy())
