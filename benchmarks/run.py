@@ -17,6 +17,7 @@ from ol2r_env import DataError, load_dataset
 PARTS = {
     "agents": stepping.agents,
     "offline": stepping.offline,
+    "tasks": stepping.tasks,
     "vector": stepping.vector,
     "data": loading.data,
     "shapes": scaling.shapes,

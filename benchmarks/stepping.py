@@ -74,6 +74,21 @@ def offline(env_id: str) -> None:
         report(name, ratio(runs(env, name), runs(env, name, offline=True), 31)[0] - 1, at_most=0.5)
 
 
+def tasks(env_id: str) -> None:
+    print("env.step under other tasks, as multiples of the default's rate")
+    length = len(gymnasium.make(env_id).unwrapped.stage.queries)  # The longest that `once` allows.
+    default = steps(gymnasium.make(env_id, episode_length=length))
+    changes = {100: {"user": "poisoned"}, 200: {"user": "navigational"}, 300: {"traffic": "zipf"}}
+    for what, settings, target in (
+        ("traffic zipf", {"traffic": "zipf"}, 0.9),
+        ("traffic once, through the whole split", {"traffic": "once"}, 0.9),
+        ("three changes", {"changes": changes}, 0.9),
+        ("reward ndcg", {"reward": "ndcg"}, None),
+    ):
+        env = gymnasium.make(env_id, episode_length=length, **settings)
+        report(what, ratio(steps(env), default, 61)[0], target)
+
+
 def vector(env_id: str) -> None:
     print("256 native copies, as multiples of SyncVectorEnv")
     actions = np.random.default_rng(0).permuted(np.tile(np.arange(10), (256, 1)), axis=1)

@@ -84,7 +84,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
     def _enter_first_stage(self) -> None:
-        task, n = self._task, self._task.settings["num_envs"]
+        task, n = self._task, self.num_envs
         self._stage_now = task.stages[0]
         # For each copy, the index of the stage of its present query, and of its last list.
         self._stage_indices, self._shown_stage_indices = np.zeros((2, n), np.int64)

@@ -157,7 +157,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(action, message):
         ({"user": 3}, "user must be one of"),
         ({"user": CascadeUser([0, 1], [0, 0])}, "2 grades"),
         ({"dataset": "MQ2009"}, "MQ2009.*Synthetic, MQ2007"),
-        ({"reward": "ndcg"}, "reward must be one of first_click, clicks"),
+        ({"reward": "dcg"}, "reward must be one of first_click, clicks"),
         ({"split": "dev"}, "split must be one of train, validation, test"),
         ({"list_length": 0}, "list_length must be an integer of at least 1"),
         ({"episode_length": 2.5}, "episode_length must be an integer"),

@@ -110,10 +110,10 @@ def test_an_assigned_user_holds_until_a_change_names_another():
 
 
 def test_scores_follow_a_change_of_the_labels():
-    env = OL2REnv(DATA, "perfect", 2, changes={4: {"dataset": REVERSED}}, reward="ndcg")
+    env = OL2REnv(DATA, "perfect", 3, changes={4: {"dataset": REVERSED}}, reward="ndcg")
     scored = WeightAction(OfflineNDCG(OnlineNDCG(env), GOOD, every=1))
-    twins = [WeightAction(OnlineNDCG(OL2REnv(data, "perfect", 2))) for data in (DATA, REVERSED)]
-    evaluate, offline = Evaluator(scored), [Evaluator(data, 2)(GOOD) for data in (DATA, REVERSED)]
+    twins = [WeightAction(OnlineNDCG(OL2REnv(data, "perfect", 3))) for data in (DATA, REVERSED)]
+    evaluate, offline = Evaluator(scored), [Evaluator(data, 3)(GOOD) for data in (DATA, REVERSED)]
     assert offline[0] != offline[1]
     for one in (scored, *twins):
         one.reset(seed=0)

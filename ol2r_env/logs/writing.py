@@ -40,6 +40,11 @@ class LogWriter:
         piece: int,
         overwrite: bool,
     ) -> None:
+        if any(stage.dataset is not env.dataset for stage in env._task.stages):
+            raise ValueError(
+                "a click log belongs to one data set, so its changes can set only the user and "
+                "the traffic"
+            )
         data, size = env.dataset, checks.integer("piece", piece, 1)
         length = checks.integer("list_length", env.list_length, 1, stored.MAX_RANK)
         self._folder, self._process = Path(out).expanduser().resolve(), os.getpid()
@@ -183,8 +188,9 @@ class RecordClicks(RankingWrapper):
         query, ids = self._observation
         self._keep(result[0])
         if not self._was_reset():
-            if self._core.user is not writer.user:
-                writer.set_user(self._core.user)
+            user = self._core._stage_shown.user
+            if user is not writer.user:
+                writer.set_user(user)
             if self._agent is not None:
                 self._update_policy(self._agent)
             writer.add(query, ids.take(action), result[4]["clicks"], self.policy)
