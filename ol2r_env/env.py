@@ -26,7 +26,7 @@ from ol2r_env.users import ClickModel
 __all__ = ["OL2REnv"]
 
 Observation = dict[str, Array]
-_INT64 = np.dtype(np.int64)
+_INT8, _INT64 = np.dtype(np.int8), np.dtype(np.int64)
 
 
 class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
@@ -166,7 +166,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             and action.shape == self._action_shape
         ):
             indices = task.as_action(action, self._action_shape)
-        labels, clicks = self._labels, np.zeros(task.list_length, np.int8)
+        labels, clicks = self._labels, np.zeros(task.list_length, _INT8)
         if stage.user_table is not None:
             length, reward = interact(
                 indices,
@@ -221,22 +221,22 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
                 stage.once,
                 self._drawn_queries,
                 stage.first_number,
-                data.offsets,
+                stage.offsets,
                 stream,
             )
         elif stage.shares.size:
-            query, n_docs = draw_weighted(stage.queries, stage.shares, data.offsets, stream)
+            query, n_docs = draw_weighted(stage.queries, stage.shares, stage.offsets, stream)
         else:
-            query, n_docs = draw_uniform(stage.queries, data.offsets, stream)
+            query, n_docs = draw_uniform(stage.queries, stage.offsets, stream)
         self._query, self._n_docs = query, n_docs
 
-        features, mask = self._padded.take(n_docs), np.zeros(task.max_docs, np.int8)
+        features, mask = self._padded.take(n_docs), np.zeros(task.max_docs, _INT8)
         observation = {"features": features, "mask": mask}
         if task.ids:
             observation["query"] = stage.query_numbers[query]
             observation["ids"] = ids = np.empty(task.max_docs, np.int64)
-            observe_ids(stage.row_numbers, data.offsets, query, stream, ids)
-        observe(data.features, data.labels, data.offsets, query, stream, features, mask, labels)
+            observe_ids(stage.row_numbers, stage.offsets, query, stream, ids)
+        observe(data.features, data.labels, stage.offsets, query, stream, features, mask, labels)
         if stage.scramble is not None:
             stage.scramble.apply(features[:n_docs])
         return observation

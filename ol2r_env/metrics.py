@@ -116,6 +116,14 @@ def _ndcg_by_query(
     return ndcg
 
 
+@kernel
+def _add_in_order(total: float, values: Array) -> float:
+    """Sum as `_total_linear_ndcg` does, so that every way of scoring rounds alike."""
+    for value in values:
+        total += value
+    return total
+
+
 # For each data set, the task of the environment that took it or handed it out last.
 _last_tasks: "weakref.WeakKeyDictionary[Dataset, weakref.ref[Any]]" = weakref.WeakKeyDictionary()
 
@@ -288,26 +296,28 @@ class Evaluator:
         data, weights = self._dataset, ranker.weights
         if weights.tobytes() != self._last_weights:
             self._check_weights(weights)
-            # Scrambled features are read in batches, as scrambling the weights instead would miss
-            # how mirrored features round.
-            if self._measure == "ndcg" and as_stored(data)[1] is None:
+            if self._measure != "ndcg":
+                mean = self._mean(ranker)
+            elif as_stored(data)[1] is None:
                 arrays = data.features, data.labels, data.offsets, self._queries
                 total = _total_linear_ndcg(*arrays, self._normalizers, self._discounts, weights)
                 mean = total / self._count
-            else:
-                mean = self._mean(ranker)
+            else:  # Scrambling the weights instead would miss how mirrored features round.
+                total = 0.0
+                for batch in self._batches:
+                    scores = linear_scores(batch.features, weights)
+                    total = _add_in_order(total, self._measure_batch(batch, scores))
+                mean = total / self._count
             self._last_weights, self._last_ndcg = weights.tobytes(), mean
         return self._last_ndcg
 
     def _mean(self, ranker: Ranker) -> float:
-        values = self._values(ranker)
-        # Summed in order, as the kernel for linear rankers does, so that both round alike.
-        return float(values.cumsum()[-1] / self._count) if len(values) else 0.0
+        return _add_in_order(0.0, self._values(ranker)) / self._count
 
     def _values(self, ranker: Ranker) -> Array:
         """Return the measure of each query that must be ranked."""
         parts = [self._measure_batch(batch, scores) for batch, scores in self._scored(ranker)]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
+        return np.concatenate(parts) if parts else np.zeros(0)
 
     def _scored(self, ranker: Ranker) -> Iterator[tuple[Batch, Array]]:
         """Yield each batch of queries with the ranker's scores, by the fastest way that it has."""

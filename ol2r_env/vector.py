@@ -84,7 +84,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
     def _enter_first_stage(self) -> None:
-        task, n = self._task, self.num_envs
+        task = self._task
+        n: int = task.settings["num_envs"]
         self._stage_now = task.stages[0]
         # For each copy, the index of the stage of its present query, and of its last list.
         self._stage_indices, self._shown_stage_indices = np.zeros((2, n), np.int64)
@@ -165,8 +166,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         truncated = active & (self._steps >= task.last_step)
         self._restart(finished)
         self._ended = truncated.copy()
-        observation = self._advance(np.ones(n, bool))
-        info = {"clicks": clicks, "_clicks": np.ones(n, bool)}
+        observation = self._advance(self._every_copy)
+        info = {"clicks": clicks, "_clicks": self._every_copy.copy()}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = _final_info(observation, clicks, truncated)
             self._restart(truncated)
@@ -255,7 +256,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
 
     def _restart(self, mask: Array) -> None:
         """Begin a new episode for the copies in `mask`."""
-        for i in np.flatnonzero(mask).tolist():
+        for i in mask.nonzero()[0].tolist():
             self._query_streams[i], self._click_streams[i] = episode_streams(self._rngs[i])
             self._click_seeds[i] = self._click_streams[i]
             self._click_rngs.pop(i, None)
@@ -280,7 +281,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         for stage, members in groups:
             batch.advance_all(
                 members,
-                (stage.stored.features, stage.stored.labels, stage.stored.offsets),
+                (stage.stored.features, stage.stored.labels, stage.offsets),
                 (stage.queries, stage.shares, stage.once, stage.first_number),
                 state,
                 mask,
@@ -299,7 +300,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def _observe_ids(self, groups: list[tuple[Stage, Array]]) -> Observation:
         queries, ids = np.empty_like(self._queries), np.empty(self._labels.shape, np.int64)
         for stage, members in groups:
-            numbers, offsets = (stage.query_numbers, stage.row_numbers), stage.stored.offsets
+            numbers, offsets = (stage.query_numbers, stage.row_numbers), stage.offsets
             batch.observe_all_ids(
                 members, numbers, offsets, self._queries, self._shuffles, queries, ids
             )

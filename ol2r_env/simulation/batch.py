@@ -8,10 +8,10 @@ import numpy as np
 from ol2r_env.simulation.padded import clear_rows
 from ol2r_env.simulation.step import browse, credit, observe, observe_ids, show
 from ol2r_env.simulation.traffic import draw_query
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array, kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def show_all(
     actions: Array, active: Array, labels: Array, n_docs: Array, shown: Array, lengths: Array
 ) -> None:
@@ -20,7 +20,7 @@ def show_all(
         lengths[i] = show(actions[i], labels[i], n_docs[i] if active[i] else 0, shown[i])
 
 
-@kernel
+@lean_kernel
 def browse_all(
     members: Array, user_table: Array, shown: Array, lengths: Array, streams: Array
 ) -> None:

@@ -1,6 +1,6 @@
 """The kernels of one interaction, shared by the single and the vector environment."""
 
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array, kernel, lean_kernel
 from ol2r_env.toolkit.streams import permutation
 from ol2r_env.users.states import answer_list
 
@@ -39,7 +39,7 @@ def observe_ids(numbers: Array, offsets: Array, query: int, shuffle: Array, out_
         out_ids[place] = numbers[start + i]
 
 
-@kernel
+@lean_kernel
 def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
     """Fill `shown` from `action`, less repeats and padding, and return the length of the list.
 
@@ -62,13 +62,13 @@ def show(action: Array, labels: Array, n_docs: int, shown: Array) -> int:
     return length
 
 
-@kernel
+@lean_kernel
 def browse(user_table: Array, shown: Array, length: int, stream: Array) -> None:
     """Let a compiled user click on the list."""
     answer_list(user_table, shown[LABEL, :length], stream, shown[CLICK])
 
 
-@kernel
+@lean_kernel
 def credit(shown: Array, length: int, count_clicks: bool, out_clicks: Array) -> float:
     """Flag the action's clicked slots and return the reward."""
     reward = 0.0
@@ -82,7 +82,7 @@ def credit(shown: Array, length: int, count_clicks: bool, out_clicks: Array) -> 
     return reward
 
 
-@kernel
+@lean_kernel
 def interact(
     action: Array,
     labels: Array,

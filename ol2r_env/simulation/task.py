@@ -53,7 +53,8 @@ class Task:
         checks.only(keywords, _KEYWORDS)
         reading = {name: keywords.pop(name, None) for name in READING_OPTIONS}
         settings = EnvSettings(**keywords)
-        self.settings = vars(settings) | reading | {"fold": fold, "max_episode_steps": time_limit}
+        self.settings: dict[str, Any] = vars(settings) | reading
+        self.settings.update(fold=fold, max_episode_steps=time_limit)
         self.list_length, self.ids = settings.list_length, settings.ids
         self.count_clicks = settings.reward == "clicks"
         self.reads_labels = settings.reward_reads_labels

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ol2r_env.data import Dataset
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array, lean_kernel
 from ol2r_env.toolkit.streams import below, uniform
 
 
@@ -46,14 +46,14 @@ def _weights_by_query(given: str | tuple[float, ...], data: Dataset, split: Arra
     return weights
 
 
-@kernel
+@lean_kernel
 def draw_uniform(queries: Array, offsets: Array, stream: Array) -> tuple[int, int]:
     """Return a random one of `queries`, and its number of documents."""
     query = queries[below(stream, len(queries))]
     return query, offsets[query + 1] - offsets[query]
 
 
-@kernel
+@lean_kernel
 def draw_weighted(queries: Array, shares: Array, offsets: Array, stream: Array) -> tuple[int, int]:
     """Like `draw_uniform`, with the chances that `cumulative_shares` gave."""
     target, low, size = uniform(stream), 0, len(shares)
@@ -65,7 +65,7 @@ def draw_weighted(queries: Array, shares: Array, offsets: Array, stream: Array) 
     return query, offsets[query + 1] - offsets[query]
 
 
-@kernel
+@lean_kernel
 def draw_new(
     queries: Array, drawn: Array, first: int, offsets: Array, stream: Array
 ) -> tuple[int, int]:
@@ -88,7 +88,7 @@ def draw_new(
                 drawn[first + query] = False
 
 
-@kernel
+@lean_kernel
 def draw_query(
     queries: Array,
     shares: Array,

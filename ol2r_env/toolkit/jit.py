@@ -45,6 +45,15 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for one that creates no array, and so need not count references to any.
+
+    In a kernel with many branches Numba cannot remove that counting, which may cost more than the
+    work.
+    """
+    return _compile(function, _nrt=False)
+
+
 def simd_kernel(function: _Function) -> _Function:
     """Like `kernel`, but sums may be reordered so that they vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})

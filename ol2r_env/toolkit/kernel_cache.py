@@ -20,7 +20,9 @@ import platformdirs
 _UNUSED_SECONDS = 30 * 24 * 3600
 # An installation and its sources; or a folder of release 0.1, which Numba named.
 _OURS = re.compile(r"[0-9a-f]{12}-[0-9a-f]{16}|\w+_[0-9a-f]{40}")
-_DEFINES_KERNELS = re.compile(rb"^(@(simd_)?kernel\b|import numba\b|# Kernels read)", re.MULTILINE)
+_DEFINES_KERNELS = re.compile(
+    rb"^(@(simd_|lean_)?kernel\b|import numba\b|# Kernels read)", re.MULTILINE
+)
 
 
 @cache

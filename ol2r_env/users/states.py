@@ -8,7 +8,7 @@ all that a user remembers, so the same table answers a whole list or one slot at
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array, lean_kernel
 from ol2r_env.toolkit.streams import uniform
 
 # The columns of a table. `_LEAVE` and `_NEXT` are each two: without a click, and after one.
@@ -40,7 +40,7 @@ def state_table(
     return table
 
 
-@kernel
+@lean_kernel
 def answer_slot(table: Array, rank: int, grade: int, state: int, stream: Array) -> tuple[int, int]:
     """Return whether the user clicks a document of `grade` at `rank`, and their next state."""
     if state == GONE:
@@ -55,7 +55,7 @@ def answer_slot(table: Array, rank: int, grade: int, state: int, stream: Array) 
     return clicked, int(table[rank, grade, state, _NEXT + clicked])
 
 
-@kernel
+@lean_kernel
 def answer_list(table: Array, labels: Array, stream: Array, out_clicks: Array) -> None:
     """Flag the user's clicks on a list with these labels. `out_clicks` must start at 0."""
     state = 0
