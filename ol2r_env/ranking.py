@@ -11,7 +11,7 @@ from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 __all__ = ["LinearRanker", "Ranker"]
 
 _LARGEST_WEIGHT = 1e100  # Scores of float32 features, and their squares, then stay finite.
-_slots = cache(np.arange)
+_slots = cache(np.arange)  # The slots of a list of each length, made once.
 
 
 class Ranker(Protocol):
@@ -55,6 +55,7 @@ class LinearRanker:
 
 
 def checked_ranker(name: str, ranker: Any) -> Ranker:
+    """Return `ranker` if it has a method `score`, and otherwise raise `TypeError`."""
     if not callable(getattr(ranker, "score", None)):
         hint = "for weights, use LinearRanker(weights)"
         if hasattr(getattr(ranker, "policy", None), "score"):
@@ -66,13 +67,13 @@ def checked_ranker(name: str, ranker: Any) -> Ranker:
 
 
 def scores_linearly(ranker: Ranker) -> bool:
-    """Whether it is a `LinearRanker`, and no subclass of it has overridden `score`."""
+    """Return whether it is a `LinearRanker` whose `score` no subclass has overridden."""
     return getattr(ranker.score, "__func__", None) is LinearRanker.score
 
 
 @simd_kernel
 def linear_scores(features: Array, weights: Array) -> Array:
-    """`features @ weights`. Unlike BLAS it gives equal rows equal scores, so ties stay ties."""
+    """Return `features @ weights`. Unlike BLAS, this gives equal rows equal scores."""
     scores = np.empty(len(features))
     for i in range(len(features)):
         total = 0.0
@@ -84,10 +85,12 @@ def linear_scores(features: Array, weights: Array) -> Array:
 
 @kernel
 def top_k(scores: Array, k: int) -> Array:
-    """The indices of the `k` highest scores, best first; ties go to the lower index."""
+    """Return the indices of the `k` highest scores, best first. Ties go to the lower index."""
     k = min(k, len(scores))
     best = np.empty(k, np.int64)
-    for i in range(len(scores) if k else 0):
+    if k == 0:
+        return best
+    for i in range(len(scores)):
         if i >= k and not scores[i] > scores[best[k - 1]]:
             continue
         place = min(i, k - 1)
@@ -100,7 +103,7 @@ def top_k(scores: Array, k: int) -> Array:
 
 @kernel
 def rank_of(scores: Array, document: int) -> int:
-    """The place of `document` in the order of `top_k`, from 0."""
+    """Return the place of `document` in the order of `top_k`, from 0."""
     score, rank = scores[document], 0
     for i in range(len(scores)):
         rank += (scores[i] > score) | ((scores[i] == score) & (i < document))
@@ -108,7 +111,7 @@ def rank_of(scores: Array, document: int) -> int:
 
 
 def as_action(shown: Array, list_length: int) -> Array:
-    """A copy of the list `shown`, filled up with repeats, which the environment drops."""
+    """Return a copy of the list `shown`, filled up with repeats, which the environment drops."""
     if len(shown) == list_length:
         return shown.copy()
-    return shown.take(_slots(list_length), None, None, "clip")
+    return shown.take(_slots(list_length), mode="clip")

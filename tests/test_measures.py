@@ -96,6 +96,7 @@ def test_every_kind_of_ranker_and_order_of_rows_gives_the_same_scores(measure, s
         assert second(ranker) == pytest.approx(expected.mean())
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing can be learned")
 def test_an_own_measure_gets_the_whole_ranking_and_averages_a_tie():
     assert single([2, 0, 1], [1, 3, 2], measure=lambda y: y @ [100, 10, 1], k=1) == 12
     assert single([1, 0], [5, 5], measure=lambda y: y[0]) == 0.5

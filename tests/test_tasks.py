@@ -177,6 +177,16 @@ def test_a_label_is_another_column_and_no_label_is_a_feature(tmp_path, first):
         OL2REnv(path, "perfect", changes={1: {"label": "missing"}})
 
 
+def test_labels_of_text_can_change_too(tmp_path):
+    path = tmp_path / "intents.csv"
+    rows = [f"{i // 2},{i % 2},{['no,yes', 'yes,no'][i % 2]}" for i in range(20)]
+    path.write_text("\n".join(["query,x,shop,news", *rows]))
+    options = {"label": "shop", "grades": {"no": 0, "yes": 1}}
+    first, second = OL2REnv(path, "perfect", changes={1: {"label": "news"}}, **options).stages
+    assert (first.dataset.labels + second.dataset.labels == 1).all()
+    assert first.dataset.feature_names == ("x",)
+
+
 def test_a_held_out_environment_stays_in_its_stage_and_leaves_the_run_alone():
     settings = {"ids": True, "scramble": True, "traffic": "once", "episode_length": 10}
     settings |= {"changes": {5: {"dataset": LARGER}}, "reward": "ndcg"}

@@ -126,6 +126,7 @@ class Multileaver(ABC):
         return self._inner_credit(self.record, clicks)
 
     def _checked(self, clicks: ArrayLike, caller: str) -> Array:
+        """Return `clicks` as int8 flags, with at least one for each place of the last list."""
         if self._length < 0:
             raise RuntimeError(f"call combine() before {caller}()")
         if (

@@ -56,6 +56,7 @@ def _sample(scores: Array, length: int, stream: Array) -> tuple[Array, Array]:
 
 @kernel
 def _score_pairs(ranks: Array, choices: Array, clicks: Array) -> Array:
+    """Return each ranker's credit: the weight of the pairs that it orders as the clicks do."""
     n_rankers, length = ranks.shape
     credits, best, seen = np.zeros(n_rankers), np.full(length, length), 0
     for place in range(length):
@@ -64,7 +65,9 @@ def _score_pairs(ranks: Array, choices: Array, clicks: Array) -> Array:
         if clicks[place]:
             seen = min(place + 2, length)
     for winner in range(seen):
-        for loser in range(seen if clicks[winner] else 0):
+        if not clicks[winner]:
+            continue
+        for loser in range(seen):
             first, last = min(best[winner], best[loser]), max(best[winner], best[loser])
             if clicks[loser] or min(winner, loser) < last:
                 continue

@@ -81,6 +81,7 @@ def _total_mass(masses: Array, n_docs: int) -> float:
 
 @kernel
 def _sample(scores: Array, masses: Array, length: int, stream: Array) -> Array:
+    """Draw the list. For each place, a random ranker draws among the documents not yet shown."""
     n_rankers, n_docs = scores.shape
     shown = np.empty(length, np.int64)
     total = _total_mass(masses, n_docs)
@@ -118,6 +119,7 @@ def placement_chances(scores: Array, masses: Array, shown: Array) -> Array:
 
 @kernel
 def _expected_clicks(chances: Array, clicks: Array) -> Array:
+    """Share each click among the rankers, by their chances of having placed its document."""
     n_rankers, length = chances.shape
     credits = np.zeros(n_rankers)
     for place in range(length):
@@ -132,6 +134,7 @@ def _expected_clicks(chances: Array, clicks: Array) -> Array:
 
 @kernel
 def _expected_signs(chances: Array, clicks: Array) -> Array:
+    """Return for each pair of rankers the chance that one has more clicks, less the reverse."""
     n_rankers, length = chances.shape
     shares, n = np.empty((length, n_rankers)), 0
     for place in range(length):

@@ -9,11 +9,13 @@ import numpy as np
 from ol2r_env.toolkit.jit import Array, kernel
 
 _SMALL = 16_384  # Up to this many cells, zeroing a new array is faster than any bookkeeping.
-_KEPT = 4
+_KEPT = 4  # The most blocks of memory that are kept for reuse.
 
 
 @dataclass
 class _Loan:
+    """Memory that was handed out as `array`, of which the first `rows` rows were filled."""
+
     memory: bytearray
     array: "weakref.ref[Array]"
     rows: int

@@ -8,16 +8,16 @@ from ol2r_env.toolkit.jit import Array
 
 
 def render(mode: str | None, query_id: str | None, shown: Array, length: int) -> str | Array | None:
+    """Return what an environment's `render` returns. `query_id` is None before the first list."""
     if mode is None:
         gymnasium.logger.warn('render() needs render_mode="ansi" or "rgb_array" at creation')
         return None
     title = "No list shown yet" if query_id is None else f"Query {query_id}"
     clicked = shown[CLICK, :length]
-    lines = [
-        f"{rank + 1:>3}. document {shown[DOCUMENT, rank]:<5} grade {shown[LABEL, rank]}"
-        + ("  <- click" if clicked[rank] else "")
-        for rank in range(length)
-    ]
+    lines = []
+    for rank in range(length):
+        line = f"{rank + 1:>3}. document {shown[DOCUMENT, rank]:<5} grade {shown[LABEL, rank]}"
+        lines.append(f"{line}  <- click" if clicked[rank] else line)
     if mode == "ansi":
         return "\n".join([title, *lines]) + "\n"
     return _picture(title, lines, clicked, slots=shown.shape[1])

@@ -9,9 +9,10 @@ import numpy as np
 from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.dataset import as_stored, scrambled_view
+from ol2r_env.data.errors import option
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
-from ol2r_env.data.reading import option
+from ol2r_env.data.reading import Reading
 from ol2r_env.simulation.traffic import cumulative_shares
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import USERS, ClickModel, named_user
@@ -128,7 +129,14 @@ def load_labels(source: Source, labels: Iterable[Any], **options: Any) -> dict[A
     agent the labels of another stage. `options` are the other arguments of `load_dataset`.
     """
     first, *others = dict.fromkeys(labels)
-    data = _load_label(source, first, options)
+    try:
+        data = _load_label(source, first, options)
+    except DataError:
+        if not others:
+            raise
+        # Another label's column may be unfit as a feature, as one of text is.
+        ignore = [*(Reading(ignore=options.get("ignore")).ignore or ()), *others]
+        data = _load_label(source, first, options | {"ignore": ignore})
     if others and data.columns is not None and not isinstance(source, Dataset):
         taken = {str(label).lower() for label in others}
         features = [name for name in data.columns.features if name.lower() not in taken]

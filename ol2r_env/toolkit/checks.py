@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """Return a whole number from `low` to `high` as an `int`. True and False are refused."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < low or (high is not None and value > high):
         allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
@@ -19,6 +20,7 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """Return a finite number from `low` to `high` as a `float`."""
     if not (_is_finite(value) and low <= value <= high):
         allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be a number {allowed}, got {value!r}")
@@ -26,30 +28,33 @@ def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """Return a finite number above 0 as a `float`."""
     if not (_is_finite(value) and value > 0):
         raise ValueError(f"{name} must be a number above 0, got {value!r}")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return True or False as a `bool`. Other values, such as 1, are refused."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of the `allowed` names."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
     return value
 
 
 def several(value: Any) -> list[Any]:
-    """The items of a collection, or else the one value. Text is one value."""
+    """Return the items of a collection, or else a list of the one value. Text is one value."""
     return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
 
 
 def real_array(name: str, value: Any) -> NDArray[np.float64]:
-    """A new C-contiguous float64 array of any shape. It may hold NaN and infinity."""
+    """Return a new C-contiguous float64 array of any shape. It may hold NaN and infinity."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":
@@ -85,7 +90,7 @@ def no_unknown(owner: type, unknown: Iterable[str], also: Iterable[str] = ()) ->
 
 
 def takes(function: Any, n_arguments: int) -> bool:
-    """Whether it can be called with so many arguments. A hook's name may be in use for another."""
+    """Return whether `function` can be called with so many positional arguments."""
     try:
         inspect.signature(function).bind(*[None] * n_arguments)
     except TypeError:

@@ -6,10 +6,10 @@ _FORMULA = re.compile(r"'* *[=+@\t\r\n-]")
 
 
 def as_text(cell: str) -> str:
-    """With an apostrophe in front, if it starts like a formula."""
+    """Put an apostrophe in front of a cell that starts like a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def from_text(cell: str) -> str:
-    """The inverse of `as_text`."""
+    """Undo `as_text`."""
     return cell.removeprefix("'") if _FORMULA.match(cell) else cell

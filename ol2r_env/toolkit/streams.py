@@ -12,12 +12,13 @@ from ol2r_env.toolkit.jit import Array, kernel
 
 
 def new_stream(rng: np.random.Generator) -> Array:
+    """Return a new stream, seeded from `rng`."""
     return rng.integers(2**64, size=1, dtype=np.uint64)
 
 
 @kernel
 def uniform(stream: Array) -> float:
-    """A number in [0, 1)."""
+    """Return a number in [0, 1)."""
     stream[0] += np.uint64(0x9E3779B97F4A7C15)
     z = stream[0]
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -27,12 +28,13 @@ def uniform(stream: Array) -> float:
 
 @kernel
 def below(stream: Array, n: int) -> int:
-    """An integer in [0, n)."""
+    """Return an integer in [0, n)."""
     return int(uniform(stream) * n)
 
 
 @kernel
 def permutation(stream: Array, n: int) -> Array:
+    """Return the numbers below `n` in a random order."""
     order = np.empty(n, np.int64)
     for i in range(n):
         j = below(stream, i + 1)
