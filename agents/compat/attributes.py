@@ -1,22 +1,6 @@
-"""Attributes that a subclass written for release 0.1 may still assign."""
+"""The sizes of an agent, which a subclass written for release 0.1 may still assign."""
 
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar
-
-_Value = TypeVar("_Value")
-
-
-class assignable_property(Generic[_Value]):
-    """A computed attribute that gives way to an instance's own attribute of the same name."""
-
-    def __init__(self, compute: Callable[[Any], _Value]) -> None:
-        self._compute = compute
-        self.__doc__ = compute.__doc__
-
-    def __get__(self, agent: Any, owner: type | None = None) -> _Value:
-        if agent is None:
-            return self  # type: ignore[return-value]
-        return self._compute(agent)
+from typing import Any
 
 
 class FixedSize:

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from ..base import Agent
 from ..common.batch import centred, checked_batch
 from ..compat import pickles
-from ..compat.attributes import assignable_property
 from . import modules
 from .buffer import RankingBuffer, restore_experience, saved_experience
 from .form import Form
@@ -63,12 +63,12 @@ class RLAgent(Agent):
         form = Form(observation_space, action_space, **self._form)
         self.model = self._build(form, self.n_envs or 1)
 
-    @assignable_property
+    @overridable_property
     def needs_copies(self) -> int | None:
         """The size of the vector environment that `compare` must give to `learn`, if any."""
         return self.n_envs if self.n_envs != 1 else None
 
-    @assignable_property
+    @overridable_property
     def marks(self) -> list[str]:
         """What the tables of `compare` say beside its name, if a run ended before one rollout."""
         return [] if self.model._n_updates else ["never updated"]
