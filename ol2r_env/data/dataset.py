@@ -39,7 +39,7 @@ class Dataset:
         offsets: The first row of each query, and then the number of rows.
         query_ids: Each query's id in its source, as text.
         folds: For each fold, the indices of its `train`, `validation` and `test` queries.
-        generated: Whether the data is `Synthetic`, and so no benchmark.
+        generated: Whether the data is `Synthetic`, with or without settings, and so not real.
         feature_names: A name for each feature: its column's in a table, its id in a LETOR file,
             and otherwise its number from 1.
         columns: For a table, its `label`, `query`, `features` and `left_out` columns; else None.

@@ -1,13 +1,33 @@
-"""Generated data in the shape of MQ2008, for trying things out. It is not a benchmark."""
+"""Generated data: plain `Synthetic`, and the sets that `Synthetic(seed=3,queries=5000)` names.
 
-from dataclasses import replace
-from functools import cache
+Results depend on these numbers, so they must be the same on every machine and in every release.
+NumPy promises that of its bit generators and of `RandomState`, but not of `Generator`.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ol2r_env.data.benchmarks.catalog import SYNTHETIC
+from ol2r_env.data.cleaning.capping import memory_bytes
+from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.dataset import Dataset
+from ol2r_env.data.errors import DataError
+from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_GENERATED_BYTES
+from ol2r_env.data.queries import five_folds
+from ol2r_env.data.scrambling import MIRRORED
+from ol2r_env.settings import Settings, integer, optional, setting
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
 
+_NAME = re.compile(rf"\s*{SYNTHETIC}\s*(\(.*)?", re.IGNORECASE | re.DOTALL)
+_EXAMPLE = f"{SYNTHETIC}(seed=3,queries=5000)"
+
+# Plain `Synthetic`.
 _QUERIES = 785
 _FEATURES = 46
 _CONSTANT_FEATURES = 6
@@ -17,6 +37,16 @@ _POOLS, _POOL_SHARES = (8, 16, 32, 64, 121), (0.51, 0.26, 0.13, 0.07, 0.03)
 _NOTHING_RELEVANT = 0.2
 _USEFULNESS = (1.0, 0.6, 0.45, 0.3, -0.4, -0.25, 0.0, 0.0, 0.0)
 
+# The sets with settings.
+_GROUP = 4  # Features come in groups of this size, within which they are correlated.
+_CORRELATION = 0.5  # That of two sums of two equal random parts, of which they share one.
+_GRADE_QUANTILES = (0.8, 0.94)  # As in MQ2008, a fifth of the documents are relevant.
+_PEAK_DECAY = 0.7  # Each feature's peak is this much lower than that of the one before.
+_PEAK_SCALE = 1.8  # A feature varies about this many times as much as its distance from 0.5.
+_VALUES_AT_ONCE = 2**17
+_BYTES_PER_ROW, _BYTES_PER_QUERY = 32, 200  # What is needed besides the features.
+_LAYOUT, _VALUES, _WEIGHTS, _NOISE = range(4)  # Each has a random stream of its own.
+
 
 @cache
 def synthetic() -> Dataset:
@@ -25,7 +55,6 @@ def synthetic() -> Dataset:
     Relevance is a weighted sum of the qualities, with weights that vary by query, plus noise. Some
     qualities count against a document, some not at all, and a few features are constant.
     """
-    # NumPy promises that RandomState, unlike Generator, draws the same numbers in every release.
     rng = np.random.RandomState(2018)
     quality_of = rng.permutation(_FEATURES) % _QUALITIES
     noise = rng.uniform(0.2, 1.0, _FEATURES)
@@ -45,3 +74,235 @@ def synthetic() -> Dataset:
         ids.append(np.full(size, query + 1))
     arrays = map(np.concatenate, (features, labels, ids))
     return replace(Dataset.from_arrays(*arrays, name=SYNTHETIC), generated=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Settings):
+    """The settings in a name such as `Synthetic(seed=3,queries=5000)`."""
+
+    seed: int = setting(0, integer(0), "Picks the features, the weights and the noise.")
+    queries: int = setting(1000, integer(5), "Queries in all splits together.")
+    documents: int = setting(20, integer(2), "Documents of each query.")
+    features: int = setting(
+        46, partial(checks.integer, low=1, high=MAX_FEATURE_ID), "Features of each document."
+    )
+    useful: int | None = setting(
+        None, optional(integer(1)), "Features that carry relevance; by default all."
+    )
+    noise: float = setting(
+        0.5,
+        partial(checks.number, low=0, high=1000),
+        "The deviation of the labels' noise, in deviations of the relevance.",
+    )
+    nonlinearity: float = setting(
+        0.0,
+        partial(checks.number, low=0, high=1),
+        "The share of the relevance's variance that is not linear in the features.",
+    )
+    intents: int = setting(
+        1, partial(checks.integer, low=1, high=100), "Sets of labels over the same documents."
+    )
+    label: int = setting(1, integer(1), "The intent whose labels are used, counted from 1.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n_useful > self.features:
+            raise ValueError(f"useful must be at most features={self.features}, got {self.useful}")
+        if self.label > self.intents:
+            raise ValueError(f"label must be at most intents={self.intents}, got {self.label}")
+        if self.useful == self.features:
+            object.__setattr__(self, "useful", None)
+
+    @property
+    def n_useful(self) -> int:
+        """The number of features that carry relevance."""
+        return self.useful or self.features
+
+    @property
+    def name(self) -> str:
+        """The one name of these settings. It leaves out the defaults."""
+        parts = [
+            f"{name}={getattr(self, name)!r}".removesuffix(".0")
+            for name, declared in self.declared().items()
+            if getattr(self, name) != declared.default
+        ]
+        return f"{SYNTHETIC}({','.join(parts) or 'seed=0'})"
+
+    def stream(self, *purpose: int) -> np.random.PCG64:
+        """Return the random bits for one purpose, which no other setting than the seed changes."""
+        return np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=purpose))
+
+
+def is_generated(source: object) -> bool:
+    """Return whether a source is the name `Synthetic`, with or without settings."""
+    return isinstance(source, str) and _NAME.fullmatch(source) is not None
+
+
+def recipe_of(name: str, label: str | None = None) -> Recipe | None:
+    """Return the settings in a generated set's name, or None for plain `Synthetic`.
+
+    `label` replaces the intent that the name gives.
+    """
+    _, bracket, rest = name.strip().partition("(")
+    if not bracket or rest.strip() == ")":
+        return None
+    pairs = [part.partition("=") for part in rest.removesuffix(")").split(",")]
+    if not rest.endswith(")") or not all(value.strip() for _, _, value in pairs):
+        raise DataError(f"cannot read {name!r}: write its settings as in {_EXAMPLE}")
+    settings = {key.strip().lower(): _number(value.strip()) for key, _, value in pairs}
+    if len(settings) < len(pairs):
+        raise DataError(f"{name} names a setting twice")
+    if unknown := [key for key in settings if key not in Recipe.declared()]:
+        allowed = ", ".join(Recipe.declared())
+        raise DataError(f"{name}: unknown setting {unknown[0]!r}; allowed are {allowed}")
+    if label is not None:
+        settings["label"] = _number(label)
+    try:
+        return Recipe(**settings)
+    except ValueError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def _number(text: str) -> Any:
+    """Return the number that text spells, or else the text, for the setting's check to refuse."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+# Data that is still in use is not made again, and the intents of one set share their features.
+_datasets: WeakValueDictionary[Recipe, Dataset] = WeakValueDictionary()
+_features: WeakValueDictionary[Recipe, Array] = WeakValueDictionary()
+
+
+def generate(recipe: Recipe) -> Dataset:
+    """Return the data of a recipe. Labels grade the true relevance plus noise, by its quantiles."""
+    if (known := _datasets.get(recipe)) is not None:
+        return known
+    _check_size(recipe)
+    unlabelled = replace(recipe, noise=0, nonlinearity=0, intents=1, label=1)
+    features = _features.get(unlabelled)
+    if features is None:
+        features = _features[unlabelled] = _draw_features(recipe)
+
+    relevance = TrueRanker(recipe).score(features)
+    noise = np.random.RandomState(recipe.stream(_NOISE, recipe.label)).standard_normal
+    relevance += recipe.noise * relevance.std() * noise(len(relevance))
+    labels = np.digitize(relevance, np.quantile(relevance, _GRADE_QUANTILES), right=True)
+    offsets = np.arange(recipe.queries + 1) * recipe.documents
+    dataset = _datasets[recipe] = Dataset(
+        name=recipe.name,
+        features=features,
+        labels=labels,
+        offsets=offsets,
+        query_ids=np.arange(1, recipe.queries + 1).astype(f"U{len(str(recipe.queries))}"),
+        folds=five_folds(recipe.queries),
+        generated=True,
+        notices=tuple(unlearnable(features, labels, offsets)),
+        normalized=True,
+    )
+    return dataset
+
+
+def _check_size(recipe: Recipe) -> None:
+    per_query = recipe.documents * (4 * recipe.features + _BYTES_PER_ROW) + _BYTES_PER_QUERY
+    needed, limit = recipe.queries * per_query, min(MAX_GENERATED_BYTES, memory_bytes())
+    if needed > limit:
+        raise DataError(
+            f"{recipe.name} needs {needed >> 20:,} MiB of memory, and the limit for generated data "
+            f"is {limit >> 20:,} MiB here. Ask for fewer queries, documents or features"
+        )
+
+
+def _layout(recipe: Recipe) -> tuple[Array, Array]:
+    """Return the useful features, and each feature's group. No group mixes useful and useless."""
+    order = np.random.RandomState(recipe.stream(_LAYOUT)).permutation(recipe.features)
+    places = np.argsort(order)
+    places[places >= recipe.n_useful] += -recipe.n_useful % _GROUP
+    return order[: recipe.n_useful], places // _GROUP
+
+
+def _draw_features(recipe: Recipe) -> Array:
+    """Return features that are scaled within each query: an own random part plus the group's."""
+    _, groups = _layout(recipe)
+    width, bits = recipe.features, recipe.stream(_VALUES)
+    words = (width + groups.max()) // 4 + 1  # Each 64-bit word gives four parts of 16 bits.
+    features = np.empty((recipe.queries * recipe.documents, width), np.float32)
+    by_query = features.reshape(recipe.queries, recipe.documents, width)
+    step = max(1, _VALUES_AT_ONCE // (recipe.documents * width))
+    for start in range(0, recipe.queries, step):
+        block = by_query[start : start + step]
+        parts = bits.random_raw((*block.shape[:2], words)).astype("<u8", copy=False).view("<u2")
+        np.add(parts[..., :width], parts.take(width + groups, axis=2), out=block, dtype=np.float32)
+        block -= block.min(axis=1, keepdims=True)
+        block /= np.maximum(block.max(axis=1, keepdims=True), 1)
+    return features
+
+
+class TrueRanker:
+    """Scores documents by the relevance of a recipe's intent, without the noise.
+
+    That is `slopes @ x - peaks @ |x|`, where `x` is a document's features less 0.5. The second
+    term is highest for middling values, which no linear ranker can put first.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        useful, groups = _layout(recipe)
+        rng = np.random.RandomState(recipe.stream(_WEIGHTS))
+        # Weights are made unrelated to the plain sum of the features, and to earlier intents.
+        taken = [_unrelated(np.ones(len(useful)), [], groups[useful])]
+        for _ in range(recipe.label):
+            taken.append(_unrelated(rng.standard_normal(len(useful)), taken, groups[useful]))
+            heights = _PEAK_DECAY ** rng.permutation(len(useful))
+        heights *= _PEAK_SCALE / np.linalg.norm(heights)
+        self.slopes, self.peaks = np.zeros((2, recipe.features))
+        self.slopes[useful] = np.sqrt(1 - recipe.nonlinearity) * taken[-1]
+        self.peaks[useful] = np.sqrt(recipe.nonlinearity) * heights
+
+    def score(self, features: Array) -> Array:
+        """Return the relevance of each row."""
+        scores = np.empty(len(features))
+        step = max(1, _VALUES_AT_ONCE // len(self.slopes))
+        for start in range(0, len(features), step):
+            centred = np.subtract(features[start : start + step], 0.5, dtype=np.float64)
+            scores[start : start + step] = centred @ self.slopes
+            if self.peaks.any():
+                scores[start : start + step] -= np.abs(centred) @ self.peaks
+        return scores
+
+
+def _unrelated(weights: Array, others: list[Array], groups: Array) -> Array:
+    """Return weights whose scores have variance 1 and no correlation with those of `others`.
+
+    With too few features to avoid all of `others`, it avoids the first ones.
+    """
+
+    def covariance(one: Array, other: Array) -> float:
+        shared = np.bincount(groups, one) @ np.bincount(groups, other)
+        return float((1 - _CORRELATION) * (one @ other) + _CORRELATION * shared)
+
+    for other in others[: len(weights) - 1]:
+        weights = weights - covariance(weights, other) * other
+    return weights / np.sqrt(covariance(weights, weights))
+
+
+def true_ranker(dataset: Dataset) -> TrueRanker:
+    """Return the ranker that knows the relevance of a generated set, which may be scrambled.
+
+    No ranker can expect a higher score. Plain `Synthetic` has none, as its relevance is no
+    function of its features.
+    """
+    recipe = recipe_of(dataset.name) if dataset.generated and is_generated(dataset.name) else None
+    if recipe is None:
+        raise ValueError(
+            f"the true relevance of {dataset.name} is unknown; only data with settings, such as "
+            f"{_EXAMPLE}, has one"
+        )
+    ranker = TrueRanker(recipe)
+    sources = [int(name.replace(MIRRORED, "")) - 1 for name in dataset.feature_names]
+    signs = np.array([(-1) ** name.count(MIRRORED) for name in dataset.feature_names])
+    ranker.slopes, ranker.peaks = signs * ranker.slopes[sources], ranker.peaks[sources]
+    return ranker

@@ -5,12 +5,12 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, SYNTHETIC, canonical_name
+from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, canonical_name
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed, remembered_layout
 from ol2r_env.data.cache import open_cached
 from ol2r_env.data.dataset import Dataset, with_warnings
 from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.data.generated import synthetic
+from ol2r_env.data.generated import generate, is_generated, recipe_of, synthetic
 from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Grades, Names, Reading
 from ol2r_env.toolkit import checks
@@ -26,7 +26,7 @@ def load_dataset(
     data_dir: Folder = None,
     normalize: bool = True,
     download: bool = False,
-    label: str | None = None,
+    label: str | int | None = None,
     query: str | None = None,
     features: Names = None,
     ignore: Names = None,
@@ -38,10 +38,12 @@ def load_dataset(
 
     Args:
         source: One of `DATASETS`, a name given to `ol2r data add`, or a file or folder.
+            Generated data takes settings, as in `"Synthetic(seed=3,queries=5000)"`.
         data_dir: Where named data is; by default `$OL2R_DATA`, else the user's data folder.
         normalize: Min-max scale each feature within each query. A `Dataset` stays as it is.
         download: Fetch a missing benchmark from its mirrors.
-        label: The column of a table that holds the labels; by default found by its name.
+        label: The column of a table that holds the labels; by default found by its name. For
+            generated data with several intents, the number of one.
         query: The column of a table that holds the query ids; by default found by its name.
         features: The columns to use, in this order, as a list or with commas between them. `*`
             stands for any text. In a LETOR file they are feature ids or ranges such as `1-10`.
@@ -52,14 +54,14 @@ def load_dataset(
         grades: The grade of every label, as `{0: 0, 1: 1, 5: 2}` or `"0:0,1:1,5:2"`. In a table,
             labels may be text.
         max_docs: Keep a fixed random sample of this many documents of each larger query. It is
-            the only one of these seven options that applies to a `Dataset` or to `Synthetic`.
+            the only one of these seven options that applies to a `Dataset` or plain `Synthetic`.
 
     Raises:
         DataError: The data is missing or cannot be used; the message names the cause.
         ValueError: An option is wrong, or cannot apply to this source.
     """
     reading = Reading(
-        label=label,
+        label=label,  # type: ignore[arg-type]  # Its check makes a number text.
         query=query,
         features=features,
         ignore=ignore,
@@ -69,8 +71,12 @@ def load_dataset(
     )
     normalize = checks.flag("normalize", normalize)
     download = checks.flag("download", download)
-    if isinstance(source, str) and canonical_name(source) == SYNTHETIC:
-        source = synthetic()
+    if is_generated(source):
+        recipe = recipe_of(str(source), reading.label)
+        if recipe is None:
+            source = synthetic()
+        else:
+            source, reading = with_warnings(generate(recipe)), replace(reading, label=None)
     if isinstance(source, Dataset):
         others = [name for name in READING_OPTIONS if name != "max_docs"]
         reading.refuse(others, f"{source.name} is read already, and takes only max_docs")
