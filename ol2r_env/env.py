@@ -21,7 +21,7 @@ from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import ReadOnly
 from ol2r_env.toolkit.jit import Array
-from ol2r_env.users import ClickModel
+from ol2r_env.users import CascadeUser, ClickModel
 
 __all__ = ["OL2REnv"]
 
@@ -245,9 +245,11 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 def held_out_env(env: OL2REnv, stage: Stage, split: str = "test") -> OL2REnv:
     """Return an environment that draws evenly from `split`, and stays in one of `env.stages`.
 
-    It has the spaces and the ids of `env`, and its episode never ends. Its user is the stage's own
-    object. Apart from that, nothing that it does reaches `env`.
+    It has the spaces and the ids of `env`, and its episode never ends. Nobody clicks in it, and it
+    calls no reward, so nothing that it does reaches `env` or a user's own objects.
     """
     held_out = OL2REnv.__new__(OL2REnv)
     held_out._set_up(env._task.held_out(stage, split))
+    grades = [0.0] * stage.dataset.n_grades
+    held_out.user = CascadeUser(click=grades, stop=grades)
     return held_out

@@ -206,7 +206,7 @@ class Evaluator:
         if isinstance(dataset, gymnasium.Env | gymnasium.vector.VectorEnv):
             env = _core_of(dataset)
             fold = env._task.settings["fold"] if fold is None else fold
-            dataset, *later = dict.fromkeys(stage.dataset for stage in env._task.stages)
+            dataset, *later = dict.fromkeys(stage.dataset for stage in env.stages)
             if later:
                 options: Any = {"k": k, "skip_empty": skip_empty, "measure": measure}
                 self._changing_env = env

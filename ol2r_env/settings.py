@@ -184,7 +184,9 @@ class TaskSettings(Settings):
         False, checks.flag, "Cascade users may leave without a click."
     )
     reward: str | Callable[[Any, Any], float] = setting(
-        "first_click", checked_reward, "For RL agents: first_click, clicks or ndcg."
+        "first_click",
+        checked_reward,
+        "For RL agents: first_click, clicks, ndcg, or your own module:function.",
     )
     scramble: bool = setting(False, checks.flag, "Permute the features and mirror half of them.")
     normalize: bool = setting(True, checks.flag, "Scale features within queries.")

@@ -2,7 +2,6 @@
 
 import csv
 import json
-from dataclasses import asdict
 
 from ol2r_env.experiments import Results
 from ol2r_env.experiments.protocol import Protocol
@@ -42,7 +41,7 @@ def results_of(*groups, protocol=(), **study):
     facts = {"fingerprint": "0", "queries": 9, "rows": 90, "features": 2, "generated": False}
     study = {
         "format": 1,
-        "protocol": asdict(Protocol(**{"command": "compare", "steps": 20, **dict(protocol)})),
+        "protocol": Protocol(**{"command": "compare", "steps": 20, **dict(protocol)}).stored(),
         "datasets": {run["dataset"]: dict(facts) for run in every},
         "users": {run["user"]: None for run in every},
         "agents": {run["agent"]: None for run in every},

@@ -29,9 +29,8 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set() for name in SOURCES}
     for name in SOURCES:
         for module, item in imports(name):
-            if not (name == "ol2r_env.experiments.results" and ".report" in module):
-                options = f"{module}.{item}", f"{module}.{item}.__init__", module
-                graph[name].add(next(filter(SOURCES.get, options), f"{module}.__init__"))
+            options = f"{module}.{item}", f"{module}.{item}.__init__", module
+            graph[name].add(next(filter(SOURCES.get, options), f"{module}.__init__"))
     assert set(TopologicalSorter(graph).static_order()) == set(SOURCES)
 
 

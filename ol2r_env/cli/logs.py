@@ -8,11 +8,19 @@ import click
 
 from ol2r_env.cli import options
 from ol2r_env.cli.options import Command
+from ol2r_env.experiments import warm
 from ol2r_env.experiments.commands import click_logs
 from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
 from ol2r_env.logs.columns import ROLES
+from ol2r_env.settings import TaskSettings
 from ol2r_env.users import USERS
 
+# A log has no rewards, and its features are the data set's own.
+_SETTINGS = [
+    name
+    for name in TaskSettings.declared()
+    if name not in ("reward", "scramble", "traffic", "changes")
+]
 _LOG_OPTIONS = ("documents", "data", "data_dir", "features", "ignore", "normalize", "drop_invalid")
 _log_options = options.all_of(
     click.argument("source", metavar="LOG"),
@@ -56,7 +64,7 @@ def _announce(log: ClickLog) -> ClickLog:
 @click.option(
     "--ranker",
     metavar="SHARE|FILE|random",
-    callback=options.share_or_text,
+    type=warm.share_or_text,
     help="The production ranker: fitted on this share of the training queries, the weights in "
     "this file, or random weights.  [default: 0.01]",
 )
@@ -65,11 +73,8 @@ def _announce(log: ClickLog) -> ClickLog:
 @click.option("--agent", help="Log this agent as it learns, starting from --ranker if given.")
 @click.option("--fold", default=1, help="The fold whose queries are drawn.")
 @click.option("--split", default="train", help="Its train, validation or test queries.")
-@click.option("--list-length", default=10, help="Results shown for each query.")
 @click.option("--seed", default=0, help="Fixes the ranker, the queries and the clicks.")
-@click.option("--drop-empty", is_flag=True, help="Never draw a query with nothing relevant.")
-@click.option("--stop-without-click", is_flag=True, help="Cascade users may leave without a click.")
-@click.option("--normalize/--no-normalize", default=True, help="Scale features within queries.")
+@options.of_settings(TaskSettings, _SETTINGS)
 @click.option("--documents", metavar="FILE", help="Also write the features to this Parquet file.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier log.")
 @options.data_dir

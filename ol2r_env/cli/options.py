@@ -2,9 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
-from itertools import starmap
 from typing import Any
 
 import click
@@ -12,13 +11,13 @@ import click
 from ol2r_env.data import Dataset
 from ol2r_env.data.reading import COLUMN_LIST, Reading
 from ol2r_env.experiments.specs import split_list
-from ol2r_env.settings import Setting
+from ol2r_env.settings import Setting, Settings
 
 Command = Callable[..., None]
 
 
 def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settings: Any) -> Any:
-    """A comma-separated option that adds up when it is repeated; None if it is left out."""
+    """Add a comma-separated option that adds up when it is repeated, and is None if left out."""
 
     def gather(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:
         return [item for text in texts for item in split(text)] if texts else None
@@ -27,24 +26,16 @@ def listed(*names: str, split: Callable[[str], list[Any]] = split_list, **settin
 
 
 def fold_numbers(text: str) -> list[int]:
+    """Read a list like 1,2,3."""
     try:
         return [int(fold) for fold in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a list of fold numbers, like 1,2,3") from None
 
 
-def share_or_text(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def switch(name: str, text: str, default: bool = False) -> Any:
-    return click.option(f"--{name}/--no-{name}", default=default, help=text)
-
-
 def all_of(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Return one decorator that adds all these options, in this order."""
+
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -75,20 +66,33 @@ data_dir = click.option(
 )
 
 
-def _reading_option(name: str, declared: Setting) -> Any:
-    flag = f"--{name.replace('_', '-')}"
-    if declared.metavar == COLUMN_LIST:
-        return joined(flag, help=declared.help)
+def of_settings(group: type[Settings], names: Iterable[str] | None = None, **defaults: Any) -> Any:
+    """Add an option for each setting of a group, or for those that are named.
 
-    def check(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
-        try:
-            return declared.check(name, value)
-        except ValueError as error:
-            raise click.BadParameter(str(error)) from None
-
-    return click.option(
-        flag, type=declared.parse, callback=check, metavar=declared.metavar, help=declared.help
+    `defaults` has those in which the command differs from the settings' own.
+    """
+    declared = group.declared()
+    return all_of(
+        *(
+            _of_setting(name, declared[name], defaults.get(name, declared[name].default))
+            for name in (declared if names is None else names)
+        )
     )
+
+
+def _of_setting(name: str, declared: Setting, default: Any) -> Any:
+    flag = (declared.flag or name.replace("_", "-")).removeprefix("--")
+    if isinstance(default, bool):
+        return click.option(f"--{flag}/--no-{flag}", default=default, help=declared.help)
+    if declared.metavar == COLUMN_LIST:
+        return joined(f"--{flag}", help=declared.help)
+    if declared.metavar == "LIST":
+        return listed(f"--{flag}", help=declared.help)
+    kind = declared.parse or type(default)
+    shared = {"type": kind, "metavar": declared.metavar, "help": declared.help}
+    if declared.multiple:
+        return click.option(f"--{flag}", name, multiple=True, **shared)
+    return click.option(f"--{flag}", name, default=default, **shared)
 
 
 def reading(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -99,7 +103,7 @@ def reading(command: Callable[..., Any]) -> Callable[..., Any]:
         given = {name: others.pop(name) for name in Reading.declared()}
         return command(*arguments, reading=Reading(**given).given, **others)
 
-    return all_of(*starmap(_reading_option, Reading.declared().items()))(gather)
+    return of_settings(Reading)(gather)
 
 
 def announce(dataset: Dataset) -> None:

@@ -1,20 +1,30 @@
 """Running many agents, users and folds; storing, summarising and reporting the results."""
 
-from ol2r_env.experiments.commands.api import compare, reproduce
+from ol2r_env import registry
 from ol2r_env.experiments.commands.click_logs import fit, log
-from ol2r_env.experiments.commands.ordering import multileave
-from ol2r_env.experiments.commands.tuning import tune
-from ol2r_env.experiments.registry import AGENTS
+from ol2r_env.experiments.commands.compare import compare
+from ol2r_env.experiments.commands.merge import merge
+from ol2r_env.experiments.commands.multileave import multileave
+from ol2r_env.experiments.commands.reproduce import reproduce
+from ol2r_env.experiments.commands.tune import tune
+from ol2r_env.experiments.meters import ShownList
+from ol2r_env.experiments.metrics import Metric
 from ol2r_env.experiments.results import Results, load_results
 
 __all__ = [
     "AGENTS",
+    "Metric",
     "Results",
+    "ShownList",
     "compare",
     "fit",
     "load_results",
     "log",
+    "merge",
     "multileave",
     "reproduce",
     "tune",
 ]
+
+AGENTS = {name: entry.entry_point for name, entry in registry.AGENTS.items()}
+"""For each name that `compare` knows, the class and the settings that it stands for."""

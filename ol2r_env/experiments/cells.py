@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.experiments import statistics
-from ol2r_env.experiments.run import Record
+from ol2r_env.experiments.guard import LABEL_REWARD, READ
+from ol2r_env.experiments.metrics import RESERVED
+from ol2r_env.experiments.protocol import Record
 
 Row = dict[str, Any]
 COLUMNS = ("dataset", "user", "agent")
+#: What a paired test can take as one observation.
+UNITS = ("run", "fold")
 
 
 @dataclass
@@ -42,11 +46,18 @@ class Cell:
         return any(run["supervised"] for run in self.runs)
 
     @property
+    def saw_labels(self) -> bool:
+        """Whether the agent was supervised, or read something that comes from the labels."""
+        return self.supervised or any(
+            mark.startswith(READ) or mark == LABEL_REWARD for mark in self.marks
+        )
+
+    @property
     def marks(self) -> list[str]:
         return list(dict.fromkeys(mark for run in self.runs for mark in run.get("marks", ())))
 
     def estimate(self, name: str, values: list[Any]) -> Row:
-        """The mean, deviation and 95% half-width of a number or a curve from each run."""
+        """Return the mean, deviation and 95% half-width of a number or a curve from each run."""
         array = np.array(values, float)
         return {
             name: array.mean(axis=0).tolist(),
@@ -55,9 +66,9 @@ class Cell:
         }
 
     def scores(self, metrics: Iterable[str]) -> Row:
-        """Estimates of the metrics, and of the diagnostics that all the runs have."""
+        """Return estimates of the metrics, and of the diagnostics that all the runs have."""
         metrics = list(metrics)
-        scores = [run["diagnostics"] | {name: run[name] for name in metrics} for run in self.runs]
+        scores = [diagnostics(run) | {name: run[name] for name in metrics} for run in self.runs]
         row: Row = {}
         for name in scores[0] if scores else ():
             if all(name in score for score in scores):
@@ -65,31 +76,59 @@ class Cell:
         return row
 
     def curves(self) -> Row:
-        """Estimates of each curve, as lists with a number for each checkpoint."""
+        """Return estimates of each curve, as lists with a number for each checkpoint."""
         row: Row = {}
         for name in self.runs[0]["curves"] if self.runs else ():
             row |= self.estimate(name, [run["curves"][name] for run in self.runs])
         return row
 
-    def tests(self, baseline: "Cell", metrics: Iterable[str]) -> Iterator[Row]:
-        """A paired t-test of each metric, on the runs that both cells have."""
-        own, others = ({(r["fold"], r["run"]): r for r in c.runs} for c in (self, baseline))
+    def tests(self, baseline: "Cell", metrics: Iterable[str], unit: str) -> Iterator[Row]:
+        """Yield a paired t-test of each metric, on the runs that both cells have."""
+        others = {(run["fold"], run["run"]): run for run in baseline.runs}
         for metric in metrics:
-            if gaps := [own[key][metric] - others[key][metric] for key in own if key in others]:
+            by_unit = defaultdict(list)
+            for run in self.runs:
+                key = run["fold"], run["run"]
+                if key in others:
+                    gap = run[metric] - others[key][metric]
+                    by_unit[key if unit == "run" else run["fold"]].append(gap)
+            if by_unit:
+                gaps = [np.mean(own) for own in by_unit.values()]
                 test = {"baseline": baseline.agent, "metric": metric, "pairs": len(gaps)}
                 result = {"difference": float(np.mean(gaps)), "p": statistics.paired_p(gaps)}
                 yield self.key | test | result
 
 
+def diagnostics(run: Record) -> dict[str, float]:
+    """Return a run's diagnostics. One whose name a table may need becomes `diagnostic_NAME`."""
+    own = run["diagnostics"]
+    scores = {*run["curves"], *own}
+    renamed = {}
+    for name, value in own.items():
+        stem, _, suffix = name.rpartition("_")
+        if (
+            name in RESERVED
+            or name in run["curves"]
+            or (suffix in ("std", "ci") and stem in scores)
+        ):
+            name = f"diagnostic_{name}"
+            while name in own:
+                name = f"diagnostic_{name}"
+        renamed[name] = value
+    return renamed
+
+
 def group(records: Iterable[Record], failures: Iterable[Record]) -> dict[tuple[str, ...], Cell]:
-    """The cells by their key. One whose runs all failed is there too, without runs."""
+    """Return the cells by their key. One whose runs all failed is there too, without runs."""
     cells: dict[tuple[str, ...], Cell] = {}
     tried = defaultdict(set)
 
     def cell_of(run: Record) -> Cell:
         tried[run["dataset"]].add((run["fold"], run["run"]))
         key = run["dataset"], run["user"], run["agent"]
-        return cells.get(key) or cells.setdefault(key, Cell(*key))
+        if key not in cells:
+            cells[key] = Cell(*key)
+        return cells[key]
 
     for run in records:
         cell_of(run).runs.append(run)

@@ -2,48 +2,52 @@
 
 import traceback
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv
-from ol2r_env.experiments import saved, warm
-from ol2r_env.experiments.copies import CopiesRecorder
-from ol2r_env.experiments.protocol import Job, Protocol
-from ol2r_env.experiments.specs import agent_factory, make_agent, make_user
+from ol2r_env.experiments import metrics, play, saved, warm
+from ol2r_env.experiments.guard import (
+    LABEL_REWARD,
+    WatchedEnv,
+    WatchedVectorEnv,
+    reads_labels,
+    unwatched,
+)
+from ol2r_env.experiments.meters import Scene
+from ol2r_env.experiments.protocol import Job, Protocol, Record
+from ol2r_env.experiments.recorder import RecordedCopies, RecordedEnv, Recorder
+from ol2r_env.experiments.specs import Spec, agent_factory, fresh, make_agent, make_user, wrapped
+from ol2r_env.settings import TaskSettings
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array
-from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
-# A job's identity with its scores and curves, or with `error` and `traceback`.
-Record = dict[str, Any]
-# What a command does with a job: it returns the fields of the record. Workers get it by pickle.
-Run = Callable[[Job, Dataset], Record]
+#: Gives one of the study's data sets by its name.
+Datasets = Callable[[str], Dataset]
+#: What a command does with a job. It returns the fields of the record, and can be pickled.
+Run = Callable[[Job, Datasets], Record]
 
-_references: dict[tuple[str, int], Array] = {}
+_TRIAL_QUERIES = 20
 
 
-def attempt(run: Run, job: Job, dataset: Dataset) -> Record:
+def attempt(run: Run, job: Job, datasets: Datasets) -> Record:
+    """Do a job, and return its record or its failure."""
     try:
-        return job.identity | run(job, dataset)
+        return job.identity | run(job, datasets)
     except (Exception, SystemExit) as error:
         return job.identity | failure(error)
 
 
 def failure(error: BaseException) -> Record:
+    """Return the fields of the record of a run that raised."""
     return {
         "error": f"{type(error).__name__}: {error}",
         "traceback": "".join(traceback.format_exception(error)),
     }
-
-
-def has_failed(record: Record) -> bool:
-    """A finished run may have a score that is named `error`."""
-    return "traceback" in record
 
 
 @dataclass(frozen=True)
@@ -53,122 +57,148 @@ class LearningRun:
     protocol: Protocol
     save_agents: bool = False
 
-    def check(self, job: Job, dataset: Dataset) -> None:
-        """Build the user, and a built-in agent. A user's own agent may fail run by run."""
-        spec = job.user
-        try:
-            env = self._environment(job, dataset, 0, ids=_needs_ids(job), scramble=False)
-            spec = job.agent
-            start = warm.start_of(spec, self.protocol.warm_start, dataset)
-            if spec.built_in:
-                agent = make_agent(spec, env.observation_space, env.action_space, 0)
-                wanted = start is not None and "warm_start" in spec.settings
-                if wanted and not warm.takes_weights(agent, dataset):
-                    raise ValueError("only a linear agent that learns online has a warm start")
-        except (TypeError, ValueError, AssertionError) as error:
-            raise ValueError(f"{spec.name}: {error}") from error
-
-    def is_current(self, record: Record) -> bool:
-        """Whether a stored run, made by the present code, need not be done again."""
-        return True
-
-    def __call__(self, job: Job, dataset: Dataset) -> Record:
-        protocol = self.protocol
+    def __call__(self, job: Job, datasets: Datasets) -> Record:
+        protocol, dataset = self.protocol, datasets(job.dataset)
         seed = protocol.run_seed(job.fold, job.run)
-        core, agent = self._build(job, dataset, seed)
-        scramble = warm.WeightScramble(dataset.n_features, seed if protocol.scramble else None)
-        marks = []
+        agent, env, recorder = self._set_up(job, datasets, seed)
+        scene = recorder.scene
+
+        marks = [LABEL_REWARD] if reads_labels(protocol.reward) else []
         start = warm.start_of(job.agent, protocol.warm_start, dataset)
         if start is not None and warm.takes_weights(agent, dataset):
-            weights = warm.first_weights(start, dataset, core, seed, protocol.drop_empty)
-            agent.weights = scramble.apply(weights)
+            weights = warm.first_weights(
+                start, dataset, job.fold, protocol.list_length, seed, protocol.drop_empty
+            )
+            agent.weights = _weight_scramble(scene).apply(weights)
             marks.append(warm.MARK)
-        supervised = prepare(agent, core)
-        curves = self._play(core, agent, seed)
+        supervised = prepare(agent, recorder.guard.dataset(scene.data), job.fold, scene.stage.user)
+        marks += play.play(agent, env, recorder)
+
+        record: Record = {
+            metric.name: recorder.curves[metric.name][-1] for metric in protocol.scored
+        }
         diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
-        record = {
-            "online": curves["online"][-1],
-            "offline": curves["offline"][-1],
+        curves = {name: np.round(curve, 6).tolist() for name, curve in recorder.curves.items()}
+        record |= {
             "seed": seed,
             "supervised": supervised,
             "diagnostics": {str(name): float(value) for name, value in diagnostics.items()},
-            "curves": {name: np.round(curve, 6).tolist() for name, curve in curves.items()},
+            "curves": curves,
         }
-        own = getattr(agent, "marks", ())
-        own = [own] if isinstance(own, str) else own if isinstance(own, list | tuple) else ()
-        if marks := marks + [mark for mark in own if isinstance(mark, str)]:
+        # That a supervised agent has read the labels is said already.
+        read = [mark for mark in recorder.guard.marks if not (supervised and mark == "read labels")]
+        marks += [*read, *_own_marks(agent)]
+        if marks:
             record["marks"] = list(dict.fromkeys(marks))
         if self.save_agents:
-            record |= saved.dump(agent, core.dataset)
-        if warm.is_linear(agent, core.dataset):
-            record["weights"] = scramble.undo(np.asarray(agent.weights, np.float64)).tolist()
+            record |= saved.dump(agent, scene.data)
+        if warm.is_linear(agent, scene.data):
+            weights = np.asarray(agent.weights, np.float64)
+            record["weights"] = _weight_scramble(scene).undo(weights).tolist()
         return record
 
-    def _build(self, job: Job, dataset: Dataset, seed: int) -> tuple[OL2REnv, Any]:
-        """Only the agent that a factory builds can tell that it needs ids; it is built again."""
+    def check(self, job: Job, datasets: Datasets) -> None:
+        """Refuse a job that cannot work, before any run starts.
+
+        An agent of the user's own is built only if the task may not suit it. Otherwise it can fail
+        run by run, while the other agents go on.
+        """
+        protocol, dataset = self.protocol, datasets(job.dataset)
+        with blamed_on(job.user):
+            OL2REnv(dataset, make_user(job.user, dataset.n_grades), job.fold)
+        core = self.environment(job, datasets, 0, ids=_needs_ids(job))
+        env = wrapped(core, protocol.wrappers)
+        with blamed_on(job.agent):
+            start = warm.start_of(job.agent, protocol.warm_start, dataset)
+            if not (job.agent.built_in or play.is_demanding(protocol)):
+                return
+            agent = make_agent(job.agent, env.observation_space, env.action_space, 0)
+            wants_start = job.agent.built_in and "warm_start" in job.agent.settings
+            if wants_start and start is not None and not warm.takes_weights(agent, dataset):
+                raise ValueError("only a linear agent that learns online has a warm start")
+        play.check_suited(job.agent.name, agent, protocol)
+        if protocol.delay and not job.agent.built_in:
+            prepare(agent, core.dataset, job.fold, core.user)
+            play.check_late_clicks(job.agent.name, agent, core)
+
+    def check_metrics(self, job: Job, datasets: Datasets) -> None:
+        """Try the user's own metrics on a few random lists, so that a wrong one stops the study."""
+        own = tuple(
+            metric for metric in self.protocol.metrics if metric.name not in metrics.BUILT_IN
+        )
+        if own:
+            short = Protocol(
+                command="compare",
+                steps=min(self.protocol.steps, _TRIAL_QUERIES),
+                list_length=self.protocol.list_length,
+                drop_empty=self.protocol.drop_empty,
+                skip_empty=self.protocol.skip_empty,
+                cutoff=self.protocol.cutoff,
+                metrics=own,
+            )
+            LearningRun(short)(replace(job, agent=Spec("random", {}), later_data=()), datasets)
+
+    def is_current(self, record: Record) -> bool:
+        """Return whether a stored run, made by the present code, need not be done again."""
+        return True
+
+    def environment(
+        self, job: Job, datasets: Datasets, seed: int, kind: Any = WatchedEnv, **own: Any
+    ) -> Any:
+        """Build the bare environment of a run. `own` has settings over those of the protocol."""
+        protocol, dataset = self.protocol, datasets(job.dataset)
+        settings = {name: getattr(protocol, name) for name in TaskSettings.declared()}
+        # These two are applied to the data and to the users before the environment gets them.
+        del settings["normalize"], settings["stop_without_click"]
+        settings["changes"] = self._changes(job, datasets)
+        if callable(protocol.reward):
+            settings["reward"] = fresh(protocol.reward)
+        settings |= {"episode_length": protocol.steps, "scramble_seed": seed, "traffic_seed": seed}
+        user = make_user(job.user, dataset.n_grades, protocol.stop_without_click)
+        return kind(dataset, user, job.fold, **(settings | own))
+
+    def _changes(self, job: Job, datasets: Datasets) -> dict[int, dict[str, Any]]:
+        """Return the protocol's changes, with the data that the plan has loaded and built users."""
+        changes, later_data, data = {}, dict(job.later_data), datasets(job.dataset)
+        for start, change in (self.protocol.changes or {}).items():
+            changes[start] = {name: value for name, value in change.items() if name != "label"}
+            if start in later_data:
+                changes[start]["dataset"] = data = datasets(later_data[start])
+            if "user" in change:
+                leaves = self.protocol.stop_without_click
+                with blamed_on(change["user"]):
+                    changes[start]["user"] = make_user(change["user"], data.n_grades, leaves)
+        return changes
+
+    def _set_up(self, job: Job, datasets: Datasets, seed: int) -> tuple[Any, Any, Recorder]:
+        """Build the agent, the environment that it gets, and the recorder beneath that."""
+        protocol = self.protocol
+        tracked = [metrics.BUILT_IN["cosine"]] if protocol.command == "reproduce" else []
+        # Only the agent that a factory builds can tell that it needs ids. It is then built again.
         for ids in (_needs_ids(job), True):
-            core = self._environment(job, dataset, seed, ids, self.protocol.scramble)
-            agent = make_agent(job.agent, core.observation_space, core.action_space, seed)
+            core = self.environment(job, datasets, seed, ids=ids)
+            stage, recorder = core.stage, Recorder(protocol, [*protocol.scored, *tracked])
+            env = wrapped(RecordedEnv(core, recorder, seed), protocol.wrappers)
+            agent = make_agent(job.agent, env.observation_space, env.action_space, seed)
             if ids or not getattr(agent, "needs_ids", False):
                 break
-        return core, agent
-
-    def _environment(
-        self, job: Job, dataset: Dataset, seed: int, ids: bool, scramble: bool
-    ) -> OL2REnv:
-        protocol = self.protocol
-        return OL2REnv(
-            dataset,
-            make_user(job.user, dataset.n_grades, protocol.stop_without_click),
-            job.fold,
-            list_length=protocol.list_length,
-            episode_length=protocol.steps,
-            reward=protocol.reward,
-            drop_empty=protocol.drop_empty,
-            ids=ids,
-            scramble=scramble,
-            scramble_seed=seed,
-        )
-
-    def _play(self, core: OL2REnv, agent: Any, seed: int) -> dict[str, list[float]]:
-        protocol = self.protocol
-        env: Any
-        if getattr(agent, "needs_copies", None):
-            env = CopiesRecorder(core, agent, protocol, seed)
-        else:
-            env = self._recorder(core, agent, seed)
-        if hasattr(agent, "learn"):
-            agent.learn(env, protocol.steps)
-        else:
-            obs, _ = env.reset()
-            for _step in range(protocol.steps):
-                obs, reward, _, _, info = env.step(agent.act(obs))
-                agent.update(reward, info)
-        if len(env.curves["online"]) != len(protocol.checkpoints):
-            raise RuntimeError(f"learn() must play one episode of {protocol.steps} queries")
-        return env.curves
-
-    def _recorder(self, core: OL2REnv, agent: Any, seed: int) -> "_Recorder":
-        protocol = self.protocol
-        scored = OfflineNDCG(
-            OnlineNDCG(core, protocol.discount, k=protocol.cutoff),
-            agent,
-            protocol.every,
-            split=protocol.split,
-            k=protocol.cutoff,
-            skip_empty=protocol.skip_empty,
-        )
-        return _Recorder(
-            scored, seed, _reference(core) if protocol.command == "reproduce" else None
-        )
+        play.check_suited(job.agent.name, agent, protocol)
+        if n_copies := getattr(agent, "needs_copies", None):
+            settings = {"ids": ids, "num_envs": n_copies, "episode_length": None}
+            copies = self.environment(job, datasets, seed, WatchedVectorEnv, **settings)
+            env = RecordedCopies(copies, recorder, seed)
+        recorder.watch(Scene(protocol, agent, core, stage, job.fold, seed))
+        return agent, env, recorder
 
 
-def prepare(agent: Any, env: OL2REnv) -> bool:
-    """Call the hooks that come before the first query, and say whether the agent saw labels."""
-    if supervised := bool(getattr(agent, "supervised", False)):
-        agent.fit(env.dataset, env.fold)
-    if checks.takes(hook := getattr(agent, "prepare", None), 3):
-        agent.prepare(env.dataset, env.fold, env.user)
+def prepare(agent: Any, dataset: Dataset, fold: int, user: Any) -> bool:
+    """Call the hooks that come before the first query, and return whether it is supervised."""
+    supervised = bool(getattr(agent, "supervised", False))
+    if supervised:
+        agent.fit(unwatched(dataset), fold)
+    hook = getattr(agent, "prepare", None)
+    if checks.takes(hook, 3):
+        agent.prepare(dataset, fold, user)
     elif callable(hook):
         name = type(agent).__name__
         warnings.warn(
@@ -178,47 +208,27 @@ def prepare(agent: Any, env: OL2REnv) -> bool:
     return supervised
 
 
+@contextmanager
+def blamed_on(spec: Spec) -> Iterator[None]:
+    """Turn the errors of bad settings into a `ValueError` that names the agent or user."""
+    try:
+        yield
+    except (TypeError, ValueError, AssertionError) as error:
+        raise ValueError(f"{spec.name}: {error}") from error
+
+
+def _weight_scramble(scene: Scene) -> warm.WeightScramble:
+    settings = scene.stage.settings
+    seed = settings["scramble_seed"] if settings["scramble"] else None
+    return warm.WeightScramble(scene.data.n_features, seed)
+
+
 def _needs_ids(job: Job) -> bool:
     return getattr(agent_factory(job.agent)[0], "needs_ids", False) is True
 
 
-def _reference(env: OL2REnv) -> Array:
-    """The unit direction of the fold's LambdaRank weights."""
-    key = env.dataset.fingerprint, env.fold
-    if key not in _references:
-        weights = warm.lambdarank(env, 0).fit(env.dataset, env.fold).weights
-        _references[key] = weights / (np.linalg.norm(weights) or 1)
-    return _references[key]
-
-
-class _Recorder(gymnasium.Wrapper):
-    """Gives the first episode the run's seed, whoever resets it, and keeps its curves."""
-
-    def __init__(self, env: OfflineNDCG, seed: int, reference: Array | None) -> None:
-        super().__init__(env)
-        self._agent: Any = env.ranker
-        self._seed, self._reference, self._finished = seed, reference, False
-        self.curves: dict[str, list[float]] = {"online": [], "offline": []}
-
-    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
-        if self._finished:
-            return self.env.reset()
-        observation, info = self.env.reset(seed=self._seed)
-        self.curves = {}
-        self._record(0.0, info["offline_ndcg"])
-        return observation, info
-
-    def step(self, action: Any) -> Any:
-        result = self.env.step(action)
-        if "offline_ndcg" in result[4] and not self._finished:
-            self._record(result[4]["online_ndcg"], result[4]["offline_ndcg"])
-            self._finished = result[3]
-        return result
-
-    def _record(self, online: float, offline: float) -> None:
-        point = {"online": online, "offline": offline}
-        if self._reference is not None:
-            weights = self._agent.weights
-            point["cosine"] = weights @ self._reference / (np.sqrt(weights @ weights) or 1)
-        for name, value in point.items():
-            self.curves.setdefault(name, []).append(float(value))
+def _own_marks(agent: Any) -> list[str]:
+    """Return the agent's `marks`. A class may use that name for something else."""
+    marks = getattr(agent, "marks", ())
+    listed = marks if isinstance(marks, list | tuple) else [marks]
+    return [mark for mark in listed if isinstance(mark, str)]

@@ -15,7 +15,7 @@ FOLDER = "agents"
 
 
 def dump(agent: Any, data: Dataset) -> dict[str, Any]:
-    """Fields for the run's record. Its scores are worth keeping even if the agent cannot be."""
+    """Return the record's field with the pickled agent, or with the reason why there is none."""
     if isinstance(getattr(agent, "fitted_on", None), FittedOn | None):
         with suppress(AttributeError):  # Its class may allow no new attribute.
             agent.fitted_on = FittedOn(data.feature_names, data.normalized)
@@ -26,16 +26,18 @@ def dump(agent: Any, data: Dataset) -> dict[str, Any]:
 
 
 def file_name(content: bytes) -> str:
+    """Return the name of a pickle's file, which follows from its content."""
     return f"{hashlib.sha256(content).hexdigest()[:24]}.pickle"
 
 
 def path_of(folder: Path, record: dict[str, Any]) -> Path | None:
+    """Return the file of a run's agent, if it has one."""
     path = folder / FOLDER / Path(record.get("saved", "")).name
     return path if path.is_file() else None
 
 
 def load(folder: Path, record: dict[str, Any]) -> Any:
-    """Unpickling runs code, so the folder must be trusted."""
+    """Return a run's agent. Unpickling runs code, so the folder must be trusted."""
     if "unsaved" in record:
         raise ValueError(f"{record['agent']} could not be saved: {record['unsaved']}")
     if not (path := path_of(folder, record)):
@@ -57,6 +59,9 @@ class _Unpickler(pickle.Unpickler):
         found = super().find_class(module, name)
         if (module.partition(".")[0], name) != ("cloudpickle", "_class_setstate"):
             return found
-        return lambda cls, state: (
-            cls if any(map(callable, vars(cls).values())) else found(cls, state)
-        )
+
+        def set_state(cls: type, state: Any) -> type:
+            is_alive = any(map(callable, vars(cls).values()))
+            return cls if is_alive else found(cls, state)
+
+        return set_state

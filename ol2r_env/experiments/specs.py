@@ -5,20 +5,31 @@ import copy
 import pkgutil
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import gymnasium
 import numpy as np
 
-from ol2r_env.experiments.hashing.digest import Digest
-from ol2r_env.experiments.registry import AGENTS
-from ol2r_env.multileaving import METHODS
+from ol2r_env import registry
+from ol2r_env.experiments.digest import Digest
 from ol2r_env.toolkit import checks
-from ol2r_env.users import USERS, CascadeUser, ClickModel, named_user
+from ol2r_env.users import CascadeUser, ClickModel, named_user
 
 _WORDS = {"true": True, "false": False, "none": None}
+# Text in quotes, or else a value that is written without them, such as team-draft or start.csv.
+_QUOTED_OR_BARE = re.compile(
+    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|(?<==)\s*(?P<bare>[^\W\d][\w.:/-]*)\s*(?=[,)])"""
+)
+
+#: The built-in names of each kind of spec. All wrappers are the user's own.
+BUILT_IN: dict[str, dict[str, registry.Entry]] = {
+    "agent": registry.AGENTS,
+    "user": registry.USERS,
+    "method": registry.METHODS,
+    "wrapper": {},
+}
 
 Choice = str | Callable[..., Any] | ClickModel
 Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
@@ -41,7 +52,7 @@ class Spec:
         name, settings = self.target, self.settings
         if _is_user(name):
             state = getattr(name, "__dict__", {}).items()
-            settings = {key: x for key, x in state if key[0] != "_" and _is_literal(x)}
+            settings = {key: x for key, x in state if key[0] != "_" and is_literal(x)}
         if not isinstance(name, str):
             while isinstance(name, partial):
                 name = name.func
@@ -74,7 +85,10 @@ def split_list(text: str, separator: str = ",") -> list[str]:
     """Split at the separators that are outside brackets."""
     items, depth = [""], 0
     for character in text:
-        depth += (character in "([{") - (character in ")]}")
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         if character == separator and depth == 0:
             items.append("")
         else:
@@ -83,7 +97,7 @@ def split_list(text: str, separator: str = ",") -> list[str]:
 
 
 def parse_specs(kind: str, items: Choices) -> list[Spec]:
-    """The specs in a list, a dictionary or comma-separated text. `kind`: agent, user or method."""
+    """Return the specs in a list, a dictionary or comma-separated text."""
     if isinstance(items, Mapping):
         if not all(isinstance(name, str) and name.strip() for name in items):
             raise ValueError(f"the names of {kind}s must be text, got {list(items)}")
@@ -98,6 +112,7 @@ def parse_specs(kind: str, items: Choices) -> list[Spec]:
 
 
 def parse_spec(kind: str, item: Choice) -> Spec:
+    """Return the spec of one agent, user, method or wrapper, as `kind` says."""
     if isinstance(item, partial) and not item.args:
         return Spec(item.func, item.keywords)
     if kind == "agent" and not isinstance(item, type) and hasattr(item, "score"):
@@ -108,29 +123,40 @@ def parse_spec(kind: str, item: Choice) -> Spec:
         )
     if callable(item) or (kind == "user" and _is_user(item)):
         return Spec(item, {})
-    if isinstance(item, str) and len(sides := split_list(item, "=")) == 2:
-        return replace(parse_spec(kind, sides[1]), alias=sides[0])
-    match = isinstance(item, str) and re.fullmatch(r"\s*([\w.:-]+)\s*(\(.*\))?\s*", item)
-    known: Any = {"agent": AGENTS, "user": USERS, "method": METHODS}[kind]
-    if not match or (":" not in match[1] and match[1].lower() not in known):
+    match = None
+    if isinstance(item, str):
+        sides = split_list(item, "=")
+        if len(sides) == 2:
+            return replace(parse_spec(kind, sides[1]), alias=sides[0])
+        match = re.fullmatch(r"\s*([\w.:-]+)\s*(\(.*\))?\s*", item)
+    if not match or (":" not in match[1] and match[1].lower() not in BUILT_IN[kind]):
+        names = f"one of {', '.join(BUILT_IN[kind])}, or " if BUILT_IN[kind] else ""
         raise ValueError(
-            f"unknown {kind} {item!r}: use one of {', '.join(known)}, or module:Class. "
+            f"unknown {kind} {item!r}: use {names}module:Class. "
             "Settings go in brackets, as in name(key=value,key=value)"
         )
     name = match[1] if ":" in match[1] else match[1].lower()
     try:
-        call = ast.parse("f" + (match[2] or "()"), mode="eval").body
-        if not isinstance(call, ast.Call) or call.args or not all(k.arg for k in call.keywords):
-            raise ValueError
-        return Spec(name, {str(key.arg): _value(key.value) for key in call.keywords})
-    except (SyntaxError, ValueError):
+        return Spec(name, parse_settings(match[2] or "()"))
+    except ValueError:
         raise ValueError(f"write the settings in {item!r} as name(key=value,key=value)") from None
 
 
+def parse_settings(text: str) -> dict[str, Any]:
+    """Read `(key=value,key=value)`, where a value is a Python literal or a word without quotes."""
+    try:
+        call = ast.parse("f" + _QUOTED_OR_BARE.sub(_as_literal, text), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(str(error)) from None
+    if not isinstance(call, ast.Call) or call.args or not all(key.arg for key in call.keywords):
+        raise ValueError(f"{text} has a value without a name")
+    return {str(key.arg): ast.literal_eval(key.value) for key in call.keywords}
+
+
 def agent_factory(spec: Spec) -> tuple[Any, dict[str, Any]]:
-    """What builds the agent, and its settings. A built-in's `warm_start` is the runner's."""
+    """Return what builds the agent, and its settings, less a built-in's `warm_start`."""
     if spec.built_in:
-        preset = parse_spec("agent", AGENTS[spec.target])
+        preset = parse_spec("agent", registry.AGENTS[spec.target].entry_point)
         spec = Spec(preset.target, preset.settings | spec.settings)
         spec.settings.pop("warm_start", None)
     return spec.resolve("agent"), spec.settings
@@ -144,7 +170,7 @@ def make_agent(spec: Spec, observation_space: Any, action_space: Any, seed: int)
 
 
 def make_user(spec: Spec, n_grades: int, stop_without_click: bool = False) -> ClickModel:
-    """`stop_without_click` is for the built-in cascade users that do not set it themselves."""
+    """Build a user. `stop_without_click` applies to built-in cascades that do not set it."""
     if spec.built_in:
         user = named_user(spec.target, n_grades, **spec.settings)
         if stop_without_click and isinstance(user, CascadeUser):
@@ -156,36 +182,50 @@ def make_user(spec: Spec, n_grades: int, stop_without_click: bool = False) -> Cl
     return target(**_fresh(spec.settings))
 
 
+def wrapped(env: Any, wrappers: Iterable[Spec]) -> Any:
+    """Apply the user's own wrappers to an environment, the first one innermost."""
+    for spec in wrappers:
+        env = spec.resolve("wrapper")(env, **_fresh(spec.settings))
+        if not isinstance(env, gymnasium.Env):
+            raise ValueError(f"the wrapper {spec.name} must return an environment, got {env!r}")
+    return env
+
+
+def fresh(value: Any) -> Any:
+    """Return a copy, so that no run sees what another did to a list, an array or an object."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # Something like an open file is shared.
+        return value
+
+
 def _fresh(settings: dict[str, Any]) -> dict[str, Any]:
-    """Copies, so that no run sees what another did to a list or an array."""
-    copies = dict(settings)
-    for key, value in settings.items():
-        with suppress(Exception):  # Something like an open file is shared.
-            copies[key] = copy.deepcopy(value)
-    return copies
+    return {key: fresh(value) for key, value in settings.items()}
 
 
 def _is_user(target: Any) -> bool:
     return not isinstance(target, type) and callable(getattr(target, "clicks", None))
 
 
-def _value(node: ast.expr) -> Any:
-    if isinstance(node, ast.Name):
-        return _WORDS.get(node.id.lower(), node.id)
-    return ast.literal_eval(node)
+def _as_literal(match: re.Match[str]) -> str:
+    word = match["bare"]
+    if word is None:
+        return match[0]
+    return repr(_WORDS.get(word.lower(), word))
 
 
 def _spell(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str) and value.isidentifier() and value.lower() not in _WORDS:
         return value
-    if _is_literal(value):
+    if is_literal(value):
         return repr(value)
     name = getattr(value, "__name__", None)
     return f"<{name}>" if name else f"<{type(value).__name__} {Digest(value).text[:6]}>"
 
 
-def _is_literal(value: Any) -> bool:
+def is_literal(value: Any) -> bool:
+    """Return whether the value is made only of numbers, text and None."""
     if isinstance(value, list | tuple | set | dict):
-        return all(map(_is_literal, value.items() if isinstance(value, dict) else value))
+        return all(map(is_literal, value.items() if isinstance(value, dict) else value))
     return value is None or isinstance(value, int | float | complex | str | bytes)

@@ -13,20 +13,20 @@ _RESAMPLES = 10_000
 
 
 def deviation(values: ArrayLike) -> Array:
-    """The sample standard deviation along the first axis; NaN for a single run."""
+    """Return the sample standard deviation along the first axis; NaN for a single run."""
     values = np.asarray(values, float)
     return values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], np.nan)
 
 
 def interval_kind(folds: Sequence[int]) -> str:
-    """Which interval `half_width` gives for runs on these folds."""
+    """Say which interval `half_width` gives for runs on these folds."""
     if len(folds) < 2:
         return NO_INTERVAL
     return PLAIN if len(set(folds)) == len(folds) else POOLED
 
 
 def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
-    """Half the 95% Student interval of the mean along the first axis.
+    """Return half the 95% Student interval of the mean along the first axis.
 
     The folds are fixed, not sampled, so the variance is pooled within them. With one run on each
     fold that is impossible, and the plain interval, which is wider, stands in.
@@ -43,8 +43,8 @@ def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
     return stdtrit(freedom, 0.975) * np.sqrt(variance / len(values))
 
 
-def bootstrap_sum(strata: Iterable[ArrayLike]) -> tuple[float, float]:
-    """The 95% percentile interval of the sum of all values, each stratum resampled on its own.
+def bootstrap_error(strata: Iterable[ArrayLike]) -> tuple[float, float]:
+    """Return the 95% interval of the error in the sum of all values, resampled by stratum.
 
     With few runs the plain bootstrap is too narrow, for two reasons. Its variance is short by the
     factor (n - 1) / n, so a stratum of n values gives n - 1 draws. And it takes that variance as
@@ -53,20 +53,21 @@ def bootstrap_sum(strata: Iterable[ArrayLike]) -> tuple[float, float]:
     """
     from scipy.special import ndtri, stdtrit
 
-    rng, errors, total, freedom = np.random.default_rng(0), np.zeros(_RESAMPLES), 0.0, 0
+    rng, errors, freedom = np.random.default_rng(0), np.zeros(_RESAMPLES), 0
     for stratum in strata:
         values = np.asarray(stratum, float)
-        if (n := len(values)) < 2:
+        n = len(values)
+        if n < 2:
             return math.nan, math.nan
         draws = values[rng.integers(n, size=(n - 1, _RESAMPLES))]
         errors += n * draws.mean(axis=0) - values.sum()
-        total, freedom = total + values.sum(), freedom + n - 1
-    low, high = total + np.percentile(errors, [2.5, 97.5]) * stdtrit(freedom, 0.975) / ndtri(0.975)
+        freedom += n - 1
+    low, high = np.percentile(errors, [2.5, 97.5]) * stdtrit(freedom, 0.975) / ndtri(0.975)
     return float(low), float(high)
 
 
 def paired_p(differences: ArrayLike) -> float:
-    """The two-sided p-value of a paired t-test; NaN for fewer than two pairs."""
+    """Return the two-sided p-value of a paired t-test; NaN for fewer than two pairs."""
     from scipy.special import stdtr
 
     differences = np.asarray(differences, float)
@@ -77,7 +78,7 @@ def paired_p(differences: ArrayLike) -> float:
 
 
 def holm(p_values: ArrayLike) -> Array:
-    """P-values adjusted for the number of tests by Holm's method. NaN is no test."""
+    """Adjust p-values for the number of tests by Holm's method. NaN counts as no test."""
     p = np.array(p_values, float)
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
     p[order] = np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)))

@@ -1,29 +1,27 @@
 """The content of `study.json`: the settings of a folder, and what made its runs.
 
-`agents` and `users` map each name to its present revision, and `labels` each revision to its spec.
-`format_1` has the revision of the runs that format 1 stored, which name none themselves.
+`agents` and `users` map each name to its present revision, and `labels` maps each revision of an
+agent to its spec. `simulator` is the version of the simulator and the scorer.
 """
 
+import hashlib
+import json
 import platform
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
+from ol2r_env import registry
 from ol2r_env.data import Dataset
-from ol2r_env.experiments import revisions
-from ol2r_env.experiments.protocol import Protocol
-from ol2r_env.experiments.run import Record
+from ol2r_env.experiments import compat
+from ol2r_env.experiments.protocol import Protocol, Record
 from ol2r_env.experiments.specs import Spec
 from ol2r_env.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 #: The field of a record that holds the revision of each kind.
 REVISION = {"agent": "revision", "user": "user_revision"}
-_UNKNOWN = "0.1:"  # With the hash of a file, the revision of format 1's runs until one claims them.
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torch")
 
 Study = dict[str, Any]
@@ -31,126 +29,139 @@ Specs = dict[str, dict[str, Spec]]  # By kind and name.
 
 
 def describe(protocol: Protocol, datasets: dict[str, Dataset], specs: Specs) -> Study:
+    """Return the study of one request."""
     versions = {"ol2r": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-    facts = {
-        name: {
-            "fingerprint": data.fingerprint,
-            "queries": data.n_queries,
-            "rows": len(data.labels),
-            "features": data.n_features,
-            "generated": data.generated,
-            "normalized": data.normalized,
-            "feature_names": list(data.feature_names),
-        }
-        for name, data in datasets.items()
-    }
     agents = specs["agent"].items()
     return {
         "format": FORMAT,
-        "protocol": asdict(protocol),
-        "datasets": facts,
+        "simulator": registry.SIMULATOR_VERSION,
+        "protocol": protocol.stored(),
+        "datasets": {name: _facts(data) for name, data in datasets.items()},
         "users": {name: spec.revision for name, spec in specs["user"].items()},
         "agents": {name: spec.revision for name, spec in agents},
         "labels": {name: {spec.revision: spec.label} for name, spec in agents},
+        "adopted": {},
         "versions": [versions],
     }
 
 
 def migrated(study: Study) -> Study:
-    study = study | {"protocol": asdict(Protocol(**study["protocol"]))}
-    if study["format"] == 1:
-        for kind in ("users", "agents"):
-            study[kind] = {name: _UNKNOWN + (source or "") for name, source in study[kind].items()}
-        study["format_1"] = {kind: dict(study[kind]) for kind in ("users", "agents")}
-        study |= {"format": FORMAT, "labels": {}}
-    return study
+    """Return a stored study in today's format, with the defaults of the settings that it lacks."""
+    if study["format"] < FORMAT:
+        study = compat.migrated(study)
+    return study | {"protocol": Protocol(command="").stored() | study["protocol"]}
 
 
-def merged(folder: Path, old: Study, new: Study, specs: Specs) -> Study:
-    """The folder's study with the request's added, unless their runs could not be compared."""
-    if conflicts := _conflicts(old, new):
-        raise ValueError(
-            f"{folder} holds runs with conflicting settings: {'; '.join(conflicts)}. "
-            "Nothing was changed; use the same settings or another folder."
-        )
-    for kind, named in specs.items():
-        unclaimed = old.get("format_1", {}).get(f"{kind}s", {})
-        for name, spec in named.items():
-            former = unclaimed.get(name, "")
-            source = former.removeprefix(_UNKNOWN)
-            if former.startswith(_UNKNOWN) and revisions.continues(kind, spec, source):
-                unclaimed[name] = old[f"{kind}s"][name] = spec.revision
-            if (before := old[f"{kind}s"].get(name, spec.revision)) != spec.revision:
-                warnings.warn(
-                    f"the code of {name} has changed, or its settings have, so it runs anew; any "
-                    f"runs that it has in {folder} are kept as '{_earlier(name, before)}'",
-                    stacklevel=2,
-                )
-    study = old | new | {kind: old[kind] | new[kind] for kind in ("datasets", "users", "agents")}
-    study["protocol"] = old["protocol"] | {
-        "name": old["protocol"]["name"] or new["protocol"]["name"]
-    }
+def stamp(study: Study, dataset: str) -> str:
+    """Return a short hash of the settings and the data, which each run carries.
+
+    It shows when a run has been copied into a folder with other settings. Settings that have their
+    default are left out, so that a release which adds a setting changes no stamp.
+    """
+    defaults = Protocol(command="").stored()
+    settings = _comparable(study["protocol"])
+    chosen = {name: value for name, value in settings.items() if value != defaults.get(name)}
+    facts = study["datasets"][dataset]
+    parts = [chosen, study["simulator"], facts["fingerprint"], facts.get("changes")]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here")) -> list[str]:
+    """Name each difference for which the runs of two studies could not be compared."""
+    there, here = _comparable(old["protocol"]), _comparable(new["protocol"])
+    there["the simulator's version"] = old["simulator"]
+    here["the simulator's version"] = new["simulator"]
+    if there["steps"] != here["steps"]:  # The default of eval_every follows it.
+        del here["eval_every"]
+    found = [
+        f"{name} is {brief(there.get(name))} {places[0]} and {brief(value)} {places[1]}"
+        for name, value in here.items()
+        if there.get(name) != value
+    ]
+    for name, facts in new["datasets"].items():
+        former = old["datasets"].get(name, facts)
+        if any(former.get(key) != facts.get(key) for key in ("fingerprint", "changes")):
+            found.append(f"the data of {name} is different")
+    return found
+
+
+def joined(old: Study, new: Study) -> Study:
+    """Return a study with the names of both. Where both have a name, `new` has its revision."""
+    study = old | new
+    for part in ("datasets", "users", "agents", "adopted"):
+        study[part] = old[part] | new[part]
+    name = old["protocol"]["name"] or new["protocol"]["name"]
+    study["protocol"] = old["protocol"] | {"name": name}
     study["labels"] = old["labels"] | {
-        name: old["labels"].get(name, {}) | labels for name, labels in new["labels"].items()
+        agent: old["labels"].get(agent, {}) | labels for agent, labels in new["labels"].items()
     }
     study["versions"] = old["versions"] + [x for x in new["versions"] if x not in old["versions"]]
     return study
 
 
 def named(study: Study, record: Record) -> Record:
-    """The record as results show it: what a former revision made gets a name of its own."""
+    """Return the record as results show it: what a former revision made has a name of its own."""
     names = {}
     for kind in REVISION:
-        name, revision = record[kind], _revision(study, record, kind)
+        name, revision = record[kind], revision_of(study, record, kind)
         if revision != study[f"{kind}s"][name]:
-            names[kind] = _earlier(name, revision)
+            names[kind] = earlier(name, revision)
     return record | names
 
 
 def listing(study: Study, records: Iterable[Record]) -> Study:
-    """The study as results show it, with the names that `named` gives to these records."""
-    shown = {key: value for key, value in study.items() if key not in ("labels", "format_1")}
+    """Return the study as results show it, with the names that `named` gives to these records."""
     used: dict[tuple[str, str], dict[str, None]] = {}
     for record in records:
         for kind in REVISION:
-            used.setdefault((kind, record[kind]), {})[_revision(study, record, kind)] = None
+            used.setdefault((kind, record[kind]), {})[revision_of(study, record, kind)] = None
+    shown = {key: x for key, x in study.items() if key not in ("labels", "format_1", "adopted")}
     shown |= {"agents": {}, "users": {}, "specs": {}}
     for kind in REVISION:
         for name, present in study[f"{kind}s"].items():
             for revision in {present: None} | used.get((kind, name), {}):
-                title = name if revision == present else _earlier(name, revision)
+                title = name if revision == present else earlier(name, revision)
                 shown[f"{kind}s"][title] = revision
                 if kind == "agent":
                     shown["specs"][title] = study["labels"].get(name, {}).get(revision, name)
     return shown
 
 
-def _revision(study: Study, record: Record, kind: str) -> str:
-    return record.get(REVISION[kind]) or study["format_1"][f"{kind}s"][record[kind]]
+def revision_of(study: Study, record: Record, kind: str) -> str:
+    """Return the revision of the agent or the user that made a run."""
+    return compat.revision_of_run(study, kind, record[kind], record.get(REVISION[kind]))
 
 
-def _earlier(name: str, revision: str) -> str:
-    return f"{name} (earlier {revision.partition(':')[0][:6]})"
+def earlier(name: str, revision: str) -> str:
+    """Return the name under which the runs of a former revision are shown."""
+    short = revision if revision.startswith("v") else revision.partition(":")[0][:6]
+    return f"{name} (earlier {short})"
 
 
-def _conflicts(old: Study, new: Study) -> list[str]:
-    there, here = (Protocol(**study["protocol"]) for study in (old, new))
-    conflicts = [
-        f"{name} is {_brief(getattr(there, name))} there and {_brief(getattr(here, name))} here"
-        for name in new["protocol"]
-        if name not in ("name", "eval_every") and getattr(there, name) != getattr(here, name)
-    ]
-    if there.steps == here.steps and there.checkpoints != here.checkpoints:
-        conflicts.append(f"eval_every is {there.every} there and {here.every} here")
-    for name, facts in new["datasets"].items():
-        if old["datasets"].get(name, facts)["fingerprint"] != facts["fingerprint"]:
-            conflicts.append(f"the data of {name} is different")
-    return conflicts
-
-
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
+    """Return a setting's value as text that fits in a sentence."""
     text = str(value)
-    return text if len(text) < 60 else f"{text[:56]}...)"
+    return text if len(text) < 100 else f"{text[:80]}...{text[-16:]}"
+
+
+def _facts(data: Dataset) -> dict[str, Any]:
+    return {
+        "fingerprint": data.fingerprint,
+        "queries": data.n_queries,
+        "rows": len(data.labels),
+        "features": data.n_features,
+        "generated": data.generated,
+        "normalized": data.normalized,
+        "feature_names": list(data.feature_names),
+    }
+
+
+def _comparable(protocol: dict[str, Any]) -> dict[str, Any]:
+    """Return the stored settings that decide a run, each in one spelling."""
+    every = Protocol.from_stored(protocol).every
+    settings = protocol | {"eval_every": min(every, protocol["steps"])}
+    del settings["name"]
+    return settings

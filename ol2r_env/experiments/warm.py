@@ -11,8 +11,7 @@ from ol2r_env.data import Dataset
 from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.fitted import check_scale
 from ol2r_env.data.scrambling import scramble_plan
-from ol2r_env.env import OL2REnv
-from ol2r_env.experiments.specs import Spec, make_agent
+from ol2r_env.experiments.specs import Spec, agent_factory
 from ol2r_env.logs.weights import as_weights, weights_of
 from ol2r_env.ranking import scores_linearly
 from ol2r_env.toolkit.jit import Array
@@ -23,7 +22,7 @@ Start = float | tuple[Any, ...]
 
 
 def checked(start: Any) -> Start | None:
-    """From a share, a linear ranker, weights in order or by name, or a file of weights."""
+    """Return a start, given a share, a linear ranker, weights in order or by name, or a file."""
     if start is None:
         return None
     if isinstance(start, Real) and not isinstance(start, bool) and 0 < float(start) <= 1:
@@ -46,7 +45,7 @@ def checked(start: Any) -> Start | None:
 
 
 def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
-    """A built-in agent's own `warm_start`, else the one that all share."""
+    """Return a built-in agent's own `warm_start`, or else the one that all agents share."""
     start = checked(spec.settings.get("warm_start", shared)) if spec.built_in else shared
     if isinstance(start, tuple) and isinstance(start[0], tuple):
         return tuple(as_weights(dict(start), data).tolist())
@@ -60,35 +59,48 @@ def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
 def check_scales(shared: Any, agents: Iterable[Spec], datasets: Collection[Dataset]) -> None:
     """Warn of warm starts, as they were given, that were fitted on another scale than the data."""
     for start in [shared, *(spec.settings.get("warm_start") for spec in agents if spec.built_in)]:
-        for data in datasets if checked(start) else ():
-            check_scale(weights_of(start), data)
+        if checked(start):
+            for data in datasets:
+                check_scale(weights_of(start), data)
 
 
-def first_weights(start: Start, data: Dataset, env: OL2REnv, seed: int, drop_empty: bool) -> Array:
-    """The weights given, or those of a LambdaRank that sees the labels of a share alone."""
+def first_weights(
+    start: Start, data: Dataset, fold: int, list_length: int, seed: int, drop_empty: bool
+) -> Array:
+    """Return the weights given, or those of a LambdaRank that sees the labels of a share alone."""
     if isinstance(start, tuple):
         return np.array(start)
-    queries = data.split(env.fold, "train")
+    queries = data.split(fold, "train")
     if drop_empty:
         queries = queries[has_relevant(data.labels, data.offsets)[queries]]
     rng = np.random.default_rng([seed, 1])
     sample = rng.permutation(queries)[: max(1, round(start * len(queries)))]
-    fold = data.folds[env.fold - 1]._replace(train=sample, validation=sample[:0])
-    return lambdarank(env, seed).fit(replace(data, folds=(fold,)), 1).weights
+    share = data.folds[fold - 1]._replace(train=sample, validation=sample[:0])
+    return lambdarank(data, list_length, seed).fit(replace(data, folds=(share,)), 1).weights
 
 
-def lambdarank(env: OL2REnv, seed: int) -> Any:
-    return make_agent(Spec("lambdarank", {}), env.observation_space, env.action_space, seed)
+def lambdarank(data: Dataset, list_length: int, seed: int) -> Any:
+    """Build the supervised ranker, not yet fitted."""
+    factory, _ = agent_factory(Spec("lambdarank", {}))
+    return factory.for_features(data.n_features, list_length, seed=seed)
+
+
+def share_or_text(text: str) -> float | str:
+    """Read an option that is either a share or the name of a file."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def takes_weights(agent: Any, data: Dataset) -> bool:
-    """A supervised agent would fit over them."""
+    """Return whether the agent can start from weights. A supervised one would fit over them."""
     shape = getattr(getattr(agent, "weights", None), "shape", None)
     return shape == (data.n_features,) and not getattr(agent, "supervised", False)
 
 
 def is_linear(agent: Any, data: Dataset) -> bool:
-    """Whether the agent scores by `features @ weights`, whatever its base class."""
+    """Return whether the agent scores by `features @ weights`, whatever its base class."""
     if scores_linearly(agent):
         return True
     weights = getattr(agent, "weights", None)

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ol2r_env.experiments import store
-from ol2r_env.experiments.cells import COLUMNS
-from ol2r_env.experiments.results import Results, load_results
+from ol2r_env.experiments.cells import COLUMNS, UNITS
 from ol2r_env.experiments.specs import split_list
+from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
 
@@ -28,6 +28,7 @@ def report(
     folds: int | Iterable[int] | None = None,
     runs: int | None = None,
     baseline: str | None = None,
+    unit: str = "run",
     log_x: bool = False,
 ) -> Path:
     """Redraw the page, the tables and the figures of a results folder. Nothing is run.
@@ -45,6 +46,8 @@ def report(
         folds: The folds to use; by default, all.
         runs: Use only the first so many runs of each fold.
         baseline: The agent that the tests compare with.
+        unit: Whether the marks of significance count each `"run"` or each `"fold"` as one
+            observation.
         log_x: Put the number of queries on a logarithmic axis.
 
     Returns:
@@ -55,14 +58,15 @@ def report(
     """
     from ol2r_env.report.files import check_target, write_report
 
+    unit, log_x = checks.choice("unit", unit, UNITS), checks.flag("log_x", log_x)
     source = Path(folder).expanduser()
     target = source if out is None else Path(out).expanduser()
     chosen = {"dataset": data, "user": users, "agent": agents}
 
     def view() -> View:
-        shown = _choose(load_results(source), chosen, names, folds, runs)
+        shown = _choose(ResultTables.load(source), chosen, names, folds, runs)
         base = None if baseline is None else _baseline(shown, baseline)
-        return replace(shown, baseline=base, log_x=checks.flag("log_x", log_x))
+        return replace(shown, baseline=base, unit=unit, log_x=log_x)
 
     store.read_study(source)  # Leave no lock in a folder that is not ours.
     elsewhere = None if target.resolve() == source.resolve() else view()
@@ -74,7 +78,7 @@ def report(
 
 
 def _choose(
-    whole: Results,
+    whole: ResultTables,
     chosen: dict[str, Names],
     names: Names,
     folds: int | Iterable[int] | None,
@@ -93,7 +97,8 @@ def _choose(
             known = ", ".join(name for column in COLUMNS for name in whole.study[f"{column}s"])
             raise ValueError(f"write names as NEW=OLD, with OLD one of {known}; got {old!r}")
         for column, name in found.items():
-            renamed[column] |= {name: new} if name else {}
+            if name:
+                renamed[column][name] = new
     if folds is not None:
         present = sorted({str(run["fold"]) for run in (*whole.records, *whole.failures)})
         allowed["fold"] = [
@@ -102,13 +107,15 @@ def _choose(
     if runs is not None:
         allowed["run"] = range(checks.integer("runs", runs, 1))
     view = View.of(whole, renamed=renamed, order=allowed)
-    if allowed and not (view := view.select(**allowed)).results.cells:
-        raise ValueError(f"no run in {whole.folder} fits this choice")
+    if allowed:
+        view = view.select(**allowed)
+        if not view.cells:
+            raise ValueError(f"no run in {whole.folder} fits this choice")
     return view
 
 
-def _pairs(whole: Results, items: Any) -> list[tuple[str | None, str]]:
-    """The new name, if any, and the old one of each item."""
+def _pairs(whole: ResultTables, items: Any) -> list[tuple[str | None, str]]:
+    """Return the new name, if any, and the old one of each item."""
     if isinstance(items, Mapping):
         return [(str(new), old) for new, old in items.items()]
     stored = {name for column in COLUMNS for name in whole.study[f"{column}s"]}
@@ -122,7 +129,7 @@ def _pairs(whole: Results, items: Any) -> list[tuple[str | None, str]]:
     return pairs
 
 
-def _find(whole: Results, column: str, text: str) -> str | None:
+def _find(whole: ResultTables, column: str, text: str) -> str | None:
     try:
         return whole.find(column, text)
     except ValueError:

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import product
 
 from ol2r_env.experiments.cells import Cell
 from ol2r_env.report import notes
-from ol2r_env.report.scores import describe_means
 from ol2r_env.report.styles import Style
 from ol2r_env.report.table import INCOMPLETE
 from ol2r_env.report.view import View
@@ -36,38 +36,49 @@ class Chart:
     legend: dict[str, Style]  # By the names of the lines, some of which may not be drawn.
     curves: bool = True  # Learning curves, on shared axes. Otherwise each point is a setting.
     log_x: bool = False
+    changes: list[int] = field(default_factory=list)  # The queries at which the task changes.
 
     @property
     def footnote(self) -> str:
         marked = any(line.marked for panel in self.panels for line in panel.lines)
-        return f"{INCOMPLETE} Incomplete: lacks some of the runs" * marked
+        return f"{INCOMPLETE} Incomplete: lacks some of the runs" if marked else ""
 
 
 def curve_chart(view: View, column: str, name: str = "") -> Chart:
-    """A panel for each data set and user, and a line for each agent."""
-    about, datasets, users = view.metric(column), view.listed("dataset"), view.listed("user")
-    labels = {agent: _label(view, agent) for agent in view.listed("agent")}
-    steps = view.results.protocol.checkpoints
-    first = int(view.log_x)  # A logarithmic axis has no place for 0.
-    panels = []
-    for dataset, user in ((dataset, user) for dataset in datasets for user in users):
-        cells = [cell for a in labels if (cell := view.results.cells.get((dataset, user, a)))]
-        lines = []
-        for cell in (cell for cell in cells if cell.runs):
-            mean, half = (values[first:] for values in _curve(cell, column))
-            marked = [] if cell.complete else [len(mean) - 1]
-            lines.append(Line(labels[cell.agent], [*steps[first:]], mean, half, marked))
-        title = [view.dataset(dataset)] * (len(datasets) > 1) + [view.user(user)]
-        if cells:
-            panels.append(Panel(", ".join(title), "Queries", about.axis, lines))
-    caption = f"{about.caption} by the number of queries"
+    """Return the curves of a metric, or of its deviation: a panel for each data set and user."""
+    datasets, users = view.listed("dataset"), view.listed("user")
+    metric = view.metric(column.removesuffix("_std"))
+    axis, caption = metric.axis(view.protocol), metric.caption(view.protocol)
     if column.endswith("_std"):
-        caption += f", over {notes.count(len(cell.runs) for cell in view.cells if cell.runs)}"
+        runs = notes.count(len(cell.runs) for cell in view.cells if cell.runs)
+        caption = f"{axis}: the deviation by the number of queries, over {runs}."
+        axis = f"Deviation of {axis.removeprefix('Offline ')}"
     else:
-        caption += f": {describe_means(view, 'and 95% band')}"
-    caption = " ".join([f"{caption}.", *notes.incomplete(view)])
+        caption += f" by the number of queries: {notes.describe_means(view, 'and 95% band')}."
+
+    labels = {agent: _label(view, agent) for agent in view.listed("agent")}
+    steps = view.protocol.checkpoints
+    first = 1 if view.log_x else 0  # A logarithmic axis has no place for 0.
+    panels = []
+    for dataset, user in product(datasets, users):
+        keys = [(dataset, user, agent) for agent in labels]
+        cells = [view.results.cells[key] for key in keys if key in view.results.cells]
+        lines = []
+        for cell in cells:
+            if cell.runs:
+                mean, half = (values[first:] for values in _curve(cell, column))
+                marked = [] if cell.complete else [len(mean) - 1]
+                lines.append(Line(labels[cell.agent], [*steps[first:]], mean, half, marked))
+        title = view.user(user)
+        if len(datasets) > 1:
+            title = f"{view.dataset(dataset)}, {title}"
+        if cells:
+            panels.append(Panel(title, "Queries", axis, lines))
+    caption = " ".join([caption, *notes.change_lines(view), *notes.incomplete(view)])
     legend = {label: view.styles[agent] for agent, label in labels.items()}
-    return Chart(name, caption, panels, legend, log_x=view.log_x)
+    return Chart(
+        name, caption, panels, legend, log_x=view.log_x, changes=[*(view.protocol.changes or ())]
+    )
 
 
 def _curve(cell: Cell, column: str) -> tuple[list[float], list[float]]:
@@ -80,4 +91,6 @@ def _label(view: View, agent: str) -> str:
     cells = [cell for cell in view.cells if cell.agent == agent]
     if not any(cell.runs for cell in cells):
         return f"{view.agent(agent)} (failed)"
-    return view.agent(agent) + f" {INCOMPLETE}" * any(not cell.complete for cell in cells)
+    if not all(cell.complete for cell in cells):
+        return f"{view.agent(agent)} {INCOMPLETE}"
+    return view.agent(agent)

@@ -4,19 +4,18 @@ from collections.abc import Iterator
 from html import escape
 from importlib import resources
 
-from ol2r_env.experiments import shares
-from ol2r_env.experiments.results import Results
+from ol2r_env.experiments import normalized_scores
+from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report import notes, overall
-from ol2r_env.report.scores import score_table
+from ol2r_env.report.scores import grid_tables, score_table
 from ol2r_env.report.table import Table
-from ol2r_env.report.tuning import grid_tables
 from ol2r_env.report.view import View
 
 Part = tuple[str, list[Table]]  # Lines of text, and the tables under them.
 
 
-def as_text(results: Results) -> str:
-    """Programs read this too, so it has ids for names, and the scores come first."""
+def as_text(results: ResultTables) -> str:
+    """Return the tables as text. Programs read it too, so it has ids, and the scores come first."""
     view = View.of(results, proper=False)
     parts = [*_scores(view, plain=True), *_overall(view, plain=True), *_trouble(view)]
     return "\n\n".join(
@@ -24,18 +23,19 @@ def as_text(results: Results) -> str:
     )
 
 
-def as_html(results: Results) -> str:
+def as_html(results: ResultTables) -> str:
+    """Return the tables for a notebook."""
     view = View.of(results)
     body = []
     for lines, tables in (*_trouble(view), *_overall(view, False), *_scores(view, False)):
         first, _, rest = map(escape, lines.partition("\n"))
         body += [f"<p><strong>{first}</strong> {rest}</p>", *map(Table.html, tables)]
     # The two classes keep a $ in a name from starting a formula.
-    opening = f'<div class="ol2r tex2jax_ignore mathjax_ignore"><style>{table_style()}</style>'
+    opening = f'<div class="ol2r tex2jax_ignore mathjax_ignore"><style>{_table_style()}</style>'
     return "\n".join([opening, *body, "</div>"])
 
 
-def table_style() -> str:
+def _table_style() -> str:
     return resources.files("ol2r_env.report").joinpath("tables.css.jinja").read_text("utf-8")
 
 
@@ -44,6 +44,7 @@ def _scores(view: View, plain: bool) -> Iterator[Part]:
         own, lines = view.select(dataset=dataset), view.dataset(dataset)
         if view.results.study["datasets"][dataset]["generated"]:
             lines += f"\n{notes.GENERATED}"
+        lines = "\n".join([lines, *notes.task(view)])
         if own.results.records:
             tables = [score_table(own, metric, plain=plain) for metric in view.results.metrics]
             yield lines, tables + grid_tables(own)
@@ -54,7 +55,7 @@ def _overall(view: View, plain: bool) -> Iterator[Part]:
         scales = overall.scales(view)
         if table := overall.overall_table(view, scales, bold=not plain):
             yield overall.TITLE, [table]
-        elif not view.results.selected and (problems := shares.problems(scales)):
+        elif not view.results.selected and (problems := normalized_scores.problems(scales)):
             yield "\n".join(["There is no summary over the data sets.", *problems]), []
 
 

@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -15,8 +16,11 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
-from ol2r_env.report.charts import Chart, Panel
+from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.report.charts import Chart, Panel, curve_chart
 from ol2r_env.report.table import INCOMPLETE
+from ol2r_env.report.view import View
+from ol2r_env.toolkit import checks
 
 ONE_COLUMN, TWO_COLUMNS = 3.3, 7.0  # In inches, like all lengths here.
 _FONT = 8.5
@@ -57,10 +61,47 @@ _SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def style(for_print: bool = True) -> Iterator[None]:
+    """Use the style of our figures, or only its safe handling of text."""
     settings = {key: _SETTINGS[key] for key in _SETTINGS if for_print or key.startswith("text.")}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+def plot(results: ResultTables, metric: str | None, ax: Any, log_x: bool) -> Any:
+    """Draw the learning curves in axes that the caller can go on with. See `Results.plot`."""
+    if not results.records:
+        first = f"; the first failure is {results.failures[0]['error']}" if results.failures else ""
+        raise ValueError(f"there is no finished run to plot{first}")
+    curves = [name + kind for name in results.records[0]["curves"] for kind in ("", "_std")]
+    default = "offline" if "offline" in curves else results.metrics[0]
+    column = checks.choice("metric", metric or default, curves)
+    chart = curve_chart(replace(View.of(results), log_x=checks.flag("log_x", log_x)), column)
+    count = len(chart.panels)
+    if ax is None:
+        from matplotlib import pyplot
+
+        # The first figure starts a notebook's inline backend, which leaving the style would undo.
+        figure = pyplot.figure(dpi=140, layout="none")
+        with style():
+            axes = [figure.add_subplot(1, count, i + 1) for i in range(count)]
+            draw(chart, axes)
+            arrange(chart, figure, TWO_COLUMNS if count > 1 else 4.5)
+    else:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise ValueError(
+                f"these results need {count} axes, one for each data set and user, not "
+                f"{len(axes)}; to plot fewer, use select(dataset=..., user=...) first"
+            )
+        used = [one for one in axes if one.has_data()]
+        with style(for_print=False):
+            draw(chart, axes)
+            legend(chart, axes[0], title=chart.footnote or None, handlelength=3.4)
+            for one in used:  # What they held before stays in sight, and in the legend.
+                one.autoscale()
+                one.legend(title=chart.footnote or None, handlelength=3.4)
+    return axes[0] if count == 1 else np.array(axes)
 
 
 def draw(chart: Chart, axes: Sequence[Any]) -> None:
@@ -79,6 +120,7 @@ def draw(chart: Chart, axes: Sequence[Any]) -> None:
 
 
 def legend(chart: Chart, parent: Any, wrap: int = 60, **options: Any) -> Any:
+    """Add the legend to a figure or to axes."""
     drawn = {line.name for panel in chart.panels for line in panel.lines}
     handles = [
         Line2D([], [], **style.options(), visible=name in drawn)
@@ -115,9 +157,12 @@ def arrange(chart: Chart, figure: Figure, width: float) -> None:
         x = left + column * (panel_width + gap)
         y = height - above - panel_height - row * (panel_height + between)
         ax.set_position((x / width, y / height, panel_width / width, panel_height / height))
-        first, last = not (chart.curves and column), not chart.curves or i + columns >= len(axes)
-        ax.tick_params(labelleft=first, labelbottom=last)
-        ax.set(title=titles[i], xlabel=panel.xlabel * last, ylabel=panel.ylabel * first)
+        # Learning curves share their axes, so only the outer panels have labels.
+        has_y = not chart.curves or column == 0
+        has_x = not chart.curves or i + columns >= len(axes)
+        ax.tick_params(labelleft=has_y, labelbottom=has_x)
+        ax.set_title(titles[i])
+        ax.set(xlabel=panel.xlabel if has_x else "", ylabel=panel.ylabel if has_y else "")
         if chart.curves and not chart.log_x:
             ax.locator_params("x", nbins=5 if panel_width > 1.8 else 2)
 
@@ -148,13 +193,17 @@ def _legend(chart: Chart, figure: Figure, width: float) -> float:
 def _panel(chart: Chart, panel: Panel, ax: Any) -> None:
     if chart.log_x:
         ax.set_xscale("log")
+    for query in chart.changes:
+        ax.axvline(query, color="#555555", linewidth=0.7, linestyle=(0, (2, 2)), zorder=1.5)
     names = list(chart.legend)
     for line in panel.lines:
         options = chart.legend[line.name].options()
         mean, half = np.array(line.mean), np.array(line.half)
         ax.fill_between(line.x, mean - half, mean + half, color=options["color"], alpha=0.11, lw=0)
         if chart.curves:
-            options["markevery"] = _spread(line.x, names.index(line.name) / len(names), chart.log_x)
+            options["markevery"] = _marker_points(
+                line.x, names.index(line.name) / len(names), chart.log_x
+            )
         ax.plot(line.x, mean, label=line.name, **options)
         for i in line.marked:
             place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
@@ -175,8 +224,8 @@ def _panel(chart: Chart, panel: Panel, ax: Any) -> None:
         ax.text(0.5, 0.5, "No run has finished", ha="center", transform=ax.transAxes)
 
 
-def _spread(x: Sequence[float], offset: float, log: bool) -> list[int]:
-    """Four points for markers, which start at `offset` so that lines do not hide each other's."""
+def _marker_points(x: Sequence[float], offset: float, log: bool) -> list[int]:
+    """Return four points, shifted by `offset` so that lines do not hide each other's markers."""
     places = np.log(x) if log else np.array(x)
     wanted = places[0] + (places[-1] - places[0]) * (np.arange(4) + 0.1 + 0.8 * offset) / 4
     return sorted(set(np.abs(places[:, None] - wanted).argmin(axis=0).tolist()))

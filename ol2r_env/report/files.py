@@ -1,21 +1,28 @@
 """Writing a folder's readable files from its runs."""
 
 import base64
+import csv
+import io
 import re
 import warnings
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
 from ol2r_env.experiments import paper
+from ol2r_env.experiments.cells import COLUMNS, Row
+from ol2r_env.experiments.protocol import Key
 from ol2r_env.experiments.store import REPORT_FILES, STUDY, write_atomically
+from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report import figures, latex, notes
 from ol2r_env.report.charts import Chart
-from ol2r_env.report.contents import sections
-from ol2r_env.report.section import Section
-from ol2r_env.report.sheets import sheets
+from ol2r_env.report.scores import Section
+from ol2r_env.report.sections import sections
 from ol2r_env.report.view import View
+from ol2r_env.toolkit.spreadsheets import as_text
 
 PAGE = "report.html"
 _WRITTEN = ".report-files"  # What the last report wrote, so that the next leaves nothing stale.
@@ -28,6 +35,7 @@ _WIDTHS = {"figures": figures.TWO_COLUMNS, "figures/one-column": figures.ONE_COL
 
 
 def write_report(view: View, folder: Path) -> Path:
+    """Write the CSV files, the LaTeX, the figures and the page, and return the page's path."""
     (folder / "figures/one-column").mkdir(parents=True, exist_ok=True)
     written = []
 
@@ -35,7 +43,7 @@ def write_report(view: View, folder: Path) -> Path:
         write_atomically(folder / name, text)
         written.append(name)
 
-    for name, text in sheets(view.whole).items():
+    for name, text in _sheets(view.whole).items():
         if _is_foreign_sheet(folder / name):
             warnings.warn(
                 f"{folder / name} is not a report's, so it is left as it is", stacklevel=2
@@ -78,11 +86,48 @@ def check_target(folder: Path) -> None:
             raise ValueError(f"{folder} has a {name} that is not a report's; choose another folder")
 
 
+def _sheets(results: ResultTables) -> dict[str, str]:
+    """Return the text of each CSV file, by its name."""
+    keys = tuple(results.titled(dict.fromkeys(Key._fields)))
+    files = {
+        "runs.csv": _csv(results.runs(), (*keys, *results.metrics)),
+        "curves.csv": _csv(results.curves(), keys[: len(COLUMNS)]),
+    }
+    if grid := results.grid():
+        files["grid.csv"] = _csv(grid, COLUMNS)
+    if weights := results.weights():
+        files["weights.csv"] = _csv(weights, Key._fields)
+    if results.failures:
+        columns = (*Key._fields, "error", "traceback")
+        rows = [{name: run.get(name, "") for name in columns} for run in results.failures]
+        files["failures.csv"] = _csv(list(map(results.titled, rows)), keys)
+    return files
+
+
+def _csv(rows: list[Row], first: tuple[str, ...]) -> str:
+    names = dict.fromkeys(
+        [*first, *(name for keys in dict.fromkeys(map(tuple, rows)) for name in keys)]
+    )
+    # The flags come last, and only with something to say, so the other columns keep their places.
+    columns = [name for name in names if name not in ("complete", "marks")]
+    if not all(row.get("complete", True) for row in rows):
+        columns.append("complete")
+    if "marks" in names:
+        columns.append("marks")
+    text, guarded = io.StringIO(), cache(as_text)
+    writer = csv.writer(text)
+    writer.writerow(map(as_text, columns))
+    for row in rows:
+        values: list[Any] = [row.get(name, "") for name in columns]
+        writer.writerow([guarded(value) if isinstance(value, str) else value for value in values])
+    return text.getvalue()
+
+
 def _page(view: View, parts: list[Section], images: dict[str, list[str]]) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    reproduces = view.results.protocol.command == "reproduce"
+    reproduces = view.protocol.command == "reproduce"
     return templates.get_template("report.html.jinja").render(
-        title=_TITLES.get(view.results.protocol.command, "Online learning to rank: a comparison"),
+        title=_TITLES.get(view.protocol.command, "Online learning to rank: a comparison"),
         absent=[n for n in paper.DATASETS if reproduces and n not in view.whole.study["datasets"]],
         notes=notes,
         view=view,
@@ -107,7 +152,7 @@ def _save(chart: Chart, folder: Path, stem: str) -> list[str]:
 
 
 def _stems(names: list[str], flags: int = 0) -> list[str]:
-    """Names that are distinct whatever their case, and safe for files or, in ASCII, for labels."""
+    """Return names that differ in more than case, and are safe for files or, in ASCII, labels."""
     stems: dict[str, str] = {}
     for name in names:
         stem = base = (
@@ -122,7 +167,7 @@ def _stems(names: list[str], flags: int = 0) -> list[str]:
 
 
 def _is_foreign_sheet(path: Path) -> bool:
-    """Ours begin with the column `dataset`. The weights.csv of `ol2r fit`, for one, does not."""
+    """Return whether a CSV file is not a report's, all of which begin with the column `dataset`."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

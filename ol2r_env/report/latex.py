@@ -1,5 +1,6 @@
 """Tables and figures as LaTeX floats."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -42,19 +43,20 @@ _ACCENTS = dict(
 
 
 def escape(text: str) -> str:
-    """Text that prints as itself, and never stops the compiler."""
+    """Return text that prints as itself, and never stops the compiler."""
     return re.sub("-(?=-)", "-{}", "".join(map(_character, unicodedata.normalize("NFC", text))))
 
 
 def document(floats: Sequence[str]) -> str:
+    """Return the text of a file of floats."""
     pages = ["\n".join(floats[i : i + _FLOATS]) for i in range(0, len(floats), _FLOATS)]
     return PREAMBLE + "\\clearpage\n".join(pages)
 
 
 def table_floats(table: Table, context: str, label: str) -> list[str]:
-    """One float, or more if the rows would overflow a page. Many columns are set in tiers."""
+    """Return one float, or more if the rows overflow a page. Many columns are set in tiers."""
     count = len(table.header) - table.keys
-    size = -(-count // -(-count // _COLUMNS))
+    size = math.ceil(count / math.ceil(count / _COLUMNS))
     tiers = [
         [*range(table.keys), *range(start, min(start + size, len(table.header)))]
         for start in range(table.keys, len(table.header), size)
@@ -78,6 +80,7 @@ def table_floats(table: Table, context: str, label: str) -> list[str]:
 
 
 def figure_float(path: str, caption: str, label: str) -> str:
+    """Return the float of a figure that spans both columns."""
     return (
         "\\begin{figure*}[tp]\\centering\n"
         f"\\includegraphics[width=\\linewidth]{{{path}}}\n"
@@ -107,11 +110,13 @@ def _cell(cell: str | Number) -> str:
     if isinstance(cell, str):
         return escape(cell)
     value, interval = (escape(text.replace("-", "−")) for text in (cell.value, cell.interval))
+    text = rf"\textbf{{{value}}}" if cell.best else value
+    if interval:
+        text += f" {interval}"
     # Marks hang into the margin, so that the digits of a column stay in line.
-    marks = rf"\rlap{{\textsuperscript{{{escape(cell.marks)}}}}}" * bool(cell.marks)
-    return (
-        (rf"\textbf{{{value}}}" if cell.best else value) + f" {interval}" * bool(interval) + marks
-    )
+    if cell.marks:
+        text += rf"\rlap{{\textsuperscript{{{escape(cell.marks)}}}}}"
+    return text
 
 
 def _character(character: str) -> str:

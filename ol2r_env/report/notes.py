@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from ol2r_env.experiments import statistics
 from ol2r_env.experiments.cells import COLUMNS, Cell
+from ol2r_env.experiments.study_file import brief
 from ol2r_env.report.table import INCOMPLETE, Table
 from ol2r_env.report.view import View
 
@@ -12,17 +13,41 @@ GENERATED = "This data is generated. Its scores are not benchmark results."
 _ERROR_LENGTH = 200
 
 
-def count(numbers: Iterable[int], noun: str = "run") -> str:
-    low, *_, high = sorted(2 * list(numbers) or [0, 0])
-    return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" {noun}" + "s" * (high != 1)
+def count(numbers: int | Iterable[int], noun: str = "run") -> str:
+    """Return a number or a range with its noun, as in "1 run" or "3 to 5 runs"."""
+    listed = [numbers] if isinstance(numbers, int) else list(numbers)
+    low, high = min(listed, default=0), max(listed, default=0)
+    amount = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    return f"{amount} {noun}" if high == 1 else f"{amount} {noun}s"
+
+
+def heading(metric: str) -> str:
+    """Return a metric's name as the start of a column's heading."""
+    return metric.upper() if metric in ("err", "mrr", "map") else metric[:1].upper() + metric[1:]
+
+
+def describe_means(view: View, interval: str) -> str:
+    """Say over how many runs the means are, and which kind of `interval` they have."""
+    kinds = interval_kinds(view.cells)
+    if not kinds:
+        return "no run has finished"
+    if kinds == {statistics.NO_INTERVAL}:
+        return "1 run, so no interval"
+    text = f"mean {interval} of {count(len(cell.runs) for cell in view.cells if cell.runs)}"
+    if statistics.PLAIN not in kinds:
+        return text
+    if len(kinds) == 1:
+        return text + ", one on each fold, so the interval is across folds"
+    return text + "; with one run on each fold, the interval is across folds"
 
 
 def interval_kinds(cells: Iterable[Cell]) -> set[str]:
+    """Return the kinds of interval that these cells have."""
     return {statistics.interval_kind(cell.folds) for cell in cells if cell.runs}
 
 
 def intervals(cells: Iterable[Cell]) -> str:
-    """A description of the intervals that these cells really have."""
+    """Describe the intervals that these cells really have."""
     kinds = interval_kinds(cells)
     mixed = len(kinds) > 1
     texts = {
@@ -39,7 +64,7 @@ def intervals(cells: Iterable[Cell]) -> str:
 
 
 def incomplete(view: View) -> list[str]:
-    """The footnote to the cells of one data set that lack runs, if any do."""
+    """Return the footnote to the cells of one data set that lack runs, if any do."""
     lacking = defaultdict(list)
     for cell in view.cells:
         if not cell.complete:
@@ -50,26 +75,23 @@ def incomplete(view: View) -> list[str]:
     for agent in (agent for agent in view.listed("agent") if agent in lacking):
         cells = lacking[agent]
         failed = sum(cell.failed for cell in cells)
-        has = count(len(cell.runs) for cell in cells)
-        parts.append(
-            f"{view.names['agent'][agent]} has {has}"
-            + f" ({failed:,} failed in all)" * bool(failed)
-        )
+        text = f"{view.names['agent'][agent]} has {count(len(cell.runs) for cell in cells)}"
+        parts.append(f"{text} ({failed:,} failed in all)" if failed else text)
     return [
         f"{INCOMPLETE} Incomplete, and not comparable with the other cells. "
-        f"Of {count([view.cells[0].expected])} in a full cell, {'; '.join(parts)}."
+        f"Of {count(view.cells[0].expected)} in a full cell, {'; '.join(parts)}."
     ]
 
 
 def notices(view: View) -> list[str]:
-    """What is wrong with the results as a whole."""
+    """Say what is wrong with the results as a whole."""
     results, texts = view.results, []
     if not results.records:
         texts.append("No run has finished.")
     if failed := len(results.failures):
-        texts.append(f"{count([failed])} failed and {'is' if failed == 1 else 'are'} left out.")
+        texts.append(f"{count(failed)} failed and {'is' if failed == 1 else 'are'} left out.")
     if hidden := len(view.whole.failures) - failed:
-        texts.append(f"Outside this selection, {count([hidden])} failed; see failures.csv.")
+        texts.append(f"Outside this selection, {count(hidden)} failed; see failures.csv.")
     if results.cells and not results.selected:
         absent = [n for c in COLUMNS for i, n in view.names[c].items() if i not in view.listed(c)]
         if absent:
@@ -78,16 +100,70 @@ def notices(view: View) -> list[str]:
 
 
 def failure_table(view: View) -> Table | None:
-    """The failures, with a row for each agent, data set and type of error."""
+    """Return the failures, with a row for each agent, data set and type of error."""
     groups = defaultdict(list)
     for run in view.results.failures:
         groups[run["agent"], run["dataset"], run["error"].partition(":")[0]].append(run)
     rows = []
     for (agent, dataset, _), runs in groups.items():
         error = " ".join(runs[0]["error"].split())
-        error = error[:_ERROR_LENGTH] + "..." * (len(error) > _ERROR_LENGTH)
+        if len(error) > _ERROR_LENGTH:
+            error = error[:_ERROR_LENGTH] + "..."
         names = view.names["agent"][agent], view.names["dataset"][dataset]
         rows.append([*names, f"{len(runs):,}", error])
     header = [view.subject, "Data set", "Failed", "First error"]
     caption = "Runs that failed, and are in no mean"
     return Table(caption, header, rows, "failures", keys=2, prose=True) if rows else None
+
+
+def settings(view: View) -> str:
+    """List the settings of the study, less those that hold nothing."""
+    stored = view.results.study["protocol"]
+    shown = {name: value for name, value in stored.items() if value not in (None, [], {}, ())}
+    if view.protocol.command != "tune":
+        shown.pop("tuned_for", None)
+    if "metrics" in shown:
+        shown["metrics"] = " and ".join(shown["metrics"])
+    return ", ".join(f"{name} = {brief(value)}" for name, value in shown.items())
+
+
+def version(revision: str | None) -> str:
+    """Return what to print after the spec of an agent: its version, if it is built in."""
+    if revision and revision.startswith("v"):
+        return f", version {revision[1:].partition('-')[0]}"
+    return ""
+
+
+def change_lines(view: View) -> list[str]:
+    """Return the sentence that explains the lines with which a figure marks the changes."""
+    changes = _changes(view)
+    return [f"A vertical line marks each change: {changes}."] if changes else []
+
+
+def task(view: View) -> list[str]:
+    """Say how the task differs from the plain one, so that no table is read as if it were that."""
+    protocol, stored, texts = view.protocol, view.results.study["protocol"], []
+    if protocol.traffic != "uniform":
+        named = isinstance(protocol.traffic, str)
+        texts.append(f"The traffic is {protocol.traffic if named else 'weighted by query'}.")
+    if protocol.changes:
+        texts.append(f"The task changes: {_changes(view)}.")
+    if protocol.delay:
+        texts.append(f"Clicks reach the agents in batches of {count(protocol.delay, 'list')}.")
+    if stored.get("wrappers"):
+        texts.append(f"The wrappers are {' and '.join(map(_without_hash, stored['wrappers']))}.")
+    if warning := protocol.hidden_change():
+        texts.append(warning)
+    return texts
+
+
+def _changes(view: View) -> str:
+    parts = []
+    for start, change in (view.protocol.changes or {}).items():
+        values = [f"{name} = {brief(_without_hash(value))}" for name, value in change.items()]
+        parts.append(f"after {start:,} queries, {' and '.join(values)}")
+    return "; ".join(parts)
+
+
+def _without_hash(value: object) -> str:
+    return str(value).partition(" #")[0]

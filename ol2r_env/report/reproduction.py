@@ -6,11 +6,10 @@ from dataclasses import replace
 
 from ol2r_env.experiments import paper
 from ol2r_env.experiments.cells import Cell
-from ol2r_env.experiments.studies import STUDIES, Study
+from ol2r_env.experiments.paper import STUDIES, Study
 from ol2r_env.report import notes, styles
 from ol2r_env.report.charts import Chart, Line, Panel, curve_chart
-from ol2r_env.report.scores import describe_means, estimate, score_table
-from ol2r_env.report.section import Section, score_section
+from ol2r_env.report.scores import Section, estimate, score_section, score_table
 from ol2r_env.report.table import Number, Table
 from ol2r_env.report.view import View
 
@@ -18,6 +17,7 @@ _RATES = {"null_space_win_rate": "null-space", "uniform_win_rate": "uniform"}
 
 
 def study_sections(view: View, dataset: str) -> Iterator[Section]:
+    """Yield a section for each study whose agents are all there, and one for any other runs."""
     shown = set()
     for key, study in STUDIES.items():
         own = view.select(user=study.users, agent=study.agents)
@@ -42,7 +42,7 @@ def _section(view: View, key: str, study: Study, dataset: str) -> Section:
     section.texts.insert(0, study.text)
     if not view.results.records:
         return section
-    if key == "main" and dataset in paper.DATASETS and view.results.protocol.steps == 1000:
+    if key == "main" and dataset in paper.DATASETS and view.protocol.steps == 1000:
         tables = zip(section.tables, view.results.metrics, strict=True)
         section.tables = [_beside_paper(view, table, metric, dataset) for table, metric in tables]
     if key == "cosine":
@@ -83,7 +83,7 @@ def _selection_table(view: View, study: Study, cells: list[Cell], label: str) ->
         rows.append([str(count), *rates, ratio, estimate(cell, "online", 1)])
     return Table(
         "Win rates per candidate and their selection ratio: "
-        + describe_means(view, "± 95% interval"),
+        + notes.describe_means(view, "± 95% interval"),
         ["Null-space candidates", "Null-space win rate", "Uniform win rate", "Ratio", "Online"],
         rows,
         label,
@@ -96,7 +96,7 @@ def _selection_chart(view: View, study: Study, cells: list[Cell], name: str) -> 
     online, xlabel = _line("online score", study, cells, "online"), "Null-space candidates, of 4"
     panels = [
         Panel("", xlabel, "Win rate per candidate", rates),
-        Panel("", xlabel, view.metric("online").axis, [online]),
+        Panel("", xlabel, view.metric("online").axis(view.protocol), [online]),
     ]
     return _chart(view, name, "Win rates and the online score", study, panels)
 
@@ -104,7 +104,7 @@ def _selection_chart(view: View, study: Study, cells: list[Cell], name: str) -> 
 def _sweep_chart(view: View, study: Study, dataset: str, name: str) -> Chart:
     panels = []
     for metric in view.results.metrics:
-        panels.append(Panel("", str(study.setting), view.metric(metric).axis, []))
+        panels.append(Panel("", str(study.setting), view.metric(metric).axis(view.protocol), []))
         for user in view.listed("user"):
             cells = [view.results.cells.get((dataset, user, agent)) for agent in study.agents]
             panels[-1].lines.append(_line(view.user(user), study, cells, metric))
@@ -113,7 +113,7 @@ def _sweep_chart(view: View, study: Study, dataset: str, name: str) -> Chart:
 
 def _chart(view: View, name: str, what: str, study: Study, panels: list[Panel]) -> Chart:
     names = dict.fromkeys(line.name for panel in panels for line in panel.lines)
-    caption = f"{what} against {study.setting}: {describe_means(view, 'and 95% band')}."
+    caption = f"{what} against {study.setting}: {notes.describe_means(view, 'and 95% band')}."
     legend = dict(zip(names, styles.PLAIN, strict=False))
     return Chart(name, " ".join([caption, *notes.incomplete(view)]), panels, legend, curves=False)
 

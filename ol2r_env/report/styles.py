@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
+from ol2r_env import registry
+
 # From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart.
 _COLOURS = {
     "blue": "#0072B2",
@@ -37,7 +39,7 @@ class Style(NamedTuple):
     hollow: bool = False
 
     def options(self) -> dict[str, Any]:
-        """The arguments of Matplotlib's `plot`."""
+        """Return the arguments of Matplotlib's `plot`."""
         colour = _COLOURS[self.colour]
         return {
             "color": colour,
@@ -47,41 +49,9 @@ class Style(NamedTuple):
         }
 
 
-# No two share colour and dashes, nor dashes and marker, so that grey print tells them apart too.
 FIXED = {
-    "nsgd": Style("blue", "solid", "o"),
-    "dbgd": Style("red", "dashed", "s"),
-    "cps": Style("green", "dotted", "^"),
-    "dp-dbgd": Style("pink", "dash-dot", "v"),
-    "mgd": Style("orange", "long", "D"),
-    "p-mgd": Style("olive", "dashed", "<"),
-    "mgd-dsp": Style("orange", "dotted", ">"),
-    "nsgd-dsp": Style("blue", "dash-dot", "p"),
-    "nsgd-mixed": Style("sky", "dotted", "h"),
-    "pdgd": Style("indigo", "dash-dots", "P"),
-    "neural-pdgd": Style("sky", "dashed", "v"),
-    "pairrank": Style("wine", "dash-dot", "s"),
-    "bayes-rank": Style("sky", "solid", "X"),
-    "roltr": Style("green", "long", "p"),
-    "coltr": Style("pink", "solid", "<"),
-    "cascade-lin-ucb": Style("wine", "solid", "^"),
-    "cascade-lin-ts": Style("olive", "dash-dots", ">"),
-    "naive": Style("red", "dotted", "v"),
-    "ips": Style("orange", "dash-dot", "^"),
-    "affine": Style("green", "solid", "s"),
-    "intervention-aware": Style("blue", "dashed", "D"),
-    "dla": Style("pink", "long", "h"),
-    "ppo": Style("red", "long", "^"),
-    "a2c": Style("green", "dash-dots", "s"),
-    "sac": Style("wine", "dotted", "D"),
-    "random": Style("grey", "dotted", "x"),
-    "feature-sum": Style("grey", "dash-dot", "+"),
-    "lambdarank": Style("black", "dashed", "*"),
-    "team-draft": Style("blue", "long", "o"),
-    "probabilistic": Style("red", "solid", "v"),
-    "balanced": Style("pink", "dotted", "p"),
-    "sosm": Style("green", "dashed", "^"),
-    "ppm": Style("indigo", "dash-dot", "D"),
+    name: Style(*entry.style.split())  # type: ignore[arg-type]
+    for name, entry in (registry.AGENTS | registry.METHODS).items()
 }
 # For lines that are not agents, such as the users of a sweep.
 PLAIN = [FIXED[name] for name in ("nsgd", "dbgd", "cps", "dp-dbgd", "mgd")]
@@ -95,9 +65,11 @@ def agent_styles(agents: Iterable[str], specs: Mapping[str, str]) -> dict[str, S
     another of `agents` looks too much like it.
     """
     styles: dict[str, Style] = {}
+    # If several agents have one spec, the one that is named after it gets its style.
     agents = sorted(agents, key=lambda a: (specs.get(a, a) != a) + (" (earlier " in a))
     for agent in agents:
-        if (style := FIXED.get(specs.get(agent, agent))) and style not in styles.values():
+        style = FIXED.get(specs.get(agent, agent))
+        if style and style not in styles.values():
             styles[agent] = style
     for agent in (agent for agent in agents if agent not in styles):
         start = zlib.crc32(specs.get(agent, agent).encode(errors="replace"))

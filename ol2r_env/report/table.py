@@ -32,6 +32,7 @@ class Table:
     prose: bool = False  # Whether the last column holds sentences, which may wrap.
 
     def text(self) -> str:
+        """Return the table for the terminal."""
         rows = [[str(cell) for cell in row] for row in self.rows]
         widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
         lines = [
@@ -47,7 +48,7 @@ class Table:
         return sum(2 + max(len(str(cell)) for cell in column) for column in columns) > 64
 
     def aligned(self) -> list[list[str | Number]]:
-        """The rows with each column's intervals padded to one length, to line up the digits."""
+        """Return the rows with each column's intervals padded, to line up the digits."""
         columns = []
         for column in zip(*self.rows, strict=True):
             size = max(len(cell.interval) if isinstance(cell, Number) else 0 for cell in column)
@@ -55,10 +56,12 @@ class Table:
         return [list(row) for row in zip(*columns, strict=True)]
 
     def html(self) -> str:
+        """Return the table for the page."""
+
         def row(cells: Sequence[str | Number], tag: str, scope: str = "") -> str:
-            kinds = ["key"] * self.keys + [""] * (len(cells) - self.keys)
-            kinds[-1] = "prose" if self.prose else kinds[-1]
-            classes = [f' class="{kind}"' * bool(kind) for kind in kinds]
+            classes = [' class="key"'] * self.keys + [""] * (len(cells) - self.keys)
+            if self.prose:
+                classes[-1] = ' class="prose"'
             pairs = zip(classes, map(_html, cells), strict=True)
             return (
                 "<tr>" + "".join(f"<{tag}{scope}{c}>{text}</{tag}>" for c, text in pairs) + "</tr>"
@@ -87,6 +90,9 @@ def _padded(cell: str | Number, size: int) -> str | Number:
 def _html(cell: str | Number) -> str:
     if isinstance(cell, str):
         return escape(cell)
-    value = f"<b>{escape(cell.value)}</b>" if cell.best else escape(cell.value)
-    interval = f' <span class="interval">{escape(cell.interval)}</span>' * bool(cell.interval)
-    return value + interval + f"<sup>{escape(cell.marks)}</sup>" * bool(cell.marks)
+    text = f"<b>{escape(cell.value)}</b>" if cell.best else escape(cell.value)
+    if cell.interval:
+        text += f' <span class="interval">{escape(cell.interval)}</span>'
+    if cell.marks:
+        text += f"<sup>{escape(cell.marks)}</sup>"
+    return text

@@ -1,34 +1,52 @@
 """Results as they are to be shown: which, in what order, under what names and in what styles."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ol2r_env.experiments import lookup
+from ol2r_env import registry
 from ol2r_env.experiments.cells import COLUMNS, Cell
-from ol2r_env.experiments.results import Results
-from ol2r_env.report.metrics import Metric, metric
-from ol2r_env.report.names import proper_names
+from ol2r_env.experiments.metrics import Metric
+from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report.styles import Style, agent_styles
+
+_ENTRIES = {"agent": registry.AGENTS | registry.METHODS, "user": registry.USERS}
+_PARTS = re.compile(r"(?P<head>[\w.:<>-]+)(?P<settings>\(.*\))?(?P<earlier> \(earlier [^()]*\))?")
 
 
 @dataclass(frozen=True)
 class View:
-    results: Results
-    whole: Results  # Before any choice was made.
-    names: dict[str, dict[str, str]]  # For each column, from id to name, in the order to show.
+    """A choice of runs, with how to show them.
+
+    Attributes:
+        results: The runs that are shown.
+        whole: All the runs, before any choice was made.
+        names: For each column, the name of each id, in the order in which to show them.
+        baseline: The agent that the tests compare with, if it is not the study's.
+        unit: What the marks of significance count as one observation.
+        log_x: Whether the number of queries is on a logarithmic axis.
+    """
+
+    results: ResultTables
+    whole: ResultTables
+    names: dict[str, dict[str, str]]
     baseline: str | None = None
+    unit: str = "run"
     log_x: bool = False
 
     @classmethod
     def of(
         cls,
-        results: Results,
+        results: ResultTables,
         renamed: Mapping[str, Mapping[str, str]] | None = None,
         order: Mapping[str, Iterable[str]] | None = None,
         proper: bool = True,
     ) -> "View":
+        """Show all the runs, under the names that a paper would print unless `proper` is false."""
         names = {}
         for column in COLUMNS:
             ids = list((order or {}).get(column, results.study[f"{column}s"]))
@@ -38,22 +56,27 @@ class View:
         return cls(results, results, names)
 
     def select(self, **allowed: Any) -> "View":
-        """By ids, some or all of which may be absent."""
-        records, failures = lookup.selected(self.results.records, self.results.failures, allowed)
-        chosen = replace(self.results, records=records, failures=failures, selected=True)
-        return replace(self, results=chosen)
+        """Show only the runs with these ids, some or all of which may be absent."""
+        return replace(self, results=self.results.select_exactly(**allowed))
 
     def listed(self, column: str) -> list[str]:
-        """The data sets, users or agents that have finished or failed runs."""
+        """Return the data sets, users or agents that have finished or failed runs."""
         present = {getattr(cell, column) for cell in self.cells}
         return [id_ for id_ in self.names[column] if id_ in present]
 
     @property
+    def protocol(self) -> Protocol:
+        """The settings that all the runs share."""
+        return self.results.protocol
+
+    @property
     def cells(self) -> list[Cell]:
+        """The cells that are shown."""
         return list(self.results.cells.values())
 
     @cached_property
     def styles(self) -> dict[str, Style]:
+        """The style of each agent's curves."""
         return agent_styles(self.whole.study["agents"], _specs(self.whole))
 
     @property
@@ -62,28 +85,63 @@ class View:
         return next(iter(self.results.titled({"agent": None}))).title()
 
     def metric(self, name: str) -> Metric:
-        return metric(name, self.results.protocol)
+        """Return the metric of this name."""
+        return self.protocol.metric(name)
 
     def user(self, user: str) -> str:
+        """Return a user's name."""
         return self.names["user"][user]
 
     def agent(self, agent: str) -> str:
-        """The agent's name, with whatever gave it an advantage in these runs."""
+        """Return an agent's name, with whatever gave it an advantage in these runs."""
         cells = [cell for cell in self.cells if cell.agent == agent]
-        marks = ["supervised"] * any(cell.supervised for cell in cells)
-        users = dict.fromkeys(cell.user for cell in cells if cell.runs)
+        marks = ["supervised"] if any(cell.supervised for cell in cells) else []
+        users = {cell.user for cell in cells if cell.runs}
         for mark in dict.fromkeys(mark for cell in cells for mark in cell.marks):
             under = dict.fromkeys(self.user(cell.user) for cell in cells if mark in cell.marks)
-            marks.append(mark + f" under {' and '.join(under)}" * (len(under) < len(users)))
-        return self.names["agent"][agent] + f" ({', '.join(marks)})" * bool(marks)
+            marks.append(f"{mark} under {' and '.join(under)}" if len(under) < len(users) else mark)
+        name = self.names["agent"][agent]
+        return f"{name} ({', '.join(marks)})" if marks else name
 
     def dataset(self, dataset: str) -> str:
-        generated = self.results.study["datasets"][dataset]["generated"]
-        scrambled = self.results.protocol.scramble
+        """Return a data set's name, saying whether it is generated and whether it is scrambled."""
         name = self.names["dataset"][dataset]
-        return name + " (generated data)" * generated + ", scrambled" * scrambled
+        if self.results.study["datasets"][dataset]["generated"]:
+            name += " (generated data)"
+        if self.protocol.scramble:
+            name += ", scrambled"
+        return name
 
 
-def _specs(results: Results) -> dict[str, str]:
+def proper_names(
+    column: str, ids: Iterable[str], specs: Mapping[str, str], renamed: Mapping[str, str]
+) -> dict[str, str]:
+    """Return a distinct name for each id. A name that the user chose stays as it is."""
+    names = {id_: renamed.get(id_) or _proper(column, id_, specs.get(id_, id_)) for id_ in ids}
+    while clashes := [name for name, count in Counter(names.values()).items() if count > 1]:
+        ours = [
+            i for i, name in names.items() if name in clashes and i not in renamed and name != i
+        ]
+        if not ours:
+            raise ValueError(f"two {column}s would both be named {clashes[0]}")
+        names |= {id_: id_ for id_ in ours}
+    return names
+
+
+def _proper(column: str, id_: str, spec: str) -> str:
+    parts = _PARTS.fullmatch(id_)
+    if column == "dataset" or not parts or spec not in (id_, id_.partition(" (earlier ")[0]):
+        return id_
+    name = parts["head"]
+    if name in _ENTRIES[column]:
+        name = _ENTRIES[column][name].title
+    elif ":" in name:
+        name = re.split(r"[:.]", name)[-1]
+    if parts["settings"]:
+        name += " " + re.sub(r",(?=\w+=)", ", ", parts["settings"])
+    return name + (parts["earlier"] or "")
+
+
+def _specs(results: ResultTables) -> dict[str, str]:
     """Multileaving methods are stored under their classes, but known by their names."""
     return {} if results.protocol.command == "multileave" else results.study.get("specs", {})

@@ -158,8 +158,7 @@ class Task:
         only.first_query = 0
         task.stages, task.n_flags = [only], 0
         task.set_episode_length(None)
-        if task.settings["reward"] == "ndcg":
-            task._normalizers = task.normalizers(task._discounts)
+        task.reads_labels = False
         return task
 
     def as_action(self, action: Any, shape: tuple[int, ...]) -> Array:

@@ -133,14 +133,3 @@ class Forwarded:
             if isinstance(getattr(type(layer), self._name, None), Checked | Fixed | property):
                 break
         return layer
-
-
-class SetOnce:
-    """An attribute that kernels rely on. Having no `__get__`, it is read at full speed."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __set__(self, instance: Any, value: int) -> None:
-        if vars(instance).setdefault(self._name, value) != value:
-            raise AttributeError(f"{self._name} is fixed when {type(instance).__name__} is built")

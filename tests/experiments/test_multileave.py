@@ -4,8 +4,8 @@ from helpers import cli, lines_of, toy
 
 from ol2r_env import LinearRanker
 from ol2r_env.experiments import load_results, multileave
-from ol2r_env.experiments.commands.contenders import Contenders
-from ol2r_env.experiments.commands.ordering import order_error
+from ol2r_env.experiments.commands.multileave import order_error
+from ol2r_env.experiments.commands.ranker_pool import RankerPool
 
 SMALL = {"folds": [1], "runs": 2, "jobs": 1}
 
@@ -54,7 +54,7 @@ def test_the_command_stores_reports_and_refuses_other_rankers(tmp_path):
 
 
 def test_mq2008_draws_from_the_papers_features(mq2008):
-    drawn = [ranker for seed in range(20) for ranker in Contenders().draw(mq2008, seed)]
+    drawn = [ranker for seed in range(20) for ranker in RankerPool().draw(mq2008, seed)]
     assert len(drawn) == 300
     assert {ranker.weights.argmax() + 1 for ranker in drawn} == {*range(11, 16), *range(21, 41)}
 

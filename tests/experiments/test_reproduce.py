@@ -4,8 +4,8 @@ import pytest
 from helpers import cli, lines_of
 
 from ol2r_env.experiments import load_results, paper, reproduce
+from ol2r_env.experiments.paper import STUDIES
 from ol2r_env.experiments.specs import parse_spec
-from ol2r_env.experiments.studies import STUDIES
 
 
 def test_studies_spell_their_agents_as_results_do():

@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import lines_of, python, toy
-from own_agents import Impatient
+from own_agents import Impatient, Plain
 
 import ol2r_agents
-from ol2r_env import USERS, CascadeUser
-from ol2r_env.experiments import AGENTS, revisions, store
-from ol2r_env.experiments.hashing import function_code
+from ol2r_env import USERS, CascadeUser, registry
+from ol2r_env.experiments import compare, function_code, multileave, revisions, store, tune
 from ol2r_env.experiments.specs import parse_spec
 
 STORED = Path(__file__).parent.parent / "stored"
@@ -70,6 +69,10 @@ def notebook(text=CELL):
 
 def revision(item, kind="agent"):
     return revisions.pin(kind, [parse_spec(kind, item)])[0].revision
+
+
+def raise_version(monkeypatch, rows, name):
+    monkeypatch.setitem(rows, name, rows[name]._replace(version=rows[name].version + 1))
 
 
 @pytest.fixture
@@ -177,9 +180,14 @@ def test_an_edited_class_runs_anew_and_its_old_runs_are_kept(run, tmp_path):
 
 def test_a_changed_user_is_set_apart(run, monkeypatch):
     run(users={"Me": Impatient(1), "Built in": "perfect"}, folds=[1])
-    monkeypatch.setattr(CascadeUser, "clicks", lambda self, labels, rng: 0 * labels)
+    raise_version(monkeypatch, registry.USERS, "perfect")
     users = run(users={"Me": Impatient(2), "Built in": "perfect"}, folds=[1]).names("user")
-    assert [name[:-8] for name in users[1::2]] == ["Me (earlier", "Built in (earlier"]
+    assert [name.partition(" (earlier ")[0] for name in users] == [
+        "Me",
+        "Me",
+        "Built in",
+        "Built in",
+    ]
 
 
 def test_what_its_own_runs_change_is_no_edit(run):
@@ -207,25 +215,38 @@ def test_workers_never_run_other_code_than_the_revision(run, module):
     assert record["curves"] == expected[1]["curves"]
 
 
-def test_built_in_revisions_follow_the_algorithm_alone(tmp_path):
+def test_an_edit_of_our_code_changes_no_revision(tmp_path):
     copy = shutil.copytree(Path(ol2r_agents.__file__).parent, tmp_path / "ol2r_agents")
-    for name, old, new in [
-        ("pdgd.py", "return 1 / (1 + odds)", "return 1 / (2 + odds)"),
-        ("dbgd.py", '"""', '"""Other words.\n\n'),
-        ("common/dueling.py", "    def ", "    # A comment.\n\n    def "),
-    ]:
+    for name in ("validation.py", "dbgd.py", "base.py"):
         text = (copy / name).read_text(encoding="utf-8")
-        assert old in text
-        (copy / name).write_text(text.replace(old, new, 1), encoding="utf-8")
+        edited = text.replace("must ", "has to ").replace("\ndef ", "\nEDITED = 1\ndef ", 1)
+        (copy / name).write_text(edited, encoding="utf-8")
+    (tmp_path / "mine.py").write_text(CELL)
     code = """
 from ol2r_env.experiments import revisions, specs
-print(*(spec.revision for spec in revisions.pin("agent", specs.parse_specs("agent", "pdgd,dbgd"))))
+print(*(x.revision for x in revisions.pin("agent", specs.parse_specs("agent", "dbgd,mine:Mine"))))
 """
-    pdgd, dbgd = python(code, cwd=tmp_path).split()
-    assert pdgd != revision("pdgd") and dbgd == revision("dbgd")
+    edited = python(code, cwd=tmp_path)
+    shutil.rmtree(copy)
+    assert edited == python(code, cwd=tmp_path) and edited.startswith("v1-")
 
 
-def test_built_in_revisions_hold_no_bytecode():
+def test_a_new_version_reaches_the_name_the_class_and_its_subclasses(monkeypatch):
+    items = ["dbgd", ol2r_agents.DBGD, notebook(), "mgd", Plain]
+    before = [revision(item) for item in items]
+    raise_version(monkeypatch, registry.AGENTS, "dbgd")
+    changed = [revision(item) != former for item, former in zip(items, before, strict=True)]
+    assert changed == [True, True, True, False, False] and revision("dbgd").startswith("v2-")
+
+
+def test_another_version_of_the_simulator_is_refused(run, monkeypatch):
+    run(folds=[1])
+    monkeypatch.setattr(registry, "SIMULATOR_VERSION", 2)
+    with pytest.raises(ValueError, match="simulator's version is 1 there and 2 here"):
+        run(folds=[1])
+
+
+def test_the_revision_of_a_class_in_a_file_holds_no_bytecode(module):
     """Bytecode differs between versions of Python, and so does `ast.dump`."""
     texts = []
 
@@ -234,11 +255,52 @@ def test_built_in_revisions_hold_no_bytecode():
         assert texts[-1] != function_code.bytecode(code), code
         return texts[-1]
 
-    agents = [name for name, target in AGENTS.items() if ".rl" not in target]
-    for kind, names in (("agent", agents), ("user", USERS)):
-        for name in names:
-            revisions._digest(kind, parse_spec(kind, name), read)
-    assert len(texts) > 100 and not any("=[]" in text or "=None" in text for text in texts)
+    revisions.digest("agent", parse_spec("agent", module("edited", CELL).Mine), read)
+    assert len(texts) > 2 and not any("=[]" in text or "=None" in text for text in texts)
+
+
+@pytest.fixture
+def released(tmp_path, monkeypatch, no_report):
+    """The folders that release 0.2 wrote, and the settings with which it did."""
+    shutil.copytree(STORED / "results-2-released", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return {"folds": [1], "runs": 1, "steps": 20, "jobs": 1}
+
+
+def stored_lines(folder):
+    return [line for path in sorted(Path(folder).rglob("runs.jsonl")) for line in lines_of(path)]
+
+
+def test_the_folders_of_release_0_2_extend_without_repeating_a_run(released):
+    before = stored_lines(".")
+    names = json.loads(Path("compare/study.json").read_text())["agents"]
+    same = [
+        name for name in names if name in registry.AGENTS and registry.AGENTS[name].version == 1
+    ]
+    agents = [*same, "Ours=mgd(m=9)", "pdgd(warm_start=0.5)", "pdgd(warm_start=start.txt)"]
+    agents += [partial(ol2r_agents.MGD, m=2), "own_agents:Plain"]
+    users = [*USERS, "pbm(eta=2)", "Steep=pbm(eta=3)", CascadeUser((0.1, 0.5, 0.9), (0.9,) * 3)]
+    for _ in range(2):
+        compare(toy(), agents, "perfect", out="compare", **released)
+        results = compare(toy(), "pdgd", users, out="compare", **released)
+        multileave(toy(), users="perfect", out="multileave", **released)
+        tune(toy(), "pdgd", "perfect", grid="alpha=0.1,1", out="tune", **released)
+    assert len(same) > 15 and stored_lines(".") == before
+    assert "earlier" not in str(results)
+
+    more = compare(toy(), "nsgd", "perfect", out="compare", **released | {"runs": 2})
+    assert len(more.records) == len(results.records) + 1
+    assert [run["run"] for run in more.select(agent="nsgd").records] == [0, 1]
+
+
+def test_runs_of_release_0_2_are_not_taken_for_those_of_other_settings(released, monkeypatch):
+    Path("start.txt").write_text("0 1 0")
+    raise_version(monkeypatch, registry.AGENTS, "dbgd")
+    agents = ["pdgd", "dbgd", "Ours=mgd(m=3)", "pdgd(warm_start=start.txt)"]
+    results = compare(toy(), agents, "perfect,Steep=pbm(eta=0)", out="compare", **released)
+    names = results.names("agent") + results.names("user")
+    set_apart = [name.partition(" (earlier")[0] for name in names if " (earlier" in name]
+    assert set_apart == ["dbgd", "Ours", "pdgd(warm_start='start.txt')", "Steep"]
 
 
 def format_1(folder, agents):
@@ -272,38 +334,5 @@ def test_runs_of_format_1_continue_only_if_their_algorithm_is_the_same(run, tmp_
 def test_claimed_runs_of_format_1_are_set_apart_by_a_later_change(run, tmp_path, monkeypatch):
     format_1(tmp_path, {"dbgd": None})
     run(folds=[1], runs=3)
-    monkeypatch.setattr(ol2r_agents.DBGD, "update", lambda *_: None)
+    raise_version(monkeypatch, registry.AGENTS, "dbgd")
     assert [row["runs"] for row in run(folds=[1]).summary()] == [1, 3]
-
-
-# Online scores from release 0.1. If one changes, add its class to CHANGED_SINCE_FORMAT_1.
-RELEASED_AGENTS = {
-    "nsgd": 63.5667,
-    "dbgd": 63.7032,
-    "cps": 62.3598,
-    "dp-dbgd": 61.2375,
-    "mgd": 59.3577,
-    "p-mgd": 62.5297,
-    "mgd-dsp": 60.5421,
-    "nsgd-dsp": 63.5719,
-    "nsgd-mixed": 65.1541,
-    "pdgd": 63.5696,
-    "random": 62.434,
-    "feature-sum": 64.6867,
-    "lambdarank": 73.7007,
-}
-RELEASED_USERS = {
-    "perfect": 67.5048,
-    "navigational": 63.9336,
-    "informational": 63.5696,
-    "almost-random": 63.2291,
-    "position-biased": 62.9192,
-}
-
-
-def test_the_algorithms_that_continue_format_1_give_its_numbers(run):
-    request = {"data": toy(d=8), "folds": [1], "steps": 100, "out": None}
-    runs = run(agents=list(RELEASED_AGENTS), users="informational", **request).runs()
-    assert {x["agent"]: x["online"] for x in runs} == pytest.approx(RELEASED_AGENTS, abs=1e-4)
-    runs = run(agents="pdgd", users=list(RELEASED_USERS), **request).runs()
-    assert {x["user"]: x["online"] for x in runs} == pytest.approx(RELEASED_USERS, abs=1e-4)

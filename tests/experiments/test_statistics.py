@@ -54,14 +54,15 @@ def test_the_tables_agree_with_scipy():
 
 def test_the_bootstrap_is_as_wide_as_students_interval_of_its_strata():
     strata = np.random.default_rng(0).normal(10 * np.arange(25)[:, None], size=(25, 3))
-    low, high = statistics.bootstrap_sum(strata)
+    low, high = statistics.bootstrap_error(strata)
     error = np.sqrt(3 * strata.var(axis=1, ddof=1).sum())
     assert (high - low) / 2 == pytest.approx(stats.t.ppf(0.975, 50) * error, rel=0.04)
-    assert (high + low) / 2 == pytest.approx(strata.sum(), abs=0.1 * error)
+    assert (high + low) / 2 == pytest.approx(0, abs=0.1 * error)
 
 
 def test_the_bootstrap_covers_the_truth_with_few_runs(monkeypatch):
     monkeypatch.setattr(statistics, "_RESAMPLES", 1000)
     samples = np.random.default_rng(0).normal(size=(1000, 2, 5))
-    covered = [low < 0 < high for low, high in map(statistics.bootstrap_sum, samples)]
+    errors = zip(samples.sum(axis=(1, 2)), map(statistics.bootstrap_error, samples), strict=True)
+    covered = [total + low < 0 < total + high for total, (low, high) in errors]
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)

@@ -8,7 +8,7 @@ from filelock import FileLock
 from helpers import python
 from made_up import GRID, failed, read_csv, results_of, runs, store
 
-from ol2r_env.cli.report import report as command
+from ol2r_env.cli.experiments import report as command
 from ol2r_env.experiments import paper
 from ol2r_env.report import files, report
 

@@ -5,10 +5,10 @@ from made_up import GRID, failed, results_of, runs
 
 from ol2r_env.experiments import AGENTS
 from ol2r_env.multileaving import METHODS
-from ol2r_env.report import latex, names, styles
+from ol2r_env.report import latex, styles
 from ol2r_env.report.scores import score_table
 from ol2r_env.report.table import Table
-from ol2r_env.report.view import View
+from ol2r_env.report.view import View, proper_names
 from ol2r_env.users import USERS
 
 
@@ -77,11 +77,11 @@ def test_a_caption_describes_the_interval_that_is_used(keys, words):
 
 def test_proper_names():
     ids = ["p-mgd", "mgd(a=1,m=9)", "my.mod:Mine", "nsgd (earlier 3fa2c1)", "a:X", "b:X", "cps"]
-    found = names.proper_names("agent", ids, {"cps": "mgd"}, {})
+    found = proper_names("agent", ids, {"cps": "mgd"}, {})
     expected = ["P-MGD", "MGD (a=1, m=9)", "Mine", "NSGD (earlier 3fa2c1)", "a:X", "b:X", "cps"]
     assert list(found.values()) == expected
-    assert {*AGENTS, *METHODS} == set(names.PROPER["agent"]) == set(styles.FIXED)
-    assert set(USERS) <= set(names.PROPER["user"])
+    assert {*AGENTS, *METHODS} == set(styles.FIXED)
+    assert list(proper_names("user", USERS, {}, {}).values())[-3:] == ["UBM", "DBN", "Poisoned"]
 
 
 def test_styles_differ_in_grey_and_follow_the_agent():

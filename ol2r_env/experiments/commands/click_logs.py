@@ -16,7 +16,7 @@ from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments import warm
-from ol2r_env.experiments.commands.api import take_loading
+from ol2r_env.experiments.commands.running import take_loading
 from ol2r_env.experiments.run import prepare
 from ol2r_env.experiments.specs import Choice, agent_factory, make_agent, make_user, parse_spec
 from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
@@ -191,7 +191,7 @@ def _origin(data: Source, loading: dict[str, Any]) -> dict[str, Any] | None:
     if isinstance(data, Dataset):
         return None
     path = Path(data).expanduser()
-    reading = Reading.of(**{name: loading.get(name) for name in READING_OPTIONS})
+    reading = Reading(**{name: loading.get(name) for name in READING_OPTIONS})
     source = os.path.abspath(path) if path.exists() and data not in DATASETS else str(data)
     return {"source": source, "normalize": bool(loading["normalize"]), **reading.given}
 
@@ -202,7 +202,7 @@ def _weights(ranker: Any, env: OL2REnv, seed: int) -> Array:
         return np.random.default_rng([seed, 2]).normal(size=data.n_features)
     if isinstance(ranker, Real):
         share = checks.number("the ranker's share", checks.positive("ranker", ranker), 0, 1)
-        return warm.first_weights(share, data, env, seed, drop_empty=True)
+        return warm.first_weights(share, data, env.fold, env.list_length, seed, drop_empty=True)
     return as_weights(ranker, data)
 
 
@@ -212,7 +212,7 @@ def _ready(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:
         if not warm.takes_weights(agent, env.dataset):
             raise ValueError("only a linear agent that learns online can start from a ranker")
         agent.weights = _weights(start, env, seed)
-    prepare(agent, env)
+    prepare(agent, env.dataset, env.fold, env.user)
 
 
 def _play(env: Any, agent: Any, steps: int, seed: int, progress: bool) -> None:

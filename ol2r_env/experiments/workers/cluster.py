@@ -11,7 +11,7 @@ import time
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from functools import partial
@@ -19,8 +19,8 @@ from typing import Any
 
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.protocol import Job, Key
-from ol2r_env.experiments.run import Run
-from ol2r_env.experiments.workers.parcels import Origin, Outcome, Packer, crash
+from ol2r_env.experiments.run import LearningRun
+from ol2r_env.experiments.workers.serialization import Origin, Outcome, Packer, crash
 from ol2r_env.version import __version__
 
 try:
@@ -44,18 +44,18 @@ class _WorkerLostError(Exception):
 
 
 def run_on_cluster(
-    run: Run,
+    run: LearningRun,
     jobs: list[Job],
     datasets: dict[str, Dataset],
     origins: dict[str, Origin],
     address: str,
-) -> Iterator[tuple[Job, Outcome]]:
+) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each run as it ends. Workers may come and go."""
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    shipments = {name: Shipment(data, origins[name]) for name, data in datasets.items()}
+    shipments = {name: Shipment(name, data, origins[name]) for name, data in datasets.items()}
     dispatcher = _Dispatcher(client, address, Packer(run), jobs, shipments)
     try:
         for _ in jobs:
@@ -138,12 +138,13 @@ class _Dispatcher:
                 except IndexError:
                     self.stopped.wait(_POLL_SECONDS)
                     continue
-                if job.dataset not in delivered:
-                    self._shipments[job.dataset].deliver(call)
-                    delivered.add(job.dataset)
+                for name in job.all_data:
+                    if name not in delivered:
+                        self._shipments[name].deliver(call)
+                        delivered.add(name)
                 outcome: Any = self._pack(job)
                 if isinstance(outcome, bytes):
-                    outcome = call(cluster_worker.work, job.dataset, outcome)
+                    outcome = call(cluster_worker.work, job.all_data, outcome)
                 self._ended.put((job, outcome))
                 job = None
         except (_WorkerLostError, KilledWorker, cluster_worker.RestartedError):

@@ -2,13 +2,14 @@
 
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.workers import cluster_worker
-from ol2r_env.experiments.workers.parcels import Origin
+from ol2r_env.experiments.workers.serialization import Origin
 
 PIECE_BYTES = 2**23  # Dask warns of a task above 10 MB.
 _ALIGNMENT = 64
@@ -17,8 +18,9 @@ _ALIGNMENT = 64
 class Shipment:
     """One data set. Workers that share a disk receive it once, and share its memory."""
 
-    def __init__(self, data: Dataset, origin: Origin) -> None:
-        self._name, self._file_name = data.name, data.fingerprint
+    def __init__(self, name: str, data: Dataset, origin: Origin) -> None:
+        # A worker maps the file, so two names for the same data must not write to one.
+        self._name, self._file_name = name, f"{data.fingerprint}-{uuid.uuid4().hex[:8]}"
         by_name = replace(origin, source=data.name, options=origin.options | {"data_dir": None})
         self._origins = [by_name] if isinstance(origin.source, Dataset) else [origin, by_name]
         buffers: list[pickle.PickleBuffer] = []

@@ -15,8 +15,8 @@ from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.workers import parcels
-from ol2r_env.experiments.workers.parcels import ONE_THREAD, Origin, Outcome
+from ol2r_env.experiments.workers import serialization
+from ol2r_env.experiments.workers.serialization import ONE_THREAD, Origin, Outcome
 from ol2r_env.version import __version__
 
 # Torch's random state is global, so the threads of one worker take turns.
@@ -85,12 +85,12 @@ def open_received(
     return False
 
 
-def work(key: str, name: str, parcel: bytes) -> Outcome:
+def work(key: str, names: list[str], payload: bytes) -> Outcome:
     session = _session(key)
-    if name not in session.datasets:
+    if not all(name in session.datasets for name in names):
         raise RestartedError
     with _one_run_at_a_time:
-        return parcels.work(parcel, session.datasets.__getitem__, session.verified)
+        return serialization.work(payload, session.datasets.__getitem__, session.verified)
 
 
 def _session(key: str) -> _Session:

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import cache
 
@@ -13,9 +13,9 @@ import loky
 
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.protocol import Job
-from ol2r_env.experiments.run import Run, failure
-from ol2r_env.experiments.workers import parcels
-from ol2r_env.experiments.workers.parcels import ONE_THREAD, Origin, Outcome, Packer
+from ol2r_env.experiments.run import LearningRun, failure
+from ol2r_env.experiments.workers import serialization
+from ol2r_env.experiments.workers.serialization import ONE_THREAD, Origin, Outcome, Packer
 
 # In a worker process.
 _origins: dict[str, Origin] = {}
@@ -23,8 +23,8 @@ _verified: set[str] = set()
 
 
 def run_in_pool(
-    run: Run, jobs: list[Job], origins: dict[str, Origin], workers: int
-) -> Iterator[tuple[Job, Outcome]]:
+    run: LearningRun, jobs: list[Job], origins: dict[str, Origin], workers: int
+) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each run as it ends. Each worker maps the data from the cache, so it is shared.
 
     A worker is a pool of its own with one job at a time, so its death concerns that job alone.
@@ -37,12 +37,12 @@ def run_in_pool(
         while waiting or running or ended:
             while waiting and len(running) < workers:
                 job = waiting.popleft()
-                if isinstance(parcel := pack(job), str):
-                    ended.append((job, parcel))
+                if isinstance(payload := pack(job), str):
+                    ended.append((job, payload))
                     continue
                 worker = idle.pop() if idle else _new_worker(origins)
                 try:
-                    running[worker.submit(_work, parcel)] = job, worker
+                    running[worker.submit(_work, payload)] = job, worker
                 except BrokenExecutor:  # It died between two jobs.
                     waiting.appendleft(job)
             while ended:
@@ -51,7 +51,9 @@ def run_in_pool(
                 (job, worker), error = running.pop(future), future.exception()
                 if isinstance(error, BrokenExecutor):
                     worker.shutdown(kill_workers=True)
-                    ended.append((job, parcels.crash("the worker process died during this run")))
+                    ended.append(
+                        (job, serialization.crash("the worker process died during this run"))
+                    )
                 else:
                     idle.append(worker)
                     ended.append((job, failure(error) if error else future.result()))
@@ -90,5 +92,5 @@ def _dataset(name: str) -> Dataset:
     return _origins[name].open()
 
 
-def _work(parcel: bytes) -> Outcome:
-    return parcels.work(parcel, _dataset, _verified)
+def _work(payload: bytes) -> Outcome:
+    return serialization.work(payload, _dataset, _verified)

@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ol2r_env.data import Dataset
-from ol2r_env.experiments.hashing.digest import Digest
+from ol2r_env.experiments.digest import Digest
 from ol2r_env.experiments.specs import Spec, split_list
+from ol2r_env.logs.weights import read_weight_rows
 from ol2r_env.ranking import LinearRanker, Ranker, scores_linearly
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -22,7 +22,7 @@ _POOLS = dict.fromkeys(("MQ2007", "MQ2008"), ("11-15", "21-40"))
 
 
 @dataclass(frozen=True)
-class Contenders:
+class RankerPool:
     """Either `own` rankers, or `count` single features that each run draws from `pool`."""
 
     own: tuple[Ranker, ...] = ()
@@ -30,7 +30,7 @@ class Contenders:
     pool: tuple[str, ...] | None = None
 
     @classmethod
-    def of(cls, rankers: Any, pool: str | Iterable[str | int] | None) -> "Contenders":
+    def of(cls, rankers: Any, pool: str | Iterable[str | int] | None) -> "RankerPool":
         if rankers is None or isinstance(rankers, Integral):
             count = None if rankers is None else checks.integer("rankers", rankers, 2)
             names = split_list(pool) if isinstance(pool, str) else pool
@@ -40,7 +40,7 @@ class Contenders:
         return cls(_own_rankers(rankers))
 
     def __str__(self) -> str:
-        """It tells apart any two that give different runs."""
+        """Describe the rankers so that any two pools which give different runs differ."""
         if self.own:
             # A linear agent stands for its weights, whatever else it holds.
             own: tuple[Any, ...] = self.own
@@ -78,7 +78,7 @@ class Contenders:
 
 
 def scorer(rankers: list[Ranker], n_features: int) -> Callable[[Array], Array]:
-    """A function from one query's documents to a row of scores for each ranker."""
+    """Return a function from one query's documents to a row of scores for each ranker."""
     linear: list[Any] = list(filter(scores_linearly, rankers))
     if len(linear) == len(rankers) and all(len(one.weights) == n_features for one in linear):
         weights = np.array([one.weights for one in linear])
@@ -98,11 +98,7 @@ def _own_rankers(rankers: Any) -> tuple[Ranker, ...]:
         if isinstance(rankers, str) and ":" in rankers and not os.path.exists(rankers):
             rankers = Spec(rankers, {}).resolve("rankers")
         elif isinstance(rankers, str | os.PathLike):
-            path = Path(rankers).expanduser()
-            if path.suffix == ".npy":
-                rankers = np.load(path)
-            else:
-                rankers = np.loadtxt(path.read_text("utf-8-sig").replace(",", " ").splitlines())
+            rankers = read_weight_rows(rankers)
         listed = rankers.values() if hasattr(rankers, "keys") else rankers
         own = tuple(one if hasattr(one, "score") else LinearRanker(one) for one in listed)
         if len(own) < 2:

@@ -13,17 +13,16 @@ import numpy as np
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments import paper, store, warm
-from ol2r_env.experiments.commands.api import check_names, sources, take_loading
-from ol2r_env.experiments.commands.learning import learn
+from ol2r_env.experiments import metrics, paper, store, warm
+from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
 from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import SETTINGS, Job, Protocol
+from ol2r_env.experiments.protocol import Job, Protocol, Record
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.run import LearningRun, Record
-from ol2r_env.experiments.specs import Choices, Spec, parse_spec, parse_specs, split_list
+from ol2r_env.experiments.run import Datasets, LearningRun
+from ol2r_env.experiments.specs import Choices, Spec, parse_settings, parse_specs, split_list
+from ol2r_env.experiments.workers.dispatch import Workers
 from ol2r_env.toolkit import checks
 
-VALIDATION = "validation"  # The results folder of the grid, inside that of the test runs.
 Grid = Mapping[str, Iterable[Any]] | str | Iterable[str]
 
 
@@ -33,6 +32,7 @@ def tune(
     users: Choices = paper.USERS,
     *,
     grid: Grid,
+    metric: str | metrics.Metric = "offline",
     folds: int | Iterable[int] | None = None,
     runs: int = 3,
     protocol: str | None = None,
@@ -50,12 +50,14 @@ def tune(
     """Choose settings on validation queries, and score the chosen ones on test queries.
 
     Every combination in the grid is run `runs` times on each fold. For each data set, user, agent
-    and fold, the one with the best mean offline NDCG on that fold's validation split is chosen; the
-    first, if several tie. Only that one is then scored on the test split, with the same seeds.
+    and fold, the one with the best mean score is chosen; the first, if several tie. These trials
+    see no test query. Only the chosen combination is then run again and scored on the test split.
 
     Args:
         grid: The values of each setting, as `{"alpha": [0.01, 0.1]}` or `"alpha=0.01,0.1"`. A key
             like `"mgd.m"` applies to the agent of that name alone.
+        metric: The score to choose by: `"offline"`, `"online"`, or any that `metrics` takes. With
+            any but `"offline"`, the trials have other seeds than the runs that are reported.
         callback: As in `compare`. It sees the test runs.
         **settings: Those of `compare`, except `split`. So are the other arguments.
 
@@ -65,9 +67,9 @@ def tune(
     """
     if "split" in settings:
         raise TypeError("tune has no split: it chooses on validation queries and scores on test")
-    check_names(tune, settings, (name for name in SETTINGS if name != "split"))
+    check_names(tune, settings, (name for name in Protocol.declared() if name != "split"))
     loading, data = take_loading(settings, data_dir), sources(data)
-    rules = Protocol.named("tune", protocol, **settings)
+    rules = _choosing_by(metric, Protocol.named("tune", protocol, **settings))
     listed, judges = parse_specs("agent", agents), parse_specs("user", users)
     values, folds = _parse(grid), None if folds is None else checks.several(folds)
 
@@ -80,19 +82,21 @@ def tune(
     warm.check_scales(settings.get("warm_start"), listed, final.datasets.values())
     options = _combinations(final.specs["agent"], values)
     specs = [spec for own in options.values() for spec in own.values()]
-    trials = plan(replace(rules, split="validation"), specs, runs)
+    trials = plan(_of_trials(rules), specs, runs)
     folder = trials.folder(out)
-    if (most := _stored_runs(folder)) > runs:  # All of a fold's runs rest on one choice.
+    most = _stored_runs(folder)
+    if most > runs:  # All of a fold's runs rest on one choice.
         final, trials = plan(rules, listed, most), plan(trials.protocol, specs, most)
     trial = LearningRun(trials.protocol)
-    trials.check(trial.check)
+    trials.check(trial)
+    workers = Workers(jobs, scheduler, progress)
 
     def choose() -> _TunedRun:
-        inner = folder and folder / VALIDATION
-        with trials.executed(trial, inner, jobs, scheduler, progress) as (_, records, failures):
+        inner = folder and folder / store.VALIDATION
+        with trials.executed(trial, inner, workers) as (_, records, failures):
             return _choose(final, trials, options, records, failures, save_agents)
 
-    return learn(final, folder, save_agents, callback, jobs, scheduler, progress, baseline, choose)
+    return carry_out(final, folder, workers, save_agents, callback, baseline, choose)
 
 
 @dataclass(frozen=True)
@@ -103,21 +107,42 @@ class _TunedRun(LearningRun):
     scores: dict[tuple[Any, ...], dict[str, float | None]] = field(default_factory=dict)
     error: str = ""
 
-    def check(self, job: Job, dataset: Dataset) -> None:
+    def check(self, job: Job, datasets: Datasets) -> None:
         """Each combination has been checked before its validation runs."""
 
     def is_current(self, record: Record) -> bool:
         scores = self.scores.get(store.key_of(record)[:4])
         return scores is None or list(record["grid"].items()) == list(scores.items())
 
-    def __call__(self, job: Job, dataset: Dataset) -> Record:
+    def __call__(self, job: Job, datasets: Datasets) -> Record:
         scores = self.scores[job.key[:4]]
         whole = {text: score for text, score in scores.items() if score is not None}
         if not whole:
             raise RuntimeError(f"every combination failed in validation, first with {self.error}")
-        chosen = max(whole, key=whole.__getitem__)
+        sign = self.protocol.metric(self.protocol.tuned_for).sign
+        chosen = max(whole, key=lambda text: sign * whole[text])
         job = replace(job, agent=self.options[job.agent.name][chosen])
-        return super().__call__(job, dataset) | {"chosen": chosen, "grid": scores}
+        return super().__call__(job, datasets) | {"chosen": chosen, "grid": scores}
+
+
+def _choosing_by(metric: Any, protocol: Protocol) -> Protocol:
+    """Return the protocol with the metric of the choice among its metrics."""
+    if not (isinstance(metric, str) and metric in [one.name for one in protocol.scored]):
+        chosen = metrics.checked_metric(metric)
+        protocol, metric = replace(protocol, metrics=(*protocol.metrics, chosen)), chosen.name
+    return replace(protocol, tuned_for=metric)
+
+
+def _of_trials(protocol: Protocol) -> Protocol:
+    """Return the protocol of the grid's runs.
+
+    An online score is made on training queries. With the seeds of the reported runs, the choice
+    would be among those very runs, and the luckiest would be reported.
+    """
+    if protocol.tuned_for == "offline":
+        return replace(protocol, split="validation")
+    seed = int(np.random.SeedSequence(protocol.seed, spawn_key=(1,)).generate_state(1)[0])
+    return replace(protocol, split="validation", seed=seed)
 
 
 def _choose(
@@ -128,8 +153,8 @@ def _choose(
     failures: list[Record],
     save_agents: bool,
 ) -> _TunedRun:
-    """A combination that lacks one of a fold's runs has no score there."""
-    done = {store.key_of(record): record["offline"] for record in records}
+    """Return the run that uses each fold's best combination, among those that have all runs."""
+    done = {store.key_of(record): record[final.protocol.tuned_for] for record in records}
     found = defaultdict(list)
     for job in trials.jobs:
         found[job.key[:4]].append(done.get(job.key))
@@ -151,33 +176,36 @@ def _choose(
 
 
 def _parse(grid: Grid) -> dict[str, list[Any]]:
-    values: dict[str, list[Any]] = {}
+    """Return the values of each setting in the grid."""
+    mistake = ValueError(f"write the grid as SETTING=VALUE,VALUE,...; got {grid!r}")
     if isinstance(grid, Mapping):
-        for key, listed in grid.items():
-            values[key] = checks.several(listed)
+        values = {key: checks.several(listed) for key, listed in grid.items()}
     else:
-        for text in [grid] if isinstance(grid, str) else grid:
+        values = {}
+        for text in checks.several(grid):
             key = ""
-            for item in split_list(text):
-                *named, value = split_list(item, "=") or [""]
-                key = named[0] if len(named) == 1 else "" if named else key
+            for item in split_list(text):  # An item is a value, or the next `SETTING=VALUE`.
+                sides = split_list(item, "=")
+                if len(sides) == 2:
+                    key = sides[0]
+                elif len(sides) != 1:
+                    raise mistake
                 try:
-                    parsed = parse_spec("agent", f"pdgd(value={value})").settings["value"]
-                    values.setdefault(key, []).append(parsed)
+                    values.setdefault(key, []).append(parse_settings(f"(x={sides[-1]})")["x"])
                 except ValueError:
-                    values[""] = []
-    if not values or not all(
-        isinstance(key, str) and key.rpartition(".")[2].isidentifier() and listed
-        for key, listed in values.items()
-    ):
-        raise ValueError(f"write the grid as SETTING=VALUE,VALUE,...; got {grid!r}")
+                    raise mistake from None
+    for key, listed in values.items():
+        if not (isinstance(key, str) and key.rpartition(".")[2].isidentifier() and listed):
+            raise mistake
+    if not values:
+        raise mistake
     return values
 
 
 def _combinations(
     agents: dict[str, Spec], values: dict[str, list[Any]]
 ) -> dict[str, dict[str, Spec]]:
-    """For each agent, its spec with each combination, by the text of that combination."""
+    """Return each agent's spec with each combination, by the text of that combination."""
     for owner in {key.rpartition(".")[0] for key in values} - {""}:
         checks.choice("an agent in the grid", owner, agents)
     options: dict[str, dict[str, Spec]] = {}

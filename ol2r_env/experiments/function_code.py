@@ -23,7 +23,7 @@ class Uses(NamedTuple):
 
 
 def bytecode(code: CodeType) -> str:
-    """The code as this process runs it. It differs between versions of Python."""
+    """Return the code as this process runs it. It differs between versions of Python."""
     steps = []
     for step in _instructions(code):
         value = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
@@ -36,7 +36,7 @@ def bytecode(code: CodeType) -> str:
 
 
 def portable(code: CodeType) -> str:
-    """The syntax tree of the code, alike in all versions of Python.
+    """Return the syntax tree of the code, alike in all versions of Python.
 
     It is the bytecode for code that has no file, or whose file has changed since it was imported.
     """
@@ -49,6 +49,7 @@ def portable(code: CodeType) -> str:
 
 @lru_cache(maxsize=4096)
 def uses(code: CodeType) -> Uses:
+    """Return the names that a function uses."""
     names, imports = set(), set()
     attributes: set[str] = set()
     for part in _nested(code):
@@ -59,9 +60,21 @@ def uses(code: CodeType) -> Uses:
                 names.add(step.argval)
             elif step.opname == "IMPORT_NAME":
                 module = "." * steps[i - 2].argval + step.argval
-                prefix = module + "." * bool(step.argval)
+                prefix = f"{module}." if step.argval else module
                 imports.update([module, *(prefix + name for name in steps[i - 1].argval or ())])
     return Uses(sorted(names), sorted(attributes), sorted(imports))
+
+
+def touches(code: CodeType, variable: str) -> bool:
+    """Return whether a function may use one of its local variables."""
+    if variable in code.co_cellvars or {"locals", "vars", "eval"} & set(code.co_names):
+        return True
+    for step in _instructions(code):
+        # Since Python 3.13, one instruction may load two variables.
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if "LOAD_FAST" in step.opname and variable in names:
+            return True
+    return False
 
 
 @lru_cache(maxsize=4096)
@@ -82,7 +95,7 @@ def _parameters(code: CodeType) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _trees(source: bytes) -> dict[str, str]:
-    """For the bytecode of each function in a file, its syntax tree."""
+    """Return the syntax tree of each function in a file, by its bytecode."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The import has shown them.
         tree = ast.parse(source)

@@ -9,23 +9,23 @@ import numpy as np
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments import paper
-from ol2r_env.experiments.commands.api import check_names, sources, take_loading
-from ol2r_env.experiments.commands.contenders import Contenders, scorer
-from ol2r_env.experiments.commands.learning import learn
+from ol2r_env.experiments.commands.ranker_pool import RankerPool, scorer
+from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
 from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Job, Protocol
+from ol2r_env.experiments.protocol import Job, Protocol, Record
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.run import LearningRun, Record
+from ol2r_env.experiments.run import Datasets, LearningRun, blamed_on
 from ol2r_env.experiments.specs import Choices, Spec, parse_specs
+from ol2r_env.experiments.workers.dispatch import Workers
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
 from ol2r_env.ranking import as_action
 from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
-_DEFAULTS: dict[str, Any] = {"steps": 10_000, "stop_without_click": True}
-_SETTINGS = (
-    *_DEFAULTS,
+DEFAULTS: dict[str, Any] = {"steps": 10_000, "stop_without_click": True}
+SETTINGS = (
+    *DEFAULTS,
     "seed",
     "list_length",
     "cutoff",
@@ -77,17 +77,21 @@ def multileave(
     Returns:
         The runs. Their rows have `method` in place of `agent`, and the one metric `error`.
     """
-    check_names(multileave, settings, _SETTINGS)
-    loading, contenders = take_loading(settings, data_dir), Contenders.of(rankers, pool)
-    protocol = Protocol("multileave", rankers=str(contenders), **_DEFAULTS | settings)
+    check_names(multileave, settings, SETTINGS)
+    loading, ranker_pool = take_loading(settings, data_dir), RankerPool.of(rankers, pool)
+    protocol = Protocol(command="multileave", rankers=str(ranker_pool), **DEFAULTS | settings)
     listed = [_resolved(spec) for spec in parse_specs("method", methods)]
     pairs = [(user, method) for user in parse_specs("user", users) for method in listed]
     plan = Plan(protocol, sources(data), pairs, folds, runs, loading, on_load)
-    run = _OrderingRun(protocol, contenders=contenders)
-    return learn(plan, out, False, callback, jobs, scheduler, progress, baseline, lambda: run)
+    run, workers = (
+        _MultileaveRun(protocol, ranker_pool=ranker_pool),
+        Workers(jobs, scheduler, progress),
+    )
+    return carry_out(plan, out, workers, False, callback, baseline, lambda: run)
 
 
 def order_error(preferences: Array, scores: Array) -> float:
+    """Return the share of the pairs with different scores whose preference has the wrong sign."""
     better = scores[:, None] > scores + 1e-12
     if not better.any():
         raise ValueError("all the rankers have the same NDCG, so there is no order to find")
@@ -95,29 +99,27 @@ def order_error(preferences: Array, scores: Array) -> float:
 
 
 @dataclass(frozen=True)
-class _OrderingRun(LearningRun):
-    contenders: Contenders = Contenders()  # noqa: RUF009
+class _MultileaveRun(LearningRun):
+    ranker_pool: RankerPool = RankerPool()  # noqa: RUF009
 
-    def check(self, job: Job, dataset: Dataset) -> None:
-        scores = scorer(self.contenders.draw(dataset, 0), dataset.n_features)(dataset.query(0)[0])
-        spec = job.user
-        try:
-            self._environment(job, dataset, 0, ids=False, scramble=False)
-            spec = job.agent
-            method = spec.resolve("method")(0, **spec.settings)
+    def check(self, job: Job, datasets: Datasets) -> None:
+        dataset = datasets(job.dataset)
+        scores = scorer(self.ranker_pool.draw(dataset, 0), dataset.n_features)(dataset.query(0)[0])
+        with blamed_on(job.user):
+            self.environment(job, datasets, 0)
+        with blamed_on(job.agent):
+            method = job.agent.resolve("method")(0, **job.agent.settings)
             if len(scores) > (method.max_rankers or len(scores)):
                 raise ValueError(f"it compares {method.max_rankers} rankers, not {len(scores)}")
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{spec.name}: {error}") from error
 
-    def __call__(self, job: Job, dataset: Dataset) -> Record:
-        protocol = self.protocol
+    def __call__(self, job: Job, datasets: Datasets) -> Record:
+        protocol, dataset = self.protocol, datasets(job.dataset)
         seed, length = protocol.run_seed(job.fold, job.run), protocol.list_length
-        rankers, rng = self.contenders.draw(dataset, seed), np.random.default_rng([seed, 3])
+        rankers, rng = self.ranker_pool.draw(dataset, seed), np.random.default_rng([seed, 3])
         evaluate = Evaluator(dataset, job.fold, protocol.split, k=protocol.cutoff)
         truth = np.array([evaluate(ranker) for ranker in rankers])
         method = job.agent.resolve("method")(np.random.default_rng([seed, 4]), **job.agent.settings)
-        env = self._environment(job, dataset, seed, ids=False, scramble=False)
+        env = self.environment(job, datasets, seed)
         score, total = scorer(rankers, dataset.n_features), np.zeros((len(rankers), len(rankers)))
         obs, curve = env.reset(seed=seed)[0], [order_error(total, truth)]
         for step in range(1, protocol.steps + 1):
@@ -137,7 +139,7 @@ class _OrderingRun(LearningRun):
 
 
 def _ranks(scores: Array, rng: np.random.Generator) -> Array:
-    """Scores without ties. Each ranker breaks its own, or those with many would seem to agree."""
+    """Break each ranker's ties at random, or rankers with many ties would seem to agree."""
     return np.lexsort((rng.random(scores.shape), scores)).argsort(axis=1)
 
 

@@ -4,27 +4,30 @@ import dataclasses
 import hashlib
 import importlib.util
 import os
+import random
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType, FunctionType, GenericAlias, ModuleType
+from types import CodeType, FunctionType, GenericAlias, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
-from ol2r_env.experiments.hashing import function_code
-from ol2r_env.experiments.hashing.object_state import parts_of
+import numpy as np
 
-# Our own code that is part of an agent's or a user's algorithm. The rest counts as a library.
-_ALGORITHMS = (
-    "ol2r_agents.",
-    *(f"ol2r_env.{part}." for part in ("logs", "metrics", "multileaving", "ranking", "users")),
-    *(f"ol2r_env.{part}." for part in ("toolkit.streams", "wrappers")),
-)
+from ol2r_env import registry
+from ol2r_env.data import Dataset
+from ol2r_env.experiments import function_code
+
+_OURS = ("ol2r_agents", "ol2r_env")
+_RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
 _BOOKKEEPING = (
     "__repr__",
     "__annotate_func__",
     "_abc_impl",
+    "_chooses_soundly",  # `Agent` sets this and the next on each subclass.
+    "_overrides",
     "_is_protocol",
     "_is_runtime_protocol",
 )
@@ -35,7 +38,8 @@ _HEAP_TYPE = 1 << 9
 class Digest:
     """`Digest(value).text` changes with the code and data that `value` reaches.
 
-    Libraries count by name alone, except `package`. `read` turns a function's code into text.
+    Installed libraries count by name alone, except for `package`. The hash stops at ol2r too, whose
+    classes count by their name and version. `read` turns a function's code into text.
     """
 
     def __init__(
@@ -48,8 +52,8 @@ class Digest:
         self._package, self._read = package, read
         self._hash = hashlib.sha256()
         self._seen = dict(seen or {})  # Holding each object keeps its id unique.
-        #: The classes whose code is part of the hash.
-        self.classes: list[type] = []
+        #: The classes of ol2r at which the hash stopped.
+        self.our_classes: list[type] = []
         waiting = [value]
         while waiting:
             waiting += reversed(self._visit(waiting.pop()))
@@ -74,7 +78,7 @@ class Digest:
             return self._once(value, self._class)
         if isinstance(value, FunctionType):
             return self._once(value, self._function)
-        return self._once(value, parts_of)
+        return self._once(value, _parts_of)
 
     def _once(self, value: Any, parts: Callable[[Any], Any]) -> list[Any]:
         if id(value) in self._seen:
@@ -100,8 +104,10 @@ class Digest:
         if not cls.__flags__ & _HEAP_TYPE or (listed and not self._follows(cls.__module__)):
             # Python moves classes between twins such as `_collections` and `collections`.
             yield cls.__module__.partition(".")[0].lstrip("_"), cls.__name__
+            if is_ours(cls):
+                self.our_classes.append(cls)
+                yield version_of(cls)
             return
-        self.classes.append(cls)
         yield type(cls), cls.__bases__
         if dataclasses.is_dataclass(cls):
             for field in dataclasses.fields(cls):
@@ -117,12 +123,11 @@ class Digest:
         if not isinstance(function, FunctionType):
             return False
         code, module = function.__code__, function.__globals__.get("__name__", "")
-        # Python 3.10 has no `co_qualname`; it generates each method of a dataclass on line 2.
-        origin = getattr(code, "co_qualname", None) or "__create_fn__" * (code.co_firstlineno == 2)
-        generated = module.startswith("namedtuple_") or (
-            dataclasses.is_dataclass(cls) and origin.startswith("__create_fn__")
-        )
-        return not generated and (self._follows(module) or hasattr(function, "__wrapped__"))
+        if module.startswith("namedtuple_"):
+            return False
+        if dataclasses.is_dataclass(cls) and _is_dataclass_method(code):
+            return False
+        return self._follows(module) or hasattr(function, "__wrapped__")
 
     def _function(self, function: FunctionType) -> Iterator[Any]:
         scope, code = function.__globals__, function.__code__
@@ -149,7 +154,7 @@ class Digest:
                 yield name, value
             elif not self._follows(value.__name__):
                 yield name, value.__name__
-            elif "getattr" in uses.globals and not value.__name__.startswith("ol2r_"):
+            elif "getattr" in uses.globals:
                 yield name, value
             elif value not in modules:  # Only what the function may take from it.
                 modules.append(value)
@@ -157,10 +162,8 @@ class Digest:
 
     def _follows(self, module: str) -> bool:
         package = module.partition(".")[0]
-        if module.startswith("ol2r_agents.compat"):
+        if package in _OURS:
             return False
-        if package in ("ol2r_agents", "ol2r_env"):
-            return f"{module}.".startswith(_ALGORITHMS)
         if package in ("__main__", self._package, ""):
             return True
         file = getattr(sys.modules.get(package), "__file__", None)
@@ -174,5 +177,73 @@ class Digest:
         return not (installed or file.startswith(sysconfig.get_path("stdlib")))
 
 
+def is_ours(cls: type) -> bool:
+    """Return whether ol2r defines this class."""
+    return cls.__module__.partition(".")[0] in _OURS
+
+
+def version_of(cls: type) -> int | None:
+    """Return the version of one of our agents, methods or users, and None for any other class."""
+    if not is_ours(cls):
+        return None
+    versions = []
+    for entry in (*registry.AGENTS.values(), *registry.METHODS.values()):
+        if entry.entry_point.partition(":")[2].partition("(")[0] == cls.__name__:
+            versions.append(entry.version)
+    for entry in registry.USERS.values():  # A user's entry point stands in its family's file.
+        if entry.entry_point.partition(":")[0] == cls.__module__:
+            versions.append(entry.version)
+    # The rows of one class may rise one at a time, and each rise must count.
+    return 1 + sum(version - 1 for version in versions) if versions else None
+
+
+def _is_dataclass_method(code: CodeType) -> bool:
+    if hasattr(code, "co_qualname"):
+        return code.co_qualname.startswith("__create_fn__")
+    return code.co_firstlineno == 2  # Python 3.10 generates each such method on line 2.
+
+
 def _public(owner: Any) -> tuple[tuple[str, Any], ...]:
     return tuple(sorted(item for item in vars(owner).items() if item[0][:2] != "__"))
+
+
+def _parts_of(value: Any) -> Iterator[Any]:
+    """Yield what an object is made of, alike for equal objects in any process."""
+    if type(value) in (dict, MappingProxyType):
+        yield from value.items()
+    elif isinstance(value, staticmethod | classmethod | MethodType):
+        yield value.__func__, getattr(value, "__self__", None)
+    elif isinstance(value, property):
+        yield value.fget, value.fset
+    elif isinstance(value, cached_property):
+        yield value.func
+    elif isinstance(value, partial):
+        yield value.func, value.args, value.keywords
+    elif isinstance(value, Dataset):
+        yield value.fingerprint
+    elif isinstance(value, _RANDOM) or value is os.environ:
+        yield type(value)
+    elif callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
+        yield value.__wrapped__  # A kernel, or a cached function.
+    elif hasattr(type(value), "__array__") and (array := _as_array(value)) is not None:
+        yield array.dtype.kind, array.shape
+        if array.dtype == np.float64:  # Processors differ in the last bits of a logarithm.
+            mantissas, exponents = np.frexp(array)
+            yield mantissas.astype(np.float32).tobytes(), exponents.tobytes()
+        else:
+            yield array.tolist() if array.dtype.hasobject else array.tobytes()
+    else:
+        yield type(value)
+        with suppress(Exception):  # What cannot be pickled, like an open file, counts by its type.
+            reduced = value.__reduce_ex__(4)
+            if isinstance(reduced, str):
+                yield reduced
+            else:
+                yield from (list(x) if isinstance(x, Iterator) else x for x in reduced[1:])
+
+
+def _as_array(value: Any) -> np.ndarray | None:
+    try:
+        return np.asarray(value.detach().cpu() if hasattr(type(value), "detach") else value)
+    except Exception:
+        return None

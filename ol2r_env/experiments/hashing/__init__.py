@@ -1,1 +1,0 @@
-"""Hashes of code and values, from which the revisions of agents and users are made."""

@@ -1,0 +1,101 @@
+"""A short run of each built-in is pinned to its version.
+
+If one of these tests fails, a result has changed. Raise the version in `ol2r_env/registry.py`, add
+the new numbers under the new version, and say in the changelog what differs. Never edit a number:
+users' stored runs of that version would then be averaged with runs that differ from them.
+Release 0.2 gave the numbers of version 1.
+"""
+
+import pytest
+from helpers import toy
+
+from ol2r_env import registry
+from ol2r_env.experiments import compare, multileave
+
+REQUEST = {"folds": [1], "runs": 1, "steps": 100, "jobs": 1}
+
+# The online and the offline score, under the informational user.
+AGENTS = {
+    ("nsgd", 1): (63.5667, 0.5985),
+    ("dbgd", 1): (63.7032, 0.6749),
+    ("cps", 1): (62.3598, 0.5796),
+    ("dp-dbgd", 1): (61.2375, 0.5773),
+    ("mgd", 1): (59.3577, 0.4523),
+    ("p-mgd", 1): (62.5297, 0.5733),
+    ("mgd-dsp", 1): (60.5421, 0.4691),
+    ("nsgd-dsp", 1): (63.5719, 0.6014),
+    ("nsgd-mixed", 1): (65.1541, 0.6709),
+    ("pdgd", 1): (63.5696, 0.8717),
+    ("neural-pdgd", 1): (62.5205, 0.8931),
+    ("roltr", 1): (63.1223, 0.6788),
+    ("coltr", 1): (66.0892, 0.824),
+    ("cascade-lin-ucb", 1): (71.6212, 0.9137),
+    ("cascade-lin-ts", 1): (71.8433, 0.8713),
+    ("pairrank", 1): (70.5981, 0.8761),
+    ("bayes-rank", 1): (69.1968, 0.9052),
+    ("ppo", 1): (62.993, 0.7279),
+    ("a2c", 1): (63.0561, 0.48),
+    ("sac", 1): (63.5619, 0.2099),
+    ("random", 1): (62.434, 0.5484),
+    ("feature-sum", 1): (64.6867, 0.6534),
+    ("lambdarank", 1): (73.7007, 0.9334),
+}
+# The same under trust bias, for the agents that correct it.
+COUNTERFACTUAL = {
+    ("naive", 1): (63.5926, 0.9659),
+    ("ips", 1): (63.5926, 0.9444),
+    ("affine", 1): (63.5926, 0.9365),
+    ("intervention-aware", 1): (63.5926, 0.9305),
+    ("dla", 1): (63.5926, 0.9705),
+}
+# The scores of version 1 of PDGD under each user.
+USERS = {
+    ("perfect", 1): (67.5048, 0.9495),
+    ("navigational", 1): (63.9336, 0.9231),
+    ("informational", 1): (63.5696, 0.8717),
+    ("almost-random", 1): (63.2291, 0.5504),
+    ("position-biased", 1): (62.9192, 0.7923),
+    ("pbm", 1): (64.0061, 0.8891),
+    ("trust-bias", 1): (64.2793, 0.9337),
+    ("ubm", 1): (66.5156, 0.9791),
+    ("dbn", 1): (64.0032, 0.9101),
+    ("poisoned", 1): (64.3099, 0.9831),
+}
+# The error after 10, 20, 50 and 100 queries.
+METHODS = {
+    ("team-draft", 1): (0.4821, 0.3929, 0.3571, 0.2857),
+    ("probabilistic", 1): (0.3214, 0.25, 0.25, 0.2143),
+    ("sosm", 1): (0.25, 0.3036, 0.1964, 0.25),
+    ("ppm", 1): (0.2857, 0.2143, 0.25, 0.2143),
+    ("balanced", 1): (1.0, 1.0, 1.0, 1.0),
+}
+
+
+def scores(agent, user, **settings):
+    results = compare(toy(d=8), agent, user, **REQUEST, **settings)
+    assert not results.failures, results.failures[0]["traceback"]
+    return tuple(results.records[0][name] for name in results.metrics)
+
+
+@pytest.mark.parametrize("name", registry.AGENTS)
+def test_an_agent_gives_the_numbers_of_its_version(name):
+    entry = registry.AGENTS[name]
+    if ".rl:" in entry.entry_point:
+        pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    key = name, entry.version
+    found = scores(name, "trust-bias" if key in COUNTERFACTUAL else "informational")
+    assert found == pytest.approx((AGENTS | COUNTERFACTUAL).get(key), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", registry.USERS)
+def test_a_user_gives_the_numbers_of_its_version(name):
+    expected = USERS.get((name, registry.USERS[name].version))
+    assert scores("pdgd", name) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", registry.METHODS)
+def test_a_method_gives_the_numbers_of_its_version(name):
+    rankers = 2 if name == "balanced" else None
+    (run,) = multileave(toy(d=8), name, "informational", rankers=rankers, **REQUEST).records
+    found = [run["curves"]["error"][point] for point in (1, 2, 5, 10)]
+    assert found == pytest.approx(METHODS.get((name, registry.METHODS[name].version)), abs=1e-4)
