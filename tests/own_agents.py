@@ -1,7 +1,9 @@
-"""Agents and a user as a researcher would write them, for `module:Class`."""
+"""Agents, a user, a wrapper and a reward as a researcher would write them, for `module:Class`."""
 
 import os
 import time
+
+import gymnasium
 
 from ol2r_agents import DBGD
 
@@ -50,3 +52,16 @@ class Impatient:
 
     def clicks(self, labels, rng):
         return [label > 0 and rank < self.depth for rank, label in enumerate(labels)]
+
+
+class Halved(gymnasium.RewardWrapper):
+    def __init__(self, env, share=0.5):
+        super().__init__(env)
+        self.share = share
+
+    def reward(self, reward):
+        return self.share * reward
+
+
+def any_click(clicks, labels):
+    return float(clicks.any())

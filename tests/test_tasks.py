@@ -197,7 +197,8 @@ def test_a_held_out_environment_stays_in_its_stage_and_leaves_the_run_alone():
         assert held_out.observation_space == env.observation_space
         assert set(drawn(held_out.unwrapped, 100)) == set(stage.dataset.split(2, "test"))
         results = [held_out.step(FIRST) for _ in range(20)]
-        assert all(reward == info["ndcg"] and not end for _, reward, _, end, info in results)
+        assert not any(reward or end or info["clicks"].any() for _, reward, _, end, info in results)
+        assert any(info["ndcg"] for *_, info in results)
         assert held_out.dataset is stage.dataset
     assert all(data_equivalence(env.step(FIRST), twin.step(FIRST)) for _ in range(10))
 

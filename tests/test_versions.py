@@ -3,14 +3,17 @@
 If one of these tests fails, a result has changed. Raise the version in `ol2r_env/registry.py`, add
 the new numbers under the new version, and say in the changelog what differs. Never edit a number:
 users' stored runs of that version would then be averaged with runs that differ from them.
-Release 0.2 gave the numbers of version 1.
+For the built-ins that it had, release 0.2 gave the numbers of version 1.
 """
 
+import numpy as np
 import pytest
 from helpers import toy
 
+from ol2r_agents import FeatureSum
 from ol2r_env import registry
 from ol2r_env.experiments import compare, multileave
+from ol2r_env.experiments.metrics import OPTIONAL
 
 REQUEST = {"folds": [1], "runs": 1, "steps": 100, "jobs": 1}
 
@@ -69,6 +72,15 @@ METHODS = {
     ("ppm", 1): (0.2857, 0.2143, 0.25, 0.2143),
     ("balanced", 1): (1.0, 1.0, 1.0, 1.0),
 }
+# A fixed ranker's every metric and its total reward, in four tasks.
+SIMULATOR = {
+    1: [
+        [53.8317, 17.0355, 1.1, 0.5692, 0.7917, 0.6548, ...],
+        [43.9478, 26.8673, 1.09, 0.6153, 0.8763, 0.4341, ...],
+        [65.3853, 18.2871, 1.14, 0.5856, 0.8194, 0.6575, ...],
+        [59.718, 18.0504, 0.83, 0.5692, 0.7917, 0.6548, ...],
+    ]
+}
 
 
 def scores(agent, user, **settings):
@@ -99,3 +111,28 @@ def test_a_method_gives_the_numbers_of_its_version(name):
     (run,) = multileave(toy(d=8), name, "informational", rankers=rankers, **REQUEST).records
     found = [run["curves"]["error"][point] for point in (1, 2, 5, 10)]
     assert found == pytest.approx(METHODS.get((name, registry.METHODS[name].version)), abs=1e-4)
+
+
+def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():
+    class Paid(FeatureSum):
+        total = 0.0
+
+        def update(self, reward, info):
+            self.total += reward
+
+        def diagnostics(self):
+            return {"reward": self.total}
+
+    tasks = [
+        {"reward": "first_click"},
+        {"reward": "clicks", "traffic": "zipf", "scramble": True, "skip_empty": True, "cutoff": 3},
+        {"reward": "ndcg", "drop_empty": True, "changes": {40: {"scramble_seed": 1}}},
+        {"traffic": "once", "list_length": 5, "stop_without_click": True, "discount": 1},
+    ]
+    names, data, found = (*OPTIONAL, "online", "offline"), toy(sizes=(3, 7, 20) * 60, d=8), []
+    for task in tasks:
+        (run,) = compare(data, Paid, "navigational", metrics=OPTIONAL, **REQUEST, **task).runs()
+        found.append([run[name] for name in (*names, "reward")])
+    assert np.allclose(found, SIMULATOR[registry.SIMULATOR_VERSION], rtol=0, atol=1e-4), np.round(
+        found, 4
+    ).tolist()

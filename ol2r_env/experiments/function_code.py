@@ -100,18 +100,19 @@ def _trees(source: bytes) -> dict[str, str]:
         warnings.simplefilter("ignore")  # The import has shown them.
         tree = ast.parse(source)
         module = compile(tree, "", "exec", dont_inherit=True)
-    bodies: dict[tuple[int, str], str] = defaultdict(str)
+    bodies = defaultdict(list)
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef):
             first = node.decorator_list[0] if node.decorator_list else node
-            bodies[first.lineno, node.name] += _dump(node.body)
+            bodies[first.lineno, node.name].append(_dump(node.body))
         elif isinstance(node, ast.Lambda):
-            bodies[node.lineno, "<lambda>"] += _dump(node.body)
-    return {
-        bytecode(code): f"{_parameters(code)}{body}"
-        for code in _nested(module)
-        if (body := bodies.get((code.co_firstlineno, code.co_name)))
-    }
+            bodies[node.lineno, "<lambda>"].append(_dump(node.body))
+    trees = {}
+    for code in _nested(module):
+        found = bodies[code.co_firstlineno, code.co_name]
+        if len(found) == 1:  # Of two lambdas on one line, only their bytecode tells which is which.
+            trees[bytecode(code)] = f"{_parameters(code)}{found[0]}"
+    return trees
 
 
 def _dump(node: Any) -> str:

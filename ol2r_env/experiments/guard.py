@@ -101,6 +101,8 @@ class _WatchedInfo(dict[str, Any]):
         copied.guard, copied.whole = self.guard, self.whole
         return copied
 
+    __copy__ = copy
+
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # A saved agent must not depend on this class.
 

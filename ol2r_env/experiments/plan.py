@@ -90,7 +90,7 @@ class Plan:
             for job in few.values():
                 run.check(job, self.dataset)
             for job in {job.dataset: job for job in self.jobs}.values():
-                run.check_metrics(job, self.dataset)
+                run.try_own_code(job, self.dataset)
 
     def dataset(self, name: str) -> Dataset:
         """Return one of the study's data sets."""

@@ -121,22 +121,15 @@ class LearningRun:
             prepare(agent, core.dataset, job.fold, core.user)
             play.check_late_clicks(job.agent.name, agent, core)
 
-    def check_metrics(self, job: Job, datasets: Datasets) -> None:
-        """Try the user's own metrics on a few random lists, so that a wrong one stops the study."""
-        own = tuple(
-            metric for metric in self.protocol.metrics if metric.name not in metrics.BUILT_IN
-        )
-        if own:
-            short = Protocol(
-                command="compare",
-                steps=min(self.protocol.steps, _TRIAL_QUERIES),
-                list_length=self.protocol.list_length,
-                drop_empty=self.protocol.drop_empty,
-                skip_empty=self.protocol.skip_empty,
-                cutoff=self.protocol.cutoff,
-                metrics=own,
-            )
-            LearningRun(short)(replace(job, agent=Spec("random", {}), later_data=()), datasets)
+    def try_own_code(self, job: Job, datasets: Datasets) -> None:
+        """Try the user's own metrics and reward on a few random lists, to show mistakes early."""
+        protocol = self.protocol
+        own = tuple(metric for metric in protocol.metrics if metric.name not in metrics.BUILT_IN)
+        if own or callable(protocol.reward):
+            steps = min(protocol.steps, _TRIAL_QUERIES)
+            plain: Any = {"changes": None, "wrappers": (), "delay": 0, "warm_start": None}
+            short = LearningRun(replace(protocol, steps=steps, metrics=own, **plain))
+            short(replace(job, agent=Spec("random", {})), datasets)
 
     def is_current(self, record: Record) -> bool:
         """Return whether a stored run, made by the present code, need not be done again."""

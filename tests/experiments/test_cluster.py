@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pytest
 from helpers import letor_text, lines_of, toy, wait_for
+from own_agents import Halved
 
 from ol2r_env import load_dataset
-from ol2r_env.experiments import compare, load_results
+from ol2r_env.experiments import Metric, compare, load_results
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 cluster_data = pytest.importorskip("ol2r_env.experiments.workers.cluster_data")
@@ -85,7 +86,8 @@ def test_results_equal_local_ones_though_workers_die(cluster, tmp_path, monkeypa
         results = remote.result(timeout=120)
     assert not results.failures and len(results.records) == 20
     assert results.records == compare(**request, agents=agents, jobs=1).records
-    assert {name for name, _ in pieces} == {other.fingerprint} != {load_dataset(file).fingerprint}
+    assert {name[:16] for name, _ in pieces} == {other.fingerprint}
+    assert other.fingerprint != load_dataset(file).fingerprint
     assert max(size for _, size in pieces) == 1000
     assert sum(size for _, size in pieces) < 2 * other.features.nbytes + 2000  # Sent once.
 
@@ -113,3 +115,12 @@ def test_a_killed_client_leaves_no_data_and_a_lost_scheduler_is_one_error(cluste
         compare(toy(), **request, out=out, callback=lambda _: cluster.scheduler.kill())
     results = load_results(out)
     assert results.records and not results.failures
+
+
+def test_changed_data_rewards_wrappers_and_metrics_reach_the_workers(cluster):
+    cluster.add_workers(1)
+    request = {"folds": [1], "runs": 2, "steps": 20, "discount": 1, "wrappers": [Halved]}
+    request |= {"changes": {10: {"dataset": toy(seed=3)}}, "reward": lambda clicks, labels: 1}
+    request |= {"metrics": ["unseen", Metric("top", lambda shown: shown.labels[0])]}
+    there = compare(toy(), "pdgd", "perfect", scheduler=cluster.address, **request).records
+    assert len(there) == 2 and there == compare(toy(), "pdgd", "perfect", jobs=1, **request).records

@@ -143,3 +143,11 @@ from ol2r_env.cli import main
 print(CliRunner().invoke(main, ["compare", *{options}]).output)
 """
     assert f'pip install ".[{extra}]"' in python(code, cwd=tmp_path)
+
+
+def test_a_word_needs_no_quotes():
+    text = "mgd(a=team-draft, b = in,c=dir/start.csv,d='x=a-b,',e=-1e-3,f=none,g=[1,-2],h=my:Class)"
+    values = ["team-draft", "in", "dir/start.csv", "x=a-b,", -0.001, None, [1, -2], "my:Class"]
+    spec = parse_spec("agent", text)
+    assert list(spec.settings.values()) == values
+    assert parse_spec("agent", spec.label).settings == spec.settings

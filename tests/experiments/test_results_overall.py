@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from made_up import GRID, failed, results_of, runs
 
+from ol2r_env.experiments import statistics
+from ol2r_env.experiments.normalized_scores import Ends, mean_share
+
 
 def anchors(dataset, low=0.2, high=0.6, **options):
     return runs("random", low, dataset=dataset, **options) + runs(
@@ -87,3 +90,31 @@ def test_single_runs(keys, kind):
     scores = [0.3, 0.5][: len(keys)]
     row = offline(results_of(anchors("A", keys=keys), runs("mgd", scores, keys=keys)))["mgd"]
     assert row["interval"] == kind and (row["low"] < row["high"]) == (kind != "none")
+
+
+@pytest.mark.parametrize("n_runs", [1, 3])
+@pytest.mark.parametrize(
+    ("share", "luck", "noises"),
+    [
+        # The online scores of one seed share its queries, so they rise and fall together.
+        pytest.param(0.4, 0.03, (0.015, 0.015, 0.01), id="a learner online"),
+        pytest.param(0.85, 0.0, (0.012, 0.0, 0.008), id="a learner offline"),
+        pytest.param(0.5, 0.0, (0.0, 0.0, 0.008), id="an untrained ranker offline"),
+    ],
+)
+def test_the_interval_covers_the_true_share(monkeypatch, share, luck, noises, n_runs):
+    monkeypatch.setattr(statistics, "_RESAMPLES", 1000)
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(1000):
+        scores, ends = {}, {}
+        for dataset, span in (("A", 0.2), ("B", 0.1)):
+            shared = 0.3 + rng.normal(0, 0.03, (5, 1)) + rng.normal(0, luck, (5, n_runs))
+            own, low, high = (
+                {fold: dict(enumerate(row)) for fold, row in enumerate(table.tolist())}
+                for level, noise in zip((share, 0, 1), noises, strict=True)
+                for table in [shared + level * span + rng.normal(0, noise, (5, n_runs))]
+            )
+            scores[dataset, "user"], ends[dataset, "user"] = own, Ends(low, high)
+        row = mean_share(scores, ends)
+        covered.append(row["low"] < share < row["high"])
+    assert 0.93 <= np.mean(covered) <= 0.97

@@ -1,12 +1,15 @@
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from made_up import GRID, failed, results_of, runs
+from scipy import stats
 
 from ol2r_env.experiments import AGENTS
 from ol2r_env.multileaving import METHODS
 from ol2r_env.report import latex, styles
-from ol2r_env.report.scores import score_table
+from ol2r_env.report.scores import score_section, score_table
 from ol2r_env.report.table import Table
 from ol2r_env.report.view import View, proper_names
 from ol2r_env.users import USERS
@@ -106,3 +109,23 @@ def test_latex_splits_what_would_not_fit_a_page_and_loses_no_cell():
     assert re.findall(r"\\label{(.*?)}", text) == ["tab:x", "tab:x:2"]
     assert text.count(r"\begin{tabular}{lrrrrr}") == 4
     assert set(re.findall(r"r\d+c\d+", text)) == {cell for row in rows for cell in row}
+
+
+def test_agents_that_differ_by_fold_but_not_on_average_are_rarely_marked_by_the_test_of_folds():
+    rng, keys = np.random.default_rng(0), [(fold, run) for fold in range(1, 6) for run in range(5)]
+    marked = {"run": [], "fold": []}
+    for _ in range(400):
+        gaps = np.repeat(rng.normal(0, 0.02, 5), 5) + rng.normal(0, 0.005, 25)
+        results = results_of(runs("mgd", 0.4, keys=keys), runs("nsgd", list(0.4 + gaps), keys=keys))
+        for unit, found in marked.items():
+            found.append(results.tests(unit=unit)[0]["p"] < 0.05)
+    assert np.mean(marked["run"]) > 0.3 and 0.02 < np.mean(marked["fold"]) < 0.08
+    assert results.tests(unit="fold")[1]["p"] == pytest.approx(
+        stats.ttest_1samp(gaps.reshape(5, 5).mean(axis=1), 0).pvalue
+    )
+
+    by_run = score_section(View.of(results), "", "")
+    by_fold = score_section(replace(View.of(results), unit="fold"), "", "")
+    assert by_run.tables[0].caption.endswith("a claim about these queries only")
+    assert by_fold.tables[0].caption.endswith("each fold as one observation")
+    assert [table.header[2] for table in by_run.details["Paired tests"]] == ["Pairs", "Folds"]
