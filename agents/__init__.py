@@ -22,7 +22,7 @@ else:
     from .cascade_lin_ucb import CascadeLinUCB
     from .checking import check_agent
     from .coltr import COLTR
-    from .compat.pickles import install_former_names
+    from .compat import pickles as _pickles
     from .counterfactual.affine import Affine
     from .counterfactual.dla import DLA
     from .counterfactual.intervention_aware import InterventionAware
@@ -43,7 +43,7 @@ else:
     from .reference import FeatureSum, Random
     from .roltr import ROLTR
 
-    install_former_names()
+    _pickles.install()
 
 __all__ = [
     "COLTR",

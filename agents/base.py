@@ -14,8 +14,9 @@ from ol2r_env.toolkit.streams import new_stream
 
 from . import validation
 from .common import spaces
-from .compat import overrides, pickles
+from .compat import overrides
 from .compat.attributes import FixedSize
+from .compat.state import restore, state_of
 from .impression import Impression, Ledger
 
 PICKLE_VERSION = 3
@@ -60,7 +61,7 @@ class Agent(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls._overrides = overrides.track(cls)
+        cls._overrides = overrides.track(cls, Agent)
         cls._chooses_soundly = cls._choose.__module__.startswith("ol2r_agents.")
 
     def __init__(
@@ -160,16 +161,21 @@ class Agent(ABC):
         """The last query's documents, the list shown, and a click flag for each of its places."""
         return overrides.feedback(self, info)
 
+    @classmethod
+    def _has_own_hook(cls, name: str) -> bool:
+        """Whether this class replaces the default `_choose` or `_learn`."""
+        return getattr(cls, name) is not getattr(Agent, name)
+
     def _checked_choice(self, documents: Array) -> Choice:
         if self._chooses_soundly:
             return self._choose(documents)
         return validation.choice(self._choose(documents), len(documents), self.list_length)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickles.state_of(self, PICKLE_VERSION)
+        return state_of(self, PICKLE_VERSION)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        pickles.restore(self, state, PICKLE_VERSION)
+        restore(self, state, PICKLE_VERSION)
 
 
 class LinearAgent(LinearRanker, Agent):

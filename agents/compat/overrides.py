@@ -19,7 +19,7 @@ from ol2r_env.ranking import as_action
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-from .. import base, validation
+from .. import validation
 from ..common.spaces import padded
 from ..impression import Impression
 
@@ -96,7 +96,7 @@ def update(agent: Any, info: dict[str, Any]) -> None:
         with inside(agent, "update"):
             agent.observe(agent._pending, clicks)
         agent._pending = None
-    elif type(agent)._learn is not base.Agent._learn:
+    elif agent._has_own_hook("_learn"):
         pending = agent._pending
         documents, shown, clicks = agent.feedback(info)
         if "update" in agent._overrides:  # A subclass's own `feedback` may have changed the three.
@@ -149,8 +149,7 @@ def _numbered(agent: Any, impression: Impression) -> Impression:
 
 def _copy_of(agent: Any, documents: Any) -> Array:
     """Copy and check documents. Those that only a subclass's own code sees may have any form."""
-    cls = type(agent)
-    if agent._overrides and cls._choose is base.Agent._choose and cls._learn is base.Agent._learn:
+    if agent._overrides and not (agent._has_own_hook("_choose") or agent._has_own_hook("_learn")):
         return np.array(documents)
     return validation.documents(documents, agent.n_features)
 
@@ -179,10 +178,10 @@ def inside(agent: Any, name: str) -> Iterator[None]:
         agent._inside = outer
 
 
-def track(cls: type) -> frozenset[str]:
-    """Wrap the overrides of a new class, and return which of the four differ from `Agent`'s."""
+def track(cls: type, root: type) -> frozenset[str]:
+    """Wrap the overrides of a new class, and return which of the four differ from `root`'s."""
     members = {name: _definition(cls.__mro__, name) for name in (*_TRACKED, *_CALLERS)}
-    own = {name for name in members if members[name] is not getattr(base.Agent, name)}
+    own = {name for name in members if members[name] is not getattr(root, name)}
     for name in own.intersection(_NEWER):
         caller, n_arguments, _ = _NEWER[name]
         if not _takes(members[name], n_arguments):

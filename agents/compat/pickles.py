@@ -2,8 +2,6 @@
 
 Format 1 is that of release 0.1, and format 2 that of 0.2. Format 3 added the ledger's clock and
 an impression's stamp, which have defaults, so only format 1 needs a migration.
-
-The algorithms import `Agent`, which imports this module, so it imports them on first use.
 """
 
 from typing import Any
@@ -13,7 +11,15 @@ import numpy as np
 from ol2r_env.compat import former_names
 from ol2r_env.toolkit.jit import Array
 
+from ..bayes_rank import BayesRank
+from ..bayes_rank.click_filter import EVIDENCE
+from ..bayes_rank.memory import DocumentMemory
+from ..common.dueling import Duel, DuelingAgent
 from ..impression import Impression, Ledger
+from ..lambdarank import LambdaRank
+from ..pairrank import PairRank
+from ..pdgd import PDGD
+from . import state
 
 #: A module that a release had, and the one that holds its classes today, within `ol2r_agents`.
 MOVED_MODULES = {
@@ -41,36 +47,18 @@ MOVED_MODULES = {
 }
 
 
-def install_former_names() -> None:
-    """Let `pickle.load` import the modules that have moved."""
+def install() -> None:
+    """Let `pickle.load` import the modules that have moved, and upgrade what it finds."""
     former_names.install(
         {f"ol2r_agents.{old}": f"ol2r_agents.{new}" for old, new in MOVED_MODULES.items()}
     )
-
-
-def state_of(agent: Any, version: int) -> dict[str, Any]:
-    """The agent's attributes and the format's version, less the record of running overrides."""
-    state = {**vars(agent), "_pickle_version": version}
-    state.pop("_inside", None)
-    return state
-
-
-def restore(agent: Any, state: dict[str, Any], newest_version: int) -> None:
-    """Give `agent` a pickled state of any format up to `newest_version`."""
-    version = state.pop("_pickle_version", 1)
-    if version > newest_version:
-        raise ValueError(f"this agent was saved in format {version}, by a newer ol2r")
-    vars(agent).update(state)
-    if "_ledger" not in state:
-        _upgrade_format_1(agent)
+    state.UPGRADES.append(_upgrade_format_1)
 
 
 def _upgrade_format_1(agent: Any) -> None:
     """Add the settings under which the agent continues as it did, and rebuild its waiting list."""
-    from .. import PDGD, BayesRank, LambdaRank, PairRank
-    from ..bayes_rank.click_filter import EVIDENCE
-    from ..bayes_rank.memory import DocumentMemory
-
+    if "_ledger" in vars(agent):  # Every later format has one.
+        return
     if isinstance(agent, PDGD):
         vars(agent).pop("_scores", None)
     if isinstance(agent, LambdaRank):
@@ -100,8 +88,6 @@ def _upgrade_format_1(agent: Any) -> None:
 
 def _memo_of_format_1(agent: Any, shown: Array) -> Any:
     """The memo of the waiting list. Only dueling agents need one, and kept it in attributes."""
-    from ..common.dueling import Duel, DuelingAgent
-
     if not isinstance(agent, DuelingAgent):
         return None
     multileaver = agent.multileaver
