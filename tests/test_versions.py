@@ -75,10 +75,10 @@ METHODS = {
 # A fixed ranker's every metric and its total reward, in four tasks.
 SIMULATOR = {
     1: [
-        [53.8317, 17.0355, 1.1, 0.5692, 0.7917, 0.6548, ...],
-        [43.9478, 26.8673, 1.09, 0.6153, 0.8763, 0.4341, ...],
-        [65.3853, 18.2871, 1.14, 0.5856, 0.8194, 0.6575, ...],
-        [59.718, 18.0504, 0.83, 0.5692, 0.7917, 0.6548, ...],
+        [53.8317, 17.0355, 1.1, 0.5692, 0.7917, 0.6548, 56.5219, 0.7044, 72.7],
+        [43.9478, 26.8673, 1.09, 0.6153, 0.8763, 0.4341, 46.6564, 0.6951, 109.0],
+        [65.3853, 18.2871, 1.14, 0.5856, 0.8194, 0.6575, 64.3893, 0.7141, 81.7129],
+        [59.718, 18.0504, 0.83, 0.5692, 0.7917, 0.6548, 59.6568, 0.7044, 68.4167],
     ]
 }
 
@@ -133,6 +133,5 @@ def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():
     for task in tasks:
         (run,) = compare(data, Paid, "navigational", metrics=OPTIONAL, **REQUEST, **task).runs()
         found.append([run[name] for name in (*names, "reward")])
-    assert np.allclose(found, SIMULATOR[registry.SIMULATOR_VERSION], rtol=0, atol=1e-4), np.round(
-        found, 4
-    ).tolist()
+    expected = SIMULATOR.get(registry.SIMULATOR_VERSION)
+    assert np.allclose(found, expected, rtol=0, atol=1e-4), str(np.round(found, 4).tolist())

@@ -89,7 +89,7 @@ def _of_setting(name: str, declared: Setting, default: Any) -> Any:
     if declared.metavar == "LIST":
         return listed(f"--{flag}", help=declared.help)
     kind = declared.parse or type(default)
-    shared = {"type": kind, "metavar": declared.metavar, "help": declared.help}
+    shared: dict[str, Any] = {"type": kind, "metavar": declared.metavar, "help": declared.help}
     if declared.multiple:
         return click.option(f"--{flag}", name, multiple=True, **shared)
     return click.option(f"--{flag}", name, default=default, **shared)
