@@ -40,6 +40,7 @@ else:
     from .p_mgd import PMGD
     from .pairrank import PairRank
     from .pdgd import PDGD
+    from .pdgd_table import PDGDTable
     from .reference import FeatureSum, Random
     from .roltr import ROLTR
 
@@ -70,6 +71,7 @@ __all__ = [
     "MixedNSGD",
     "Naive",
     "NeuralPDGD",
+    "PDGDTable",
     "PairRank",
     "Random",
     "check_agent",

@@ -12,7 +12,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
-from . import validation
+from . import mistakes, validation
 from .common import spaces
 from .compat import overrides
 from .compat.attributes import FixedSize
@@ -73,6 +73,7 @@ class Agent(ABC):
         **unknown: Any,
     ) -> None:
         checks.no_unknown(type(self), unknown)
+        mistakes.warn_of_misnamed_methods(type(self))
         if not spaces.are_bare(observation_space, action_space):
             raise TypeError(
                 f"{type(self).__name__} needs the observation_space and action_space of the bare "
@@ -111,11 +112,13 @@ class Agent(ABC):
         """Choose a list from any number of documents, given as a matrix with a row for each.
 
         Show `impression.order`, and keep the impression until its clicks are known. The features
-        are copied as float32, and must be finite.
+        are copied as float32, and must be finite. Every row is a document, so do not pass the
+        padded `obs["features"]`.
         """
-        if self._overrides:
-            return overrides.rank(self, features)
         documents = validation.documents(features, self.n_features)
+        mistakes.warn_of_padding(documents, self.max_docs, "rank")
+        if self._overrides:
+            return overrides.rank(self, documents)
         return self._ledger.issue(documents, *self._checked_choice(documents))
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:

@@ -39,6 +39,7 @@ AGENTS = {
     "nsgd-dsp": Entry("ol2r_agents:NSGD(projection=True)", "NSGD-DSP", "blue dash-dot p", 1),
     "nsgd-mixed": Entry("ol2r_agents:MixedNSGD", "Mixed NSGD", "sky dotted h", 1),
     "pdgd": Entry("ol2r_agents:PDGD", "PDGD", "indigo dash-dots P", 1),
+    "pdgd-table": Entry("ol2r_agents:PDGDTable", "PDGD with table", "indigo long X", 1),
     "neural-pdgd": Entry("ol2r_agents:NeuralPDGD", "Neural PDGD", "sky dashed v", 1),
     "roltr": Entry("ol2r_agents:ROLTR", "ROLTR", "green long p", 1),
     "coltr": Entry("ol2r_agents:COLTR", "COLTR", "pink solid <", 1),

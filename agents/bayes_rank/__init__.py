@@ -17,7 +17,7 @@ The posterior is Gaussian, with a mean m and a covariance S. For each query:
 3. Update the posterior with each click, non-click and stop (`click_filter.py`). For an outcome y
    with the inputs z and the predicted chance p, let h = p * (1 - p) and k = 1 + h * z @ S @ z.
    Then m <- m + (y - p) * S @ z / k, and S <- S - h * outer(S @ z, S @ z) / k.
-4. Add what the list said of each document to that document's evidence (`memory.py`).
+4. Add what the list said of each document to that document's evidence (`common/memory.py`).
 5. Take one step on the variance of the documents' own effects.
 """
 
@@ -33,8 +33,8 @@ from ol2r_env.toolkit.jit import Array, kernel
 
 from ..base import Choice, LinearAgent
 from ..common.linalg import add_scaled, dot, subtract_product
+from ..common.memory import DocumentMemory, Keys, gather, keys_of, scatter
 from .click_filter import EVIDENCE, QUERY, centred, observe, own_effect
-from .memory import DocumentMemory, Keys, gather, keys_of, scatter
 from .prior import AdaptivePrior
 
 _BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.

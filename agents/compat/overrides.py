@@ -19,7 +19,7 @@ from ol2r_env.ranking import as_action
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-from .. import validation
+from .. import mistakes, validation
 from ..common.spaces import padded
 from ..impression import Impression
 
@@ -34,9 +34,8 @@ _NEWER = {
 }
 
 
-def rank(agent: Any, features: Any) -> Impression:
-    """Rank, through the subclass's own `act` if that is not running yet."""
-    documents = validation.documents(features, agent.n_features)
+def rank(agent: Any, documents: Array) -> Impression:
+    """Rank checked documents, through the subclass's own `act` if that is not running yet."""
     if not _must_call(agent, "act"):
         return agent._ledger.issue(documents, *agent._checked_choice(documents))
     waiting, agent._pending = agent._pending, None
@@ -115,6 +114,8 @@ def show(agent: Any, documents: Any, shown: Any) -> Array:
     shown = validation.order(shown, agent.list_length)
     shown = validation.shown_list(shown, len(documents), agent.list_length)
     if not _is_of(agent._pending, documents, shown):
+        if agent._has_own_hook("_learn"):  # Otherwise the subclass's own code may mask the rows.
+            mistakes.warn_of_padding(documents, agent.max_docs, "show", stacklevel=4)
         agent._pending = Impression(documents, shown, None)
     return as_action(shown, agent.list_length)
 

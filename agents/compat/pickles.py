@@ -13,8 +13,8 @@ from ol2r_env.toolkit.jit import Array
 
 from ..bayes_rank import BayesRank
 from ..bayes_rank.click_filter import EVIDENCE
-from ..bayes_rank.memory import DocumentMemory
 from ..common.dueling import Duel, DuelingAgent
+from ..common.memory import DocumentMemory
 from ..impression import Impression, Ledger
 from ..lambdarank import LambdaRank
 from ..pairrank import PairRank
@@ -37,13 +37,15 @@ MOVED_MODULES = {
     "parts.history": "common.history",
     "parts.impression": "impression",
     "parts.logistic": "pairrank.logistic",
-    "parts.memory": "bayes_rank.memory",
+    "parts.memory": "common.memory",
     "parts.null_space": "nsgd.null_space",
     "parts.overrides": "compat.overrides",  # Named by subclasses that cloudpickle stored whole.
     "parts.prior": "bayes_rank.prior",
     "parts.projection": "common.projection",
     "parts.tie_break": "nsgd.tie_break",
     "rl.copies": "rl.vec_env",
+    # Format 3
+    "bayes_rank.memory": "common.memory",
 }
 
 

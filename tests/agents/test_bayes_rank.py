@@ -9,7 +9,7 @@ from scipy.special import expit
 from ol2r_agents import BayesRank
 from ol2r_agents.bayes_rank import prior
 from ol2r_agents.bayes_rank.click_filter import CLICK, RANK, STOP, observe
-from ol2r_agents.bayes_rank.memory import DocumentMemory, gather, keys_of, scatter
+from ol2r_agents.common.memory import DocumentMemory, gather, keys_of, scatter
 from ol2r_env import Dataset, load_dataset
 from ol2r_env.experiments import compare
 

@@ -1,0 +1,106 @@
+"""Warnings of first-hour mistakes, which would otherwise give a plausible number.
+
+None of them can be told for certain, so none is refused.
+"""
+
+import inspect
+import warnings
+from abc import ABC
+from collections.abc import Iterator
+from difflib import get_close_matches
+from types import CodeType
+from typing import Any, NamedTuple
+
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+# Scaling within a query gives some real documents no feature above zero, but seldom several that
+# come last. It takes this many to look like padding: in a matrix of the padded size, and in others.
+_ZERO_ROWS_IF_PADDED_SIZE, _ZERO_ROWS = 2, 8
+
+
+class _Job(NamedTuple):
+    """One thing that a subclass may do, and how a method that is meant to do it looks."""
+
+    methods: tuple[str, ...]  # Overriding any of these does the job.
+    n_arguments: tuple[int, ...]
+    advice: str
+
+
+_JOBS = (
+    _Job(
+        ("_learn", "update", "observe", "feedback"),
+        (2, 3, 4),
+        "To learn from clicks, define _learn(self, documents, shown, clicks, memo)",
+    ),
+    _Job(
+        ("_choose", "act", "rank", "show"),
+        (1,),
+        "To choose the list, define _choose(self, documents)",
+    ),
+    _Job(("score",), (1,), "To score documents, define score(self, features)"),
+)
+
+
+def warn_of_padding(documents: Array, max_docs: int, method: str, stacklevel: int = 3) -> None:
+    """Warn if the documents given to `method` end in rows of zeros, as an observation does."""
+    if documents[-1, 0] or documents[-1, -1]:  # A quick way out for most queries.
+        return
+    count = _ZERO_ROWS_IF_PADDED_SIZE if len(documents) == max_docs else _ZERO_ROWS
+    if documents[-count:].tobytes().strip(b"\0") or not documents[:-count].any():
+        return
+    warnings.warn(
+        f"the features given to {method}() end in rows of zeros, which look like the padding of "
+        "obs['features'] and are treated as documents. Pass agent.documents(obs), or call "
+        "agent.act(obs). If they are real documents, all is well",
+        stacklevel=stacklevel,
+    )
+
+
+def warn_of_misnamed_methods(cls: type) -> None:
+    """Warn of each method of a user's class that looks like a hook, but that nothing calls."""
+    built_in = [base for base in cls.__mro__ if base.__module__.startswith("ol2r_")]
+    own = [base for base in cls.__mro__[:-1] if base not in (*built_in, ABC)]
+    if not own:
+        return
+    members = [(name, member) for base in own for name, member in vars(base).items()]
+    defined = {name for name, _ in members}
+    in_use = {name for base in built_in for name in vars(base)}
+    for name, member in members:
+        in_use.update(set(_names_in(member)) - {name})
+    for name, member in members:
+        if name in in_use or not inspect.isfunction(member):
+            continue
+        for job in _JOBS:
+            if defined.isdisjoint(job.methods) and _looks_like(job, name, member):
+                warnings.warn(
+                    f"{cls.__name__}.{name} looks like a hook, but ol2r never calls a method of "
+                    f"that name and form. {job.advice}",
+                    stacklevel=3,
+                )
+
+
+def _looks_like(job: _Job, name: str, method: Any) -> bool:
+    parameters = list(inspect.signature(method).parameters)[1:]
+    if "_learn" in job.methods and parameters[-2:] == ["clicks", "memo"]:
+        return True
+    if name == "learn" and checks.takes(method, 3) and not {"clicks", "info"} & set(parameters):
+        return False  # This is learn(env, steps), which a study does call.
+    words = [one.strip("_") for one in job.methods]
+    if not get_close_matches(name.strip("_").lower(), words, cutoff=0.8):
+        return False
+    return any(checks.takes(method, 1 + count) for count in job.n_arguments)
+
+
+def _names_in(member: Any) -> Iterator[str]:
+    """The attributes and strings that a method's code mentions, in nested functions too."""
+    if isinstance(member, property):
+        member = member.fget
+    if inspect.isroutine(member):
+        member = getattr(inspect.unwrap(member), "__code__", None)
+    if isinstance(member, CodeType):
+        yield from member.co_names
+        for constant in member.co_consts:
+            if isinstance(constant, str):
+                yield constant
+            yield from _names_in(constant)
