@@ -27,6 +27,8 @@ from .common import plackett_luce
 from .common.clicks import examined
 from .common.plackett_luce import sample
 
+_PROPENSITIES = "softmax", "plackett-luce"
+
 
 class COLTR(LinearAgent):
     """Judges many random candidates on each list that it has shown, without interleaving them.
@@ -50,7 +52,12 @@ class COLTR(LinearAgent):
             `"paper"`, or by the sum of their squares, as in the authors' `"code"`.
         cut: Judge only the places down to the last click. Otherwise the documents below it count
             as having no loss, although the user may not have seen them.
+        propensities: A document's chance is taken from one `"softmax"` over the query, as in the
+            authors' code, or from the `"plackett-luce"` model, among the documents that are left
+            for its place.
     """
+
+    propensities = "softmax"  # For agents that were pickled before this was a setting.
 
     def __init__(
         self,
@@ -66,6 +73,7 @@ class COLTR(LinearAgent):
         penalty: float = 1.0,
         variance: str = "paper",
         cut: bool = False,
+        propensities: str = "softmax",
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
@@ -78,6 +86,7 @@ class COLTR(LinearAgent):
         self.penalty = checks.number("penalty", penalty, 0)
         self.variance = checks.choice("variance", variance, ("paper", "code"))
         self.cut = checks.flag("cut", cut)
+        self.propensities = checks.choice("propensities", propensities, _PROPENSITIES)
 
     def _choose(self, documents: Array) -> Choice:
         scores = linear_scores(documents, self._weights)
@@ -92,15 +101,24 @@ class COLTR(LinearAgent):
         drawn = self.rng.standard_normal(out=directions[1:])  # Step 3
         drawn /= np.sqrt(np.einsum("ij,ij->i", drawn, drawn))[:, None]
         depth = last if self.cut else len(shown)
-        # Step 4. Normalising the ratios cancels the softmax's denominators.
-        judged = documents[shown[:depth]].astype(float)
-        gains = judged @ self._weights - memo[shown[:depth]]
-        log_ratios = self.delta * (judged @ directions.T) + gains[:, None]
+        log_ratios = self._log_ratios(documents, shown[:depth], memo, directions)  # Step 4
         risks = self._risks(np.exp(log_ratios - log_ratios.max(axis=0)), losses[:depth])
         winners = risks < risks[0] - 1e-12  # Step 5. Rounding is no win.
         if winners.any():
             self._weights = self._weights + self.alpha / winners.sum() * (winners @ directions)
             self.alpha = max(self.alpha * self.decay, min(self.alpha, self.min_alpha))
+
+    def _log_ratios(
+        self, documents: Array, shown: Array, drawn_by: Array, directions: Array
+    ) -> Array:
+        """The logarithms of the importance weights: a row per place and a column per ranker."""
+        if self.propensities == "plackett-luce":
+            scores = documents @ (self._weights + self.delta * directions).T
+            return _log_chances(scores, shown) - _log_chances(drawn_by[:, None], shown)
+        # Normalising the ratios cancels the softmax's denominators.
+        judged = documents[shown].astype(float)
+        gains = judged @ self._weights - drawn_by[shown]
+        return self.delta * (judged @ directions.T) + gains[:, None]
 
     def _risks(self, ratios: Array, losses: Array) -> Array:
         """The risk of each ranker. `ratios` has a row per place and a column per ranker."""
@@ -109,3 +127,12 @@ class COLTR(LinearAgent):
         spread = ((losses[:, None] - mean) ** 2 * squares).sum(axis=0)
         spread /= total**2 if self.variance == "paper" else squares.sum(axis=0)
         return mean + self.penalty * np.sqrt(spread / len(losses))
+
+
+def _log_chances(scores: Array, shown: Array) -> Array:
+    """The log of each place's chance, given the places above it, for each column of `scores`."""
+    masses = np.exp(np.maximum(scores - scores.max(axis=0), -600.0))
+    placed = masses[shown]
+    masses[shown] = 0.0
+    left = masses.sum(axis=0) + np.cumsum(placed[::-1], axis=0)[::-1]
+    return np.log(placed / left)

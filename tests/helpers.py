@@ -15,7 +15,7 @@ LEARNERS = [
     *("pdgd", "pairrank", "bayes-rank", "dp-dbgd(contextual=True)", "cps(projection=True)"),
     *("neural-pdgd(init=xavier)", "roltr", "coltr(m=49)", "cascade-lin-ucb", "cascade-lin-ts"),
     "nsgd(null_space=False,preselection=False,tie_break=False,sampling=uniform)",
-    *("cps(importance_weights=False)", "pdgd-table"),
+    *("cps(importance_weights=False)", "pdgd-table", "coltr(m=49,propensities=plackett-luce)"),
     *("dbgd(multileaving=balanced)", "mgd(multileaving=sosm)", "nsgd(multileaving=ppm)"),
     "pairrank(objective=sum,keep_orders=False)",
 ]

@@ -119,9 +119,16 @@ def test_cascade_lin_ts_draws_from_the_posterior():
     assert share == pytest.approx(chance, abs=0.025)
 
 
+@pytest.mark.parametrize("propensities", ["softmax", "plackett-luce"])
 @pytest.mark.parametrize(("variance", "cut"), [("paper", False), ("code", True)])
-def test_coltr_steps_toward_the_candidates_with_less_risk(variance, cut):
-    agent, rate = COLTR.for_features(4, seed=0, m=20, decay=0.9, variance=variance, cut=cut), 0.1
+def test_coltr_steps_toward_the_candidates_with_less_risk(variance, cut, propensities):
+    def chances(scores, order):
+        if propensities == "softmax":
+            return softmax(scores)[order]
+        return np.exp([*log_chances(scores, order)])
+
+    settings = {"variance": variance, "cut": cut, "propensities": propensities}
+    agent, rate = COLTR.for_features(4, seed=0, m=20, decay=0.9, **settings), 0.1
     for features, clicks in rounds(60):
         before, impression = agent.weights, agent.rank(features)
         directions = copy.deepcopy(agent.rng).standard_normal((20, 4))
@@ -130,7 +137,7 @@ def test_coltr_steps_toward_the_candidates_with_less_risk(variance, cut):
         order = impression.order[: last if cut and last else 10]
         loss, risks = np.array([i < last and not clicks[i] for i in range(len(order))]), []
         for weights in (before, *(before + directions)):
-            v = (softmax(features @ weights) / softmax(features @ before))[order]
+            v = chances(features @ weights, order) / chances(features @ before, order)
             mean = loss @ v / v.sum()
             spread = (loss - mean) ** 2 @ v**2 / (v.sum() ** 2 if variance == "paper" else v @ v)
             risks.append(mean + np.sqrt(spread / len(order)))
