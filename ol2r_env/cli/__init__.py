@@ -14,6 +14,7 @@ __all__ = ["main"]
 # Each command's module and summary. Only the one that is run is imported, so the help is quick.
 COMMANDS = {
     "compare": ("experiments", "Compare agents under simulated users."),
+    "benchmark": ("experiments", "Score agents on the suite's tasks, against tuned baselines."),
     "tune": ("experiments", "Choose settings on validation queries; score them on test."),
     "multileave": ("experiments", "Measure how fast multileaving methods order rankers."),
     "reproduce": ("experiments", "Run the experiments of the NSGD paper."),

@@ -18,6 +18,7 @@ from ol2r_env.experiments.commands.compare import DEFAULT_AGENTS
 from ol2r_env.experiments.commands.running import sources
 from ol2r_env.experiments.plan import AUTO
 from ol2r_env.experiments.protocol import PROTOCOLS, Protocol
+from ol2r_env.experiments.suite.tasks import TASKS
 from ol2r_env.report.notes import count
 
 _FAILURES_SHOWN = 10
@@ -76,6 +77,23 @@ def compare(**arguments: Any) -> None:
     names it in the results.
     """
     results = _run(experiments.compare, arguments)
+    click.echo(results)
+    _finish(results)
+
+
+@click.command(epilog=f"Tasks: {', '.join(TASKS)}.")
+@listed(
+    "--agents", help="The agents to score, written as in compare. 'references' runs those anew."
+)
+@listed("--tasks", help="Run only these tasks.  [default: all whose data is installed]")
+@click.option("--seed", default=0, help="Another seed gives new tasks, without shipped references.")
+@_places
+def benchmark(**arguments: Any) -> None:
+    """Score agents on the suite's tasks, against tuned baselines.
+
+    Nothing is downloaded. Without --agents, it shows the scores of the reference agents.
+    """
+    results = _run(experiments.benchmark, arguments)
     click.echo(results)
     _finish(results)
 
@@ -209,10 +227,11 @@ def _run(function: Callable[..., Results], arguments: dict[str, Any]) -> Results
         for name, value in arguments.items()
         if name not in Protocol.declared() or source(name) is not ParameterSource.DEFAULT
     }
-    reading = given.pop("reading")
+    if "reading" in given:
+        given |= given.pop("reading") | {"on_load": options.announce}
     options.find_modules(*given.values())
     try:
-        return function(progress=True, on_load=options.announce, **reading, **given)
+        return function(progress=True, **given)
     except KeyboardInterrupt:
         click.echo("\nStopped. The finished runs are stored; the same command resumes.", err=True)
         sys.exit(130)

@@ -1,6 +1,7 @@
 """Running many agents, users and folds; storing, summarising and reporting the results."""
 
 from ol2r_env import registry
+from ol2r_env.experiments.commands.benchmark import benchmark
 from ol2r_env.experiments.commands.click_logs import fit, log
 from ol2r_env.experiments.commands.compare import compare
 from ol2r_env.experiments.commands.merge import merge
@@ -16,6 +17,7 @@ __all__ = [
     "Metric",
     "Results",
     "ShownList",
+    "benchmark",
     "compare",
     "fit",
     "load_results",

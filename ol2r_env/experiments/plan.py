@@ -5,7 +5,7 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -31,13 +31,14 @@ AUTO = "auto"
 class Plan:
     """The jobs for some data and some pairs of a user and an agent. Bad requests fail here.
 
-    `loading` goes to `load_dataset`, and `on_load` sees each data set.
+    `sources` may be a dictionary, whose keys then name the data. `loading` goes to
+    `load_dataset`, and `on_load` sees each data set.
     """
 
     def __init__(
         self,
         protocol: Protocol,
-        sources: Iterable[Source],
+        sources: Iterable[Source] | Mapping[str, Source],
         pairs: list[tuple[Spec, Spec]],
         folds: int | Iterable[int] | None,
         runs: int,
@@ -50,8 +51,13 @@ class Plan:
         self._loaded: dict[str, Dataset] = {}
         self._origins: dict[str, Origin] = {}
         self._later_data: dict[str, tuple[tuple[int, str], ...]] = {}
-        for source in sources:
-            self._add(source, loading | {"normalize": protocol.normalize}, on_load)
+        options = loading | {"normalize": protocol.normalize}
+        if isinstance(sources, Mapping):
+            for name, source in sources.items():
+                self._add(source, options, on_load, name)
+        else:
+            for source in sources:
+                self._add(source, options, on_load)
         folds = None if folds is None else list(dict.fromkeys(checks.several(folds)))
         if not self.datasets or folds == []:
             raise ValueError("name at least one data set and one fold")
@@ -86,7 +92,7 @@ class Plan:
             few |= {(job.dataset, "fold", job.fold): job for job in self.jobs}
         few |= {(job.dataset, "user", job.user.name): job for job in self.jobs}
         few |= {(job.dataset, "agent", job.agent.name): job for job in self.jobs}
-        with self._running_own_code():
+        with self.running_own_code():
             for job in few.values():
                 run.check(job, self.dataset)
             for job in {job.dataset: job for job in self.jobs}.values():
@@ -137,11 +143,15 @@ class Plan:
             yield contents
 
     def _add(
-        self, source: Source, options: dict[str, Any], on_load: Callable[[Dataset], Any] | None
+        self,
+        source: Source,
+        options: dict[str, Any],
+        on_load: Callable[[Dataset], Any] | None,
+        name: str | None = None,
     ) -> None:
         """Load a data set, and the data that the changes bring to its runs."""
         (_, data, origin), *later = _load_stages(source, options, self.protocol.changes or {})
-        name = data.name
+        name = name or data.name
         if name in self.datasets:
             if self.datasets[name].fingerprint != data.fingerprint:
                 raise ValueError(f"two different data sets are named {name}; rename one")
@@ -218,7 +228,7 @@ class Plan:
         total, failed = len(self.jobs), 0
         hidden = not (workers.progress and jobs)
         bar = tqdm(total=total, initial=total - len(jobs), unit="run", disable=hidden)
-        with self._running_own_code(), closing(records), bar:
+        with self.running_own_code(), closing(records), bar:
             for record in records:
                 keep(record)
                 if has_failed(record):
@@ -229,8 +239,8 @@ class Plan:
                 bar.update()
 
     @contextmanager
-    def _running_own_code(self) -> Iterator[None]:
-        """What the user's own code changes in itself while it runs here is no edit."""
+    def running_own_code(self) -> Iterator[None]:
+        """Let the user's own code run here. What it changes in itself counts as no edit."""
         try:
             yield
         finally:

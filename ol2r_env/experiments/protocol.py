@@ -83,6 +83,7 @@ class Protocol(TaskSettings):
     )
     name: str | None = None  # The named protocol that the other settings started from.
     rankers: str | None = None  # What `multileave` compares.
+    suite: int | None = None  # The version of the tasks of `benchmark`.
     tuned_for: str = "offline"  # The metric by which `tune` chooses.
 
     def __post_init__(self) -> None:

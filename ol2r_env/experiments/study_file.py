@@ -93,6 +93,9 @@ def joined(old: Study, new: Study) -> Study:
     study = old | new
     for part in ("datasets", "users", "agents", "adopted"):
         study[part] = old[part] | new[part]
+    if "unsuited" in study:  # By agent, the tasks of a benchmark that it cannot do, and why.
+        before, after = old.get("unsuited", {}), new.get("unsuited", {})
+        study["unsuited"] = {x: before.get(x, {}) | after.get(x, {}) for x in before | after}
     name = old["protocol"]["name"] or new["protocol"]["name"]
     study["protocol"] = old["protocol"] | {"name": name}
     study["labels"] = old["labels"] | {

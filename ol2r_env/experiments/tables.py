@@ -14,10 +14,21 @@ from ol2r_env.experiments.cells import COLUMNS, UNITS, Cell, Row, diagnostics, g
 from ol2r_env.experiments.protocol import Key, Protocol, Record
 from ol2r_env.experiments.specs import parse_spec
 from ol2r_env.experiments.study_file import Study
+from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.toolkit import checks
 
 _Self = TypeVar("_Self", bound="ResultTables")
-_TABLES = ("runs", "summary", "curves", "tests", "overall", "weights", "grid", "failures")
+_TABLES = (
+    "runs",
+    "summary",
+    "curves",
+    "tests",
+    "overall",
+    "weights",
+    "grid",
+    "scorecard",
+    "failures",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -225,6 +236,20 @@ class ResultTables:
                 row |= {"validation": score, "chosen": chosen}
         return list(rows.values())
 
+    def scorecard(self) -> list[Row]:
+        """After `benchmark`: a row for each `task` and `agent`, with `share`, `low` and `high`.
+
+        It has the reference agents too, and the means as further tasks. An agent has no row for a
+        task that it cannot do, nor for a mean that includes one.
+        """
+        if self.protocol.command != "benchmark":
+            return []
+        rows = Scorecard.of(self.study, self.records).table()
+        if self._marked:
+            for row in rows:
+                row["marks"] = _marks(run for run in self.records if run["agent"] == row["agent"])
+        return rows
+
     def titled(self, row: Row) -> Row:
         """`row` as tables give it: after `multileave`, the column `agent` is called `method`."""
         names = {"agent": "method"} if self._of_methods else {}
@@ -257,7 +282,8 @@ class ResultTables:
         """A table as a pandas DataFrame.
 
         Args:
-            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights`, `grid` or `failures`.
+            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights`, `grid`, `scorecard`
+                or `failures`.
         """
         rows = getattr(self, checks.choice("table", table, _TABLES))
         try:

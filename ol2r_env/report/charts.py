@@ -1,8 +1,10 @@
 """What a figure shows, whatever its size."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 from ol2r_env.experiments.cells import Cell
 from ol2r_env.report import notes
@@ -42,6 +44,15 @@ class Chart:
     def footnote(self) -> str:
         marked = any(line.marked for panel in self.panels for line in panel.lines)
         return f"{INCOMPLETE} Incomplete: lacks some of the runs" if marked else ""
+
+
+@dataclass
+class Picture:
+    """A figure that is no set of lines. `draw` takes an empty Matplotlib figure and its width."""
+
+    name: str  # Of its files.
+    caption: str
+    draw: Callable[[Any, float], None]
 
 
 def curve_chart(view: View, column: str, name: str = "") -> Chart:

@@ -7,6 +7,7 @@ from importlib import resources
 from ol2r_env.experiments import normalized_scores
 from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report import notes, overall
+from ol2r_env.report.scorecard import scorecard_parts
 from ol2r_env.report.scores import grid_tables, score_table
 from ol2r_env.report.table import Table
 from ol2r_env.report.view import View
@@ -40,6 +41,9 @@ def _table_style() -> str:
 
 
 def _scores(view: View, plain: bool) -> Iterator[Part]:
+    if view.protocol.command == "benchmark":
+        yield from scorecard_parts(view, plain)
+        return
     for dataset in view.listed("dataset"):
         own, lines = view.select(dataset=dataset), view.dataset(dataset)
         if view.results.study["datasets"][dataset]["generated"]:

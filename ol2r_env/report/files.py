@@ -18,7 +18,7 @@ from ol2r_env.experiments.protocol import Key
 from ol2r_env.experiments.store import REPORT_FILES, STUDY, write_atomically
 from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report import figures, latex, notes
-from ol2r_env.report.charts import Chart
+from ol2r_env.report.charts import Chart, Picture
 from ol2r_env.report.scores import Section
 from ol2r_env.report.sections import sections
 from ol2r_env.report.view import View
@@ -28,6 +28,7 @@ PAGE = "report.html"
 _WRITTEN = ".report-files"  # What the last report wrote, so that the next leaves nothing stale.
 _TITLES = {
     "reproduce": "The NSGD paper's study",
+    "benchmark": "The ol2r benchmark",
     "tune": "Online learning to rank: settings tuned on validation queries",
     "multileave": "Multileaving: finding the order of rankers",
 }
@@ -61,7 +62,9 @@ def write_report(view: View, folder: Path) -> Path:
     ]
     write("tables.tex", latex.document(floats))
 
-    charts = [(part.title, chart) for part in parts for chart in part.charts]
+    charts: list[tuple[str, Any]] = [
+        (part.title, chart) for part in parts for chart in (*part.pictures, *part.charts)
+    ]
     images, floats = {}, []
     names = [chart.name for _, chart in charts]
     for (title, chart), stem, label in zip(
@@ -93,6 +96,8 @@ def _sheets(results: ResultTables) -> dict[str, str]:
         "runs.csv": _csv(results.runs(), (*keys, *results.metrics)),
         "curves.csv": _csv(results.curves(), keys[: len(COLUMNS)]),
     }
+    if scorecard := results.scorecard():
+        files["scorecard.csv"] = _csv(scorecard, ())
     if grid := results.grid():
         files["grid.csv"] = _csv(grid, COLUMNS)
     if weights := results.weights():
@@ -137,14 +142,19 @@ def _page(view: View, parts: list[Section], images: dict[str, list[str]]) -> str
     )
 
 
-def _save(chart: Chart, folder: Path, stem: str) -> list[str]:
+def _save(chart: Chart | Picture, folder: Path, stem: str) -> list[str]:
     """Write the chart at both widths as PDF and PNG, and return the PNGs in base64."""
     images = []
     with figures.style():
         figure = Figure()
-        figures.draw(chart, [figure.add_axes((0, 0, 1, 1)) for _ in chart.panels])
+        if isinstance(chart, Chart):
+            figures.draw(chart, [figure.add_axes((0, 0, 1, 1)) for _ in chart.panels])
         for place, width in _WIDTHS.items():
-            figures.arrange(chart, figure, width)
+            if isinstance(chart, Chart):
+                figures.arrange(chart, figure, width)
+            else:
+                figure.clear()
+                chart.draw(figure, width)
             figure.savefig(folder / place / f"{stem}.pdf", metadata={"CreationDate": None})
             figure.savefig(png := folder / place / f"{stem}.png", dpi=200)
             images.append(base64.b64encode(png.read_bytes()).decode())
@@ -167,12 +177,12 @@ def _stems(names: list[str], flags: int = 0) -> list[str]:
 
 
 def _is_foreign_sheet(path: Path) -> bool:
-    """Return whether a CSV file is not a report's, all of which begin with the column `dataset`."""
+    """Return whether a CSV file is not a report's. Those begin with `dataset` or `task`."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
         start = file.read(32)
-    return bool(start) and b"dataset" not in start
+    return bool(start) and b"dataset" not in start and not start.startswith(b"task,agent,")
 
 
 def _last_written(folder: Path) -> list[str]:

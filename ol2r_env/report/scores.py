@@ -8,7 +8,7 @@ from typing import Any
 
 from ol2r_env.experiments.cells import Cell, Row, diagnostics
 from ol2r_env.report import notes
-from ol2r_env.report.charts import Chart
+from ol2r_env.report.charts import Chart, Picture
 from ol2r_env.report.table import BETTER, INCOMPLETE, WORSE, Number, Table
 from ol2r_env.report.view import View
 
@@ -27,6 +27,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     details: dict[str, list[Table]] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)  # These stand before the tables.
 
     @property
     def all_tables(self) -> list[Table]:

@@ -1,17 +1,25 @@
 """The sections of a report: which it has, and what stands in each."""
 
 from collections.abc import Iterator
+from functools import partial
 
+from ol2r_env import registry
 from ol2r_env.experiments import normalized_scores
-from ol2r_env.report import overall, scores
-from ol2r_env.report.charts import curve_chart
+from ol2r_env.experiments.suite import references, tasks
+from ol2r_env.experiments.suite.scorecard import Scorecard
+from ol2r_env.report import overall, scorecard, scorecard_pictures, scores
+from ol2r_env.report.charts import Picture, curve_chart
 from ol2r_env.report.reproduction import study_sections
 from ol2r_env.report.scores import Section
+from ol2r_env.report.table import Table
 from ol2r_env.report.view import View
 
 
 def sections(view: View) -> Iterator[Section]:
     """Yield the summary over the data sets, if there are several, and then each one's sections."""
+    if view.protocol.command == "benchmark":
+        yield from _benchmark(view)
+        return
     if overall.wanted(view) and view.results.records:
         yield _overall(view)
     for dataset in view.listed("dataset"):
@@ -41,3 +49,69 @@ def _overall(view: View) -> Section:
         return Section(overall.TITLE, ["There is no summary over the data sets.", *problems])
     details = [overall.dataset_table(view, scale) for scale in scales if scale.ends]
     return Section(overall.TITLE, tables=[table], details={"By data set": details})
+
+
+def _benchmark(view: View) -> Iterator[Section]:
+    """Yield a section for each agent that was run, and then those on all the agents."""
+    card, names = scorecard.card_of(view)
+    if not card.shares:
+        return
+    for number, agent in enumerate(card.own, start=1):
+        stem = "scorecard" if number == 1 else f"scorecard-{number}"
+        section = Section(f"The scorecard of {names[agent]}", scorecard.missing(view, card, agent))
+        caption = (
+            f"Each row is a task, and each score is {scorecard.SHARE}. The bar is its 95% interval."
+        )
+        section.pictures.append(
+            Picture(
+                stem,
+                f"{caption} {scorecard.kinds_of_data(card)}",
+                partial(scorecard_pictures.profile, card, names, agent),
+            )
+        )
+        section.tables.append(scorecard.own_table(card, names, agent, stem))
+        if card.references:
+            section.details["Paired tests"] = [
+                scorecard.test_table(card, names, agent, f"{stem}-tests")
+            ]
+        yield section
+
+    section = Section("All agents", scorecard.about_references(view, card))
+    caption = f"Each cell is {scorecard.SHARE}, in percent. Darker is better, and the best of a row is bold."
+    section.pictures.append(
+        Picture(
+            "all-agents",
+            f"{caption} {scorecard.kinds_of_data(card)}",
+            partial(scorecard_pictures.grid, card, names),
+        )
+    )
+    section.details["With intervals"] = [scorecard.table_of_all(card, names, list(card.rows))]
+    yield section
+    yield _tasks_section(view, card)
+
+
+def _tasks_section(view: View, card: Scorecard) -> Section:
+    rows = [[name, task.asks] for name, task in tasks.TASKS.items() if name in card.rows]
+    section = Section(
+        "The tasks",
+        tables=[Table("What each task asks", ["Task", "Question"], rows, "tasks", prose=True)],
+    )
+    if tuned := [
+        [registry.AGENTS[x].title, references.specs()[x]] for x in card.references.values()
+    ]:
+        table = Table(
+            "The settings of the reference agents",
+            ["Agent", "Spec"],
+            tuned,
+            "references",
+            prose=True,
+        )
+        section.details["The reference agents"] = [table]
+    if card.own:
+        chart = curve_chart(
+            view.select(agent=[*card.own, tasks.RANDOM, tasks.CEILING]), "offline", "offline"
+        )
+        for panel, task in zip(chart.panels, view.listed("dataset"), strict=True):
+            panel.title = task
+        section.charts.append(chart)
+    return section

@@ -53,10 +53,12 @@ def carry_out(
     callback: Callable[[dict[str, Any]], Any] | None = None,
     baseline: str | None = None,
     make_run: Callable[[], LearningRun] | None = None,
+    checked: bool = False,
 ) -> Results:
     """Do the runs of a plan, and write their report.
 
-    The arguments are those of `compare`. `make_run` is called once they have been checked.
+    The arguments are those of `compare`. `make_run` is called once they have been checked, and
+    `checked` says that the plan's jobs have been.
     """
     folder = plan.folder(out)
     if checks.flag("save_agents", save_agents) and folder is None:
@@ -66,7 +68,8 @@ def carry_out(
     if baseline is not None:
         plan.study["baseline"] = _baseline(baseline, plan, folder)
     run = make_run() if make_run else LearningRun(plan.protocol, save_agents)
-    plan.check(run)
+    if not checked:
+        plan.check(run)
     if text := plan.protocol.hidden_change():
         warnings.warn(text, stacklevel=3)
     warned = set()

@@ -1,0 +1,140 @@
+"""`benchmark`: run agents on the tasks of the suite, and give their scorecard."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from ol2r_env.data import Source
+from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
+from ol2r_env.experiments.commands.running import carry_out
+from ol2r_env.experiments.plan import Plan
+from ol2r_env.experiments.play import UnsuitedError
+from ol2r_env.experiments.protocol import Job, Protocol
+from ol2r_env.experiments.results import Results
+from ol2r_env.experiments.specs import Choices, Spec, parse_spec, parse_specs, split_list
+from ol2r_env.experiments.suite import references
+from ol2r_env.experiments.suite import tasks as suite
+from ol2r_env.experiments.suite.run import TaskRun
+from ol2r_env.experiments.workers.dispatch import Workers
+from ol2r_env.toolkit import checks
+
+#: Among the agents, this stands for all the reference agents at their tuned settings.
+REFERENCES = "references"
+
+
+def benchmark(
+    agents: Choices | None = None,
+    *,
+    tasks: str | Iterable[str] | None = None,
+    seed: int = 0,
+    out: Folder = None,
+    callback: Callable[[dict[str, Any]], Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    data_dir: Folder = None,
+) -> Results:
+    """Find out what an agent is good at, against tuned baselines.
+
+    Args:
+        agents: In the forms that `compare` takes. `"references"` stands for the reference agents.
+            Without any, the result has only the scores that ship with the package.
+        tasks: The names of the tasks to run. By default, all the generated tasks and the real data
+            sets that are installed. Nothing is downloaded.
+        seed: With 0, the shipped scores of the reference agents stand beside those of `agents`.
+            Any other seed gives new tasks, on which only `agents` are run.
+        out: A folder for the runs and the report. It and the other arguments are as in `compare`.
+
+    Returns:
+        The runs, with each task as a data set. They print as the scorecard, which `scorecard()`
+        gives as rows.
+    """
+    plan = plan_benchmark(agents, tasks, seed, data_dir)
+    workers, run = Workers(jobs, scheduler, progress), TaskRun(plan.protocol)
+    return carry_out(plan, out, workers, callback=callback, make_run=lambda: run, checked=True)
+
+
+def plan_benchmark(
+    agents: Choices | None,
+    tasks: str | Iterable[str] | None,
+    seed: int,
+    data_dir: Folder = None,
+    runs: int = suite.RUNS,
+) -> Plan:
+    """Return the checked jobs of a benchmark, less those that an agent cannot do."""
+    protocol = Protocol(
+        command="benchmark",
+        suite=suite.VERSION,
+        steps=suite.STEPS,
+        seed=seed,
+        discount=1,
+        eval_every=100,
+    )
+    listed = _agents(agents)
+    if not listed and seed != references.SEED:
+        raise ValueError(f"no scores ship for seed {seed}; name agents, such as {REFERENCES}")
+    listed += [
+        parse_spec("agent", suite.RANDOM),
+        parse_spec("agent", f"{suite.CEILING}=lambdarank"),
+    ]
+    names = _tasks(tasks, data_dir)
+    sources: dict[str, Source] = {}
+    for name in names:  # The data of a generated task's first run stands for all.
+        task = suite.TASKS[name]
+        sources[name] = task.data_of(seed, 0).name if task.recipe else name
+    users = [parse_spec("user", user) for user in dict.fromkeys(suite.TASKS[n].user for n in names)]
+    pairs = [(user, agent) for user in users for agent in listed]
+    plan = Plan(protocol, sources, pairs, None, max(runs, 2), {"data_dir": data_dir})
+
+    def belongs(job: Job) -> bool:
+        task = suite.TASKS[job.dataset]
+        has_run = job.fold == 1 and job.run < runs if task.recipe else job.run < 2
+        return has_run and job.user.name == task.user
+
+    plan.jobs = list(filter(belongs, plan.jobs))
+    _leave_out_unsuited(plan)
+    return plan
+
+
+def _agents(agents: Choices | None) -> list[Spec]:
+    if agents is None:
+        return []
+    if not isinstance(agents, Mapping):
+        tuned = [f"{name}={spec}" for name, spec in references.specs().items()]
+        items: list[Any] = []
+        for item in checks.several(agents):
+            items += split_list(item) if isinstance(item, str) else [item]
+        agents = [one for item in items for one in (tuned if item == REFERENCES else [item])]
+    specs = parse_specs("agent", agents)
+    for spec in specs:
+        if spec.name in (suite.RANDOM, suite.CEILING):
+            raise ValueError(
+                f"{spec.name} is an end of the benchmark's scale, and always runs; "
+                "to score an agent of that name, give it another, as in Mine=..."
+            )
+    return specs
+
+
+def _tasks(tasks: str | Iterable[str] | None, data_dir: Folder) -> list[str]:
+    if tasks is None:
+        installed = [name for name in suite.REAL if find_installed(name, data_folder(data_dir))]
+        return [*suite.GENERATED, *installed]
+    names = split_list(tasks) if isinstance(tasks, str) else list(tasks)
+    chosen = {checks.choice("task", name, suite.TASKS) for name in names or [""]}
+    return [name for name in suite.TASKS if name in chosen]
+
+
+def _leave_out_unsuited(plan: Plan) -> None:
+    """Drop the jobs of each agent on the tasks that it cannot do, and record why in the study."""
+    run = TaskRun(plan.protocol)
+    reasons: dict[str, dict[str, str]] = {name: {} for name in plan.specs["agent"]}
+    with plan.running_own_code():
+        for job in {(job.dataset, job.agent.name): job for job in plan.jobs}.values():
+            try:
+                run.check(job, plan.dataset)
+            except UnsuitedError as error:
+                reasons[job.agent.name][job.dataset] = str(error)
+            except Exception:
+                if job.agent.built_in:  # The user's own agent fails run by run, with a traceback.
+                    raise
+    plan.jobs = [job for job in plan.jobs if job.dataset not in reasons[job.agent.name]]
+    plan.study["unsuited"] = reasons

@@ -1,0 +1,168 @@
+"""The two pictures of a scorecard. Both read in grey, and at the width of one column."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from ol2r_env.experiments.suite.scorecard import MEANS, UNSEEN, Scorecard
+from ol2r_env.experiments.suite.tasks import GENERATED, REAL
+from ol2r_env.report.figures import ONE_COLUMN
+
+_ROW = 0.2  # In inches, like all lengths here.
+_LEFT = 1.15
+_OWN, _OTHERS = "#0b3d91", "#9a9a9a"
+
+
+def profile(
+    card: Scorecard, names: dict[str, str], agent: str, figure: Figure, width: float
+) -> None:
+    """Draw a row for each task, with the agent's share among those of the references."""
+    wide = width > ONE_COLUMN
+    right = 1.5 if wide and card.references else 0.4
+    ax, places = _rows(card, figure, width, right, above=0.42, below=0.35)
+    shown = [x for (_, name), x in card.shares.items() if name == agent or name in card.references]
+    low = min([0, *(x["share"] for x in shown)]) - 0.05
+    high = max([1, *(x["share"] for x in shown)]) + 0.05
+    ax.set(
+        xlim=(low, high), xlabel="Share of the way from random to the ceiling" if wide else "Share"
+    )
+    ax.grid(axis="y", visible=False)
+    for end in (0, 1):
+        ax.axvline(end, color="#555555", linewidth=0.6)
+
+    margin = {"transform": ax.get_yaxis_transform(), "va": "center"}
+    for row, y in places.items():
+        rivals = {
+            x: card.shares[row, x]["share"] for x in card.references if (row, x) in card.shares
+        }
+        if rivals:
+            best = max(rivals, key=rivals.__getitem__)
+            ax.hlines(y, min(rivals.values()), rivals[best], color="#dddddd", linewidth=5)
+            ax.plot(
+                list(rivals.values()),
+                [y] * len(rivals),
+                "|",
+                color="#777777",
+                markersize=6,
+                markeredgewidth=0.9,
+            )
+            if wide:
+                ax.text(1.09, y, f"{names[best]} {rivals[best]:.2f}", color="#555555", **margin)
+        own = card.shares.get((row, agent))
+        if own:
+            ax.hlines(y, own["low"], own["high"], color=_OWN, linewidth=1.4)
+            ax.plot(own["share"], y, "o", color=_OWN, markersize=6, markeredgecolor="white")
+        ax.text(
+            1.02, y, f"{own['share']:.2f}" if own else "none", weight="bold", color=_OWN, **margin
+        )
+    if wide and card.references:
+        ax.text(
+            1.09,
+            min(places.values()) - 1,
+            "Best reference",
+            style="italic",
+            color="#555555",
+            **margin,
+        )
+
+    handles = [Line2D([], [], color=_OWN, marker="o", markersize=6, markeredgecolor="white")]
+    labels = [_short(names[agent], 60 if wide else 26)]
+    if card.references:
+        handles.append(Line2D([], [], color="#777777", marker="|", markersize=6, linestyle=""))
+        labels.append("Tuned references")
+    box = figure.legend(
+        handles, ["-"] * len(handles), loc="upper center", ncols=2, handlelength=1.8
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):  # A label may start with _.
+        text.set_text(label)
+
+
+def grid(card: Scorecard, names: dict[str, str], figure: Figure, width: float) -> None:
+    """Draw a cell for each task and agent, darker for a higher share."""
+    agents, wide = card.agents, width > ONE_COLUMN
+    labels = [_short(names[agent], 24) for agent in agents]
+    longest = 0.06 * max(map(len, labels))
+    right = 0.55 if wide else 0.05
+    right = max(right, width - _LEFT - 0.6 * len(agents))
+    ax, places = _rows(
+        card, figure, width, right, (0.6 * longest if wide else longest) + 0.15, below=0.08
+    )
+    ax.set_xlim(-0.5, len(agents) - 0.5)
+    turned: dict[str, Any] = (
+        {"rotation": 35, "ha": "left", "rotation_mode": "anchor"} if wide else {"rotation": 90}
+    )
+    ax.set_xticks(range(len(agents)), labels, **turned)
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    for label, agent in zip(ax.get_xticklabels(), agents, strict=True):
+        label.set(**turned, weight="bold" if agent in card.own else "normal")
+    ax.grid(False)
+    ax.spines[:].set_visible(False)
+    for row, y in places.items():
+        shares = [
+            round(100 * card.shares[row, x]["share"]) if (row, x) in card.shares else None
+            for x in agents
+        ]
+        best = max((share for share in shares if share is not None), default=None)
+        for x, share in enumerate(shares):
+            style: dict[str, Any] = {
+                "ha": "center",
+                "va": "center_baseline",
+                "size": 8 if wide else 6,
+            }
+            if share is None:
+                ax.text(x, y, "–", color=_OTHERS, **style)
+                continue
+            colour = colormaps["Blues"](float(np.clip(share / 100, 0, 1)))
+            ax.add_patch(Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=colour, linewidth=0))
+            weight = "bold" if share == best and len(agents) > 1 else "normal"
+            ax.text(
+                x,
+                y,
+                str(share).replace("-", "−"),
+                color="white" if share > 62 else "black",
+                weight=weight,
+                **style,
+            )
+    if card.own and card.references:
+        ax.axvline(len(card.own) - 0.5, color="black", linewidth=0.8)
+
+
+def _rows(
+    card: Scorecard, figure: Figure, width: float, right: float, above: float, below: float
+) -> tuple[Any, dict[str, float]]:
+    """Return axes that name the rows, under a heading for each kind, and each row's place."""
+    places, headings, y = {}, {}, 0.0
+    for row in card.rows:
+        heading = "Generated data" if row in GENERATED else "Real data" if row in REAL else None
+        if row.endswith(UNSEEN):
+            heading = "Real, unseen queries"
+        if heading and heading not in headings:
+            headings[heading] = y + 0.15
+            y += 1.15
+        places[row] = y
+        y += 1.2 if row in MEANS else 1
+    height = above + _ROW * y + below
+    figure.set_size_inches(width, height)
+    ax = figure.add_axes(
+        (_LEFT / width, below / height, (width - _LEFT - right) / width, _ROW * y / height)
+    )
+    ax.set_ylim(y - 0.4, -0.4)
+    labels = ["Mean" if row in MEANS else row.removesuffix(UNSEEN) for row in places]
+    ax.set_yticks([*places.values(), *headings.values()], [*labels, *headings])
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    for label, row in zip(ax.get_yticklabels(), [*places, *headings], strict=True):
+        label.set(
+            weight="bold" if row in MEANS else "normal",
+            style="normal" if row in places else "italic",
+        )
+        label.set_color("black" if row in places else "#555555")
+    return ax, places
+
+
+def _short(name: str, length: int) -> str:
+    return name if len(name) <= length else name[: length - 1] + "…"
