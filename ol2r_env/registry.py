@@ -72,6 +72,7 @@ METHODS = {
     "ppm": Entry(
         "ol2r_env.multileaving:PairwisePreferenceMultileave", "PPM", "indigo dash-dot D", 1
     ),
+    "ab-test": Entry("ol2r_env.multileaving:ABTest", "A/B test", "black solid x", 1),
 }
 
 #: A user's entry point is a function of the data's number of grades, which returns the user.

@@ -133,12 +133,16 @@ def tune(**arguments: Any) -> None:
 
 @click.command(epilog=f"Methods: {', '.join(registry.METHODS)}.\n\n{_USERS}")
 @_datasets
-@listed("--methods", default=multileaving.DEFAULT_METHODS, help="The multileaving methods.")
+@listed(
+    "--methods",
+    help=f"The multileaving methods.  [default: {', '.join(multileaving.DEFAULT_METHODS)}; "
+    f"for named rankers also {multileaving.AB_TEST}]",
+)
 @click.option(
     "--rankers",
-    metavar="N|FILE",
-    help="The number of single features, a file with a row of weights for each ranker, or "
-    "module:list.  [default: 15]",
+    metavar="N|all|FILE",
+    help="The number of single features, all of them, a file with a row of weights for each "
+    "ranker, or module:list.  [default: 15]",
 )
 @listed("--pool", help="The features to draw from, like 11-15,21-40.")
 @_users
@@ -153,7 +157,7 @@ def tune(**arguments: Any) -> None:
 @of_settings(Protocol, multileaving.SETTINGS, **multileaving.DEFAULTS)
 @options.reading
 def multileave(rankers: str | None, **arguments: Any) -> None:
-    """Measure how fast multileaving methods find the order of rankers."""
+    """Find which rankers users prefer, and how fast each multileaving method finds that."""
     arguments["rankers"] = int(rankers) if rankers and rankers.isdecimal() else rankers
     results = _run(experiments.multileave, arguments)
     click.echo(results)

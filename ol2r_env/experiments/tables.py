@@ -13,6 +13,7 @@ from ol2r_env.experiments import normalized_scores, saved, statistics, store
 from ol2r_env.experiments.cells import COLUMNS, UNITS, Cell, Row, diagnostics, group
 from ol2r_env.experiments.protocol import Key, Protocol, Record
 from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments.standings import standings
 from ol2r_env.experiments.study_file import Study
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.toolkit import checks
@@ -27,6 +28,8 @@ _TABLES = (
     "weights",
     "grid",
     "scorecard",
+    "standings",
+    "preferences",
     "failures",
 )
 
@@ -250,6 +253,31 @@ class ResultTables:
                 row["marks"] = _marks(run for run in self.records if run["agent"] == row["agent"])
         return rows
 
+    def standings(self) -> list[Row]:
+        """After `multileave` with named rankers: a row for each cell and `ranker`, best first.
+
+        `place` is the ranker's place by the method's preferences, and `ndcg` its offline score.
+        `found_after` is the number of queries from which it was preferred to every other ranker:
+        the median of the runs, in which one that did not end so counts as infinite.
+        """
+        return [
+            self.titled(one.cell.key) | row | {"complete": one.cell.complete}
+            for one in standings(self.cells.values())
+            for row in one.ranker_rows()
+        ]
+
+    def preferences(self) -> list[Row]:
+        """Like `standings`, with a row for each `ranker` and `opponent`.
+
+        `preference` is the method's mean preference for the ranker over the opponent, for each
+        query, and `preference_ci` the half-width of its 95% interval.
+        """
+        return [
+            self.titled(one.cell.key) | row | {"complete": one.cell.complete}
+            for one in standings(self.cells.values())
+            for row in one.pair_rows()
+        ]
+
     def titled(self, row: Row) -> Row:
         """`row` as tables give it: after `multileave`, the column `agent` is called `method`."""
         names = {"agent": "method"} if self._of_methods else {}
@@ -282,8 +310,8 @@ class ResultTables:
         """A table as a pandas DataFrame.
 
         Args:
-            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights`, `grid`, `scorecard`
-                or `failures`.
+            table: `runs`, `summary`, `curves`, `tests`, `overall`, `weights`, `grid`, `scorecard`,
+                `standings`, `preferences` or `failures`.
         """
         rows = getattr(self, checks.choice("table", table, _TABLES))
         try:

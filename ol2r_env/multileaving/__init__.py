@@ -3,6 +3,7 @@
 import pkgutil
 
 from ol2r_env import registry
+from ol2r_env.multileaving.ab_test import ABTest
 from ol2r_env.multileaving.balanced import BalancedInterleave
 from ol2r_env.multileaving.base import Multileaver
 from ol2r_env.multileaving.pairwise import PairwisePreferenceMultileave
@@ -12,6 +13,7 @@ from ol2r_env.multileaving.team_draft import TeamDraft
 
 __all__ = [
     "METHODS",
+    "ABTest",
     "BalancedInterleave",
     "Multileaver",
     "PairwisePreferenceMultileave",

@@ -7,6 +7,7 @@ from importlib import resources
 from ol2r_env.experiments import normalized_scores
 from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report import notes, overall
+from ol2r_env.report.rankers import ranker_section
 from ol2r_env.report.scorecard import scorecard_parts
 from ol2r_env.report.scores import grid_tables, score_table
 from ol2r_env.report.table import Table
@@ -51,6 +52,8 @@ def _scores(view: View, plain: bool) -> Iterator[Part]:
         lines = "\n".join([lines, *notes.task(view)])
         if own.results.records:
             tables = [score_table(own, metric, plain=plain) for metric in view.results.metrics]
+            if rankers := ranker_section(own, dataset):
+                lines, tables = "\n".join([lines, *rankers.texts]), rankers.tables + tables
             yield lines, tables + grid_tables(own)
 
 

@@ -102,6 +102,10 @@ def _sheets(results: ResultTables) -> dict[str, str]:
         files["grid.csv"] = _csv(grid, COLUMNS)
     if weights := results.weights():
         files["weights.csv"] = _csv(weights, Key._fields)
+    if preferences := results.preferences():
+        for row in preferences:
+            del row["preference_ci"]
+        files["preferences.csv"] = _csv(preferences, keys[: len(COLUMNS)])
     if results.failures:
         columns = (*Key._fields, "error", "traceback")
         rows = [{name: run.get(name, "") for name in columns} for run in results.failures]

@@ -1,6 +1,7 @@
 """The sections of a report: which it has, and what stands in each."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from ol2r_env import registry
@@ -9,6 +10,7 @@ from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.report import overall, scorecard, scorecard_pictures, scores
 from ol2r_env.report.charts import Picture, curve_chart
+from ol2r_env.report.rankers import ranker_section
 from ol2r_env.report.reproduction import study_sections
 from ol2r_env.report.scores import Section
 from ol2r_env.report.table import Table
@@ -26,6 +28,9 @@ def sections(view: View) -> Iterator[Section]:
         own = view.select(dataset=dataset)
         if view.protocol.command == "reproduce":
             yield from study_sections(own, dataset)
+        elif rankers := ranker_section(own, dataset):
+            yield rankers
+            yield replace(_comparison(own, dataset), title=f"{own.dataset(dataset)}: the methods")
         else:
             yield _comparison(own, dataset)
 

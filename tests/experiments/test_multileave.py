@@ -1,11 +1,17 @@
+import csv
+import math
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import cli, lines_of, toy
+from helpers import cli, lines_of, toy, toy_arrays
 
-from ol2r_env import LinearRanker
+from ol2r_env import Dataset, Evaluator, LinearRanker
 from ol2r_env.experiments import load_results, multileave
 from ol2r_env.experiments.commands.multileave import order_error
 from ol2r_env.experiments.commands.ranker_pool import RankerPool
+from ol2r_env.experiments.standings import Tally
 
 SMALL = {"folds": [1], "runs": 2, "jobs": 1}
 
@@ -73,3 +79,93 @@ def test_mq2008_draws_from_the_papers_features(mq2008):
 def test_a_bad_request_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         multileave(toy(), **options, **SMALL)
+
+
+def systems(names=("good", "noise", "bad")):
+    """Three named features: the one that the labels follow, noise, and the first one's opposite."""
+    features, labels, ids = toy_arrays(sizes=[20] * 30)
+    features[:, 2] = -features[:, 0]
+    return Dataset.from_arrays(features, labels, ids, feature_names=names)
+
+
+def test_a_leader_must_beat_every_other_ranker_to_the_end():
+    tally, names = Tally(3), ["a", "b", "c"]
+    seen = []
+    for credits in ([1, 0, 0], [0, 1, 0], [0, 1, 0], [0, 0, 1], [0, 0, 0]):
+        tally.add(np.subtract.outer(credits, credits))
+        stored = tally.stored(names, np.zeros(3))
+        seen.append((stored["leader"], stored["since"]))
+    assert seen == [("a", 1), (None, 2), ("b", 3), ("b", 3), ("b", 3)]
+    assert stored["preferences"][1] == [0.2, 0, 0.2]
+
+
+def test_named_rankers_lead_the_report_and_stay_text(tmp_path):
+    names = "=good<b>", "no_ise & 5%", "bad"
+    data = systems(names)
+    results = multileave(data, users="perfect", rankers="all", steps=300, out=tmp_path, **SMALL)
+    assert results.names("method") == ["team-draft", "probabilistic", "sosm", "ppm", "ab-test"]
+    rows = results.standings()
+    assert [(row["ranker"], row["place"]) for row in rows] == [
+        *zip(names, (1, 2, 3), strict=True)
+    ] * 5
+    assert rows[1]["ndcg"] == pytest.approx(Evaluator(data)(LinearRanker([0, 1, 0])), abs=1e-6)
+    since = [run["rankers"]["since"] for run in results.records[:2]]
+    assert [row["found_after"] for row in rows[:3]] == [np.mean(since), math.inf, math.inf]
+
+    with (tmp_path / "preferences.csv").open() as file:
+        header, *lines = csv.reader(file)
+    assert header == ["dataset", "user", "method", "ranker", "opponent", "preference"]
+    assert len(lines) == 5 * 6 and lines[0][2:5] == ["team-draft", "'=good<b>", names[1]]
+    one, other = (run["rankers"]["preferences"][0][1] for run in results.records[:2])
+    assert float(lines[0][5]) == pytest.approx((one + other) / 2)
+    half = 12.706 * abs(one - other) / 2  # Student's quantile for two runs.
+    assert results.preferences()[0]["preference_ci"] == pytest.approx(half, rel=1e-4)
+
+    page, text = (tmp_path / "report.html").read_text(), str(load_results(tmp_path))
+    assert "the winner is =good&lt;b&gt;, by 5 of 5 methods" in page and "good<b>" not in page
+    assert page.index("The order of the rankers") < page.index("wrongly ordered pairs")
+    assert "A/B test" in page and "clicks for each list" in page
+    assert r"no\_ise \& 5\%" in (tmp_path / "tables.tex").read_text()
+    assert text.index("the winner is =good<b>") < text.index("wrongly ordered pairs")
+    assert "good<b>" not in results._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "order"),
+    [
+        ({}, ["good", "noise", "bad"]),  # Each run draws all three, in an order of its own.
+        ({"rankers": "all", "pool": "bad,noise"}, ["noise", "bad"]),
+        ({"rankers": {"low": [0, 0, 1], "high": LinearRanker([1, 0, 0])}}, ["high", "low"]),
+        ({"rankers": 2}, []),
+        ({"rankers": [[0, 0, 1], [1, 0, 0]]}, []),
+    ],
+)
+def test_rankers_have_names_if_every_run_has_the_same_named_ones(options, order):
+    results = multileave(systems(), users="perfect", steps=200, **options, **SMALL)
+    assert [row["ranker"] for row in results.select(method="ppm").standings()] == order
+    assert ("ab-test" in results.names("method")) == bool(order) == ("winner" in str(results))
+
+
+def test_no_winner_is_named_without_clicks():
+    features, labels, ids = toy_arrays(sizes=[20] * 30)
+    data = Dataset.from_arrays(features, labels * (ids % 5 == 0), ids)  # Only test queries count.
+    results = multileave(data, "team-draft", "perfect", rankers="all", steps=20, **SMALL)
+    assert [row["place"] for row in results.standings()] == [1, 1, 1]
+    assert "there is no winner" in str(results)
+
+
+def test_runs_without_names_give_no_tables_and_are_not_repeated(tmp_path):
+    stored = Path(__file__).parent.parent / "stored/results-2-released/multileave"
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    old = load_results(tmp_path)
+    assert old.standings() == old.preferences() == [] and "winner" not in str(old)
+
+    # The same data under names: only the new runs can say who won.
+    data = Dataset.from_arrays(*toy_arrays(), feature_names=["a", "b", "c"])
+    results = multileave(data, users="perfect", steps=20, out=tmp_path, **SMALL)
+    before = lines_of(stored / "runs.jsonl")
+    assert lines_of(tmp_path / "runs.jsonl")[: len(before)] == before
+    assert len(lines_of(tmp_path / "runs.jsonl")) == len(results.records) == 10
+    complete = {row["method"]: row["complete"] for row in results.standings()}
+    assert complete["ab-test"] and not complete["ppm"]
+    assert "do not name these rankers" in str(results)

@@ -45,6 +45,9 @@ def exact_chances(method, rankings):
     if method in ("team-draft", "sosm"):
         for shown, teams, chance in drafts(rankings):
             chances[shown, teams if method == "team-draft" else ()] += chance
+    elif method == "ab-test":
+        for ranking in rankings:
+            chances[ranking[:LENGTH], ()] += 1 / len(rankings)
     elif method == "balanced":
         for pair in (rankings, rankings[::-1]):
             merged = dict.fromkeys(d for both in zip(*pair, strict=True) for d in both)

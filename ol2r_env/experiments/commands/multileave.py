@@ -1,5 +1,6 @@
 """`multileave`: how fast each multileaving method finds the true order of a set of rankers."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,13 +17,16 @@ from ol2r_env.experiments.protocol import Job, Protocol, Record
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.run import Datasets, LearningRun, blamed_on
 from ol2r_env.experiments.specs import Choices, Spec, parse_specs
+from ol2r_env.experiments.standings import Tally
 from ol2r_env.experiments.workers.dispatch import Workers
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
 from ol2r_env.ranking import as_action
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
+AB_TEST = "ab-test"
 DEFAULTS: dict[str, Any] = {"steps": 10_000, "stop_without_click": True}
 SETTINGS = (
     *DEFAULTS,
@@ -38,7 +42,7 @@ SETTINGS = (
 
 def multileave(
     data: Source | Iterable[Source] = "Synthetic",
-    methods: Choices = DEFAULT_METHODS,
+    methods: Choices | None = None,
     users: Choices = paper.USERS,
     *,
     rankers: Any = None,
@@ -61,13 +65,18 @@ def multileave(
     is that of their offline NDCG. The error is the share of the pairs with different NDCG whose
     summed preference has the wrong sign; one that is still 0 counts half.
 
+    If the rankers have names, the results also say which of them the users prefer, and after how
+    many queries that showed; see `Results.standings`.
+
     Args:
         methods: Names from `ol2r_env.multileaving.METHODS`, with settings like
             `"probabilistic(tau=2)"`, or subclasses of `Multileaver`, in the forms that `compare`
-            takes for agents.
+            takes for agents. By default all but `balanced`, and `ab-test` only if the rankers
+            have names.
         rankers: The number of single features, drawn anew for each run; by default 15, or all if
-            there are fewer. Or your own: a list of objects with `score(features)` or of weights, a
-            file with a row of weights for each, or `"module:list"`.
+            there are fewer. `"all"` compares every feature, under its name. Or your own: a list of
+            objects with `score(features)` or of weights, a dictionary of them by name, a file with
+            a row of weights for each, or `"module:list"`.
         pool: The features to draw from, by name or as ranges like `"11-15,21-40"`. That is the
             default on MQ2007 and MQ2008; elsewhere it is all that are not constant.
         **settings: `steps=10000`, `stop_without_click=True`, and `seed`, `list_length`, `cutoff`,
@@ -80,13 +89,21 @@ def multileave(
     check_names(multileave, settings, SETTINGS)
     loading, ranker_pool = take_loading(settings, data_dir), RankerPool.of(rankers, pool)
     protocol = Protocol(command="multileave", rankers=str(ranker_pool), **DEFAULTS | settings)
-    listed = [_resolved(spec) for spec in parse_specs("method", methods)]
-    pairs = [(user, method) for user in parse_specs("user", users) for method in listed]
-    plan = Plan(protocol, sources(data), pairs, folds, runs, loading, on_load)
-    run, workers = (
-        _MultileaveRun(protocol, ranker_pool=ranker_pool),
-        Workers(jobs, scheduler, progress),
-    )
+    data, user_specs = sources(data), parse_specs("user", users)
+    folds = None if folds is None else checks.several(folds)
+
+    def plan_of(methods: Choices, on_load: Callable[[Dataset], Any] | None) -> Plan:
+        listed = [_resolved(spec) for spec in parse_specs("method", methods)]
+        pairs = [(user, method) for user in user_specs for method in listed]
+        return Plan(protocol, data, pairs, folds, runs, loading, on_load)
+
+    plan = plan_of(DEFAULT_METHODS if methods is None else methods, on_load)
+    if methods is None and any(ranker_pool.names(one, 0) for one in plan.datasets.values()):
+        with warnings.catch_warnings():  # The data has given its notices already.
+            warnings.simplefilter("ignore")
+            plan = plan_of((*DEFAULT_METHODS, AB_TEST), None)
+    run = _MultileaveRun(protocol, ranker_pool=ranker_pool)
+    workers = Workers(jobs, scheduler, progress)
     return carry_out(plan, out, workers, False, callback, baseline, lambda: run)
 
 
@@ -120,22 +137,25 @@ class _MultileaveRun(LearningRun):
         truth = np.array([evaluate(ranker) for ranker in rankers])
         method = job.agent.resolve("method")(np.random.default_rng([seed, 4]), **job.agent.settings)
         env = self.environment(job, datasets, seed)
-        score, total = scorer(rankers, dataset.n_features), np.zeros((len(rankers), len(rankers)))
-        obs, curve = env.reset(seed=seed)[0], [order_error(total, truth)]
+        score, tally = scorer(rankers, dataset.n_features), Tally(len(rankers))
+        obs, curve = env.reset(seed=seed)[0], [order_error(tally.total, truth)]
         for step in range(1, protocol.steps + 1):
             ranks = _ranks(score(obs["features"][: env.n_docs]), rng)
             obs, *_, info = env.step(as_action(method.combine_scores(ranks, length), length))
-            total += method.preferences(info["clicks"])
+            tally.add(method.preferences(info["clicks"]))
             if step % protocol.every == 0 or step == protocol.steps:
-                curve.append(order_error(total, truth))
+                curve.append(order_error(tally.total, truth))
         curves = {"error": np.round(curve, 6).tolist()}
-        return {
+        record = {
             "error": curve[-1],
             "seed": seed,
             "supervised": False,
             "diagnostics": {},
             "curves": curves,
         }
+        if names := self.ranker_pool.names(dataset, seed):
+            record["rankers"] = tally.stored(names, truth)
+        return record
 
 
 def _ranks(scores: Array, rng: np.random.Generator) -> Array:

@@ -1,0 +1,55 @@
+"""An A/B test, in the form of a multileaving method."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ol2r_env.multileaving.base import Multileaver, Record
+from ol2r_env.ranking import top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.streams import permutation
+
+
+class ABTest(Multileaver):
+    """The baseline that mixes nothing: each query shows one ranker's own list.
+
+    The rankers take turns, in a new random order each round, so they get equal shares of the
+    traffic. The one that is shown is credited with its list's click metric, times the number of
+    rankers. After whole rounds, a ranker's mean credit is therefore its mean metric, and the mean
+    preference is the difference between two such means.
+
+    Args:
+        seed: Fixes the random draws.
+        metric: `"clicks"` is the number of clicks on the list. `"first_click"` is 1 / rank of the
+            first click, or 0 without one.
+    """
+
+    def __init__(
+        self, seed: int | np.random.Generator | None = None, metric: str = "clicks"
+    ) -> None:
+        super().__init__(seed)
+        self.metric = checks.choice("metric", metric, ("clicks", "first_click"))
+        self._n_rankers = 0
+        self._waiting: list[int] = []  # The rankers that have not had their turn in this round.
+
+    def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
+        if not self._waiting or len(scores) != self._n_rankers:
+            self._n_rankers = len(scores)
+            self._waiting = permutation(self._stream, len(scores)).tolist()
+        ranker = self._waiting.pop()
+        shown = top_k(scores[ranker], min(length, scores.shape[1]))
+        return shown, (ranker, len(scores), len(shown))
+
+    def credit(self, record: Record, clicks: Array) -> Array:
+        ranker, n_rankers, length = record
+        credits, clicked = np.zeros(n_rankers), np.flatnonzero(clicks[:length])
+        if self.metric == "clicks":
+            credits[ranker] = n_rankers * len(clicked)
+        elif len(clicked):
+            credits[ranker] = n_rankers / (clicked[0] + 1)
+        return credits
+
+    def preferences(self, clicks: ArrayLike) -> Array:
+        """The differences between the credits. Their signs would only count lists with a click."""
+        credits = self.credits(self._checked(clicks, "preferences"))
+        return credits[:, None] - credits
