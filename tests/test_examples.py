@@ -45,6 +45,13 @@ def test_ppo_raises_its_reward(tmp_path):
     assert ndcg > Evaluator("Synthetic")(LinearRanker([0] * 46)) + 0.1
 
 
+def test_an_own_rl_loop_whose_rollouts_do_not_divide_the_budget_is_compared(tmp_path):
+    output = run(ROOT / "examples/own_rl_loop.py", tmp_path)
+    own, random = (re.search(rf"{name}\D+([\d.]+)", output)[1] for name in ("Reinforce", "random"))
+    assert float(own) > float(random) + 5
+    assert "stopped learning after" in output and "read labels" not in output
+
+
 def test_nsgd_against_ppo_is_plotted(tmp_path):
     assert "of 3 runs" in run(ROOT / "examples/nsgd_vs_ppo.py", tmp_path)
     assert (tmp_path / "nsgd_vs_ppo.png").read_bytes().startswith(b"\x89PNG")

@@ -11,7 +11,23 @@ except ImportError as error:
 from .agents import A2C, PPO, SAC
 from .base import RLAgent
 from .policy import RankingPolicy
+from .sb3_agent import SB3Agent
+from .slot_agents import DQN, SlotPPO
+from .slot_policies import SlotPolicy, SlotQPolicy
 from .torch_pdgd import TorchPDGD
 from .vec_env import OL2RVecEnv
 
-__all__ = ["A2C", "PPO", "SAC", "OL2RVecEnv", "RLAgent", "RankingPolicy", "TorchPDGD"]
+__all__ = [
+    "A2C",
+    "DQN",
+    "PPO",
+    "SAC",
+    "OL2RVecEnv",
+    "RLAgent",
+    "RankingPolicy",
+    "SB3Agent",
+    "SlotPPO",
+    "SlotPolicy",
+    "SlotQPolicy",
+    "TorchPDGD",
+]

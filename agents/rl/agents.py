@@ -15,22 +15,11 @@ Entropy Deep Reinforcement Learning with a Stochastic Actor. ICML 2018.
 """
 
 import math
-from itertools import pairwise
 from typing import Any, ClassVar
 
-import numpy as np
 import stable_baselines3 as sb3
-from numpy.typing import ArrayLike
 
-from ol2r_env import LinearRanker
-from ol2r_env.ranking import linear_scores
-from ol2r_env.toolkit.jit import Array
-from ol2r_env.wrappers.compact import summarize
-
-from .. import validation
-from ..common.batch import checked_batch, moments
 from .base import RLAgent
-from .form import Form
 
 
 class PPO(RLAgent):
@@ -70,36 +59,7 @@ class SAC(RLAgent):
         "buffer_size": 100_000,
         "policy_kwargs": {"net_arch": [32]},
     }
-    _form: ClassVar = {"action": "weights", "compact": True}
-
-    def score(self, features: ArrayLike) -> Array:
-        summary = summarize(validation.documents(features, self.n_features), self.max_docs)
-        return LinearRanker(self.model.predict(summary, deterministic=True)[0]).score(features)
-
-    def score_batch(self, features: Array, offsets: Array) -> Array:
-        """`score` for several queries; see `Evaluator`."""
-        features, offsets = checked_batch(features, offsets, self.n_features)
-        queries = [features[start:end] for start, end in pairwise(offsets.tolist())]
-        sizes = np.diff(offsets) / self.max_docs
-        summaries = np.column_stack([moments(features, offsets), sizes]).astype(np.float32)
-        weights = self.model.predict(summaries, deterministic=True)[0].astype(np.float64)
-        return np.concatenate(list(map(linear_scores, queries, weights)))
-
-    def score_state(self) -> bytes | None:
-        """The actor's parameters; see `Evaluator`."""
-        values = (value.cpu().numpy().tobytes() for value in self.model.actor.state_dict().values())
-        return b"".join([b"%d " % self.max_docs, *values])
 
     def _vector_defaults(self, n_envs: int) -> dict[str, Any]:
         steps = math.ceil(10 / n_envs)  # Still about one update for ten queries.
         return {"train_freq": steps, "gradient_steps": round(steps * n_envs / 10)}
-
-    def _with_policy(self, settings: dict[str, Any]) -> dict[str, Any]:
-        # stable-baselines3 writes into policy_kwargs, which may be the class's default.
-        return {**settings, "policy": "MlpPolicy", "policy_kwargs": dict(settings["policy_kwargs"])}
-
-    def _pad_like(self, form: Form) -> None:
-        """The observation has the query's size over `max_docs`, whose first value must stay."""
-        if self.model._n_updates or self.model.num_timesteps:
-            form.max_docs = self.max_docs
-        self.max_docs = form.max_docs

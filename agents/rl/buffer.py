@@ -89,5 +89,6 @@ def _has_noise(model: Any) -> bool:
 def _arrays(buffer: Any) -> dict[str, Any]:
     found = vars(buffer)
     if isinstance(buffer.observations, dict):
-        found = found | buffer.observations
+        following = getattr(buffer, "next_observations", {})
+        found = found | buffer.observations | {f"next {k}": v for k, v in following.items()}
     return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}

@@ -2,13 +2,13 @@
 
 Its own loops can stop only between rollouts. The buffers and the updates are still its own, and
 the tests hold these steps to its `learn`, bit for bit.
+
+It has no public way to move a schedule on, or to set the counters that its log prints. Those
+attributes are set here alone, and are why `pyproject.toml` bounds its version.
 """
 
-import random
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,9 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from stable_baselines3.common.utils import configure_logger, obs_as_tensor
 
+from ol2r_env.toolkit.jit import Array
+
+from .generators import borrowed_generators, generator_states, is_warming_up, restore_generators
 from .vec_env import OL2RVecEnv
 
 
@@ -45,20 +48,20 @@ class Training:
             else:
                 restore_generators(self.generators)
             try:
-                model._last_obs = None if bookmark is None else env.resume(bookmark)
-                restarted = model._last_obs is None
+                observation = None if bookmark is None else env.resume(bookmark)
+                restarted = observation is None
                 if restarted:
-                    _restart(model, env, seed)
-                _start_log(model)
+                    observation = _restart(model, env, seed)
+                start_log(model)
                 while model.num_timesteps < end:
-                    step(model, horizon or end)
+                    observation = step(model, observation, horizon or end)
             finally:
                 self.generators = generator_states()
         self.bookmark, self.surplus = env.bookmark(), model.num_timesteps - end
         return restarted
 
-    def _on_policy(self, model: Any, horizon: int) -> None:
-        policy, buffer, observation = model.policy, model.rollout_buffer, model._last_obs
+    def _on_policy(self, model: Any, observation: Any, horizon: int) -> Any:
+        policy, buffer, starts = model.policy, model.rollout_buffer, model.env.episode_starts()
         if buffer.full:  # By a call of the model's own `learn`.
             buffer.reset()
         if policy.training:
@@ -71,21 +74,21 @@ class Training:
                 if model.gamma and infos[i]["TimeLimit.truncated"]:
                     last = policy.obs_to_tensor(infos[i]["terminal_observation"])[0]
                     rewards[i] += model.gamma * policy.predict_values(last).item()
-            buffer.add(observation, actions, rewards, model._last_episode_starts, values, log_probs)
-            model._last_obs, model._last_episode_starts = following, dones
+            buffer.add(observation, actions, rewards, starts, values, log_probs)
             if not buffer.full:
-                return
+                return following
             values = policy.predict_values(_as_tensors(model, following))
         buffer.compute_returns_and_advantage(last_values=values, dones=dones)
-        model._update_current_progress_remaining(min(model.num_timesteps, horizon), horizon)
+        set_progress(model, model.num_timesteps, horizon)
         if model.logger.output_formats:
             model.dump_logs(model.num_timesteps // (model.n_steps * model.n_envs))
         try:
             model.train()
         finally:
             buffer.reset()
+        return following
 
-    def _off_policy(self, model: Any, horizon: int) -> None:
+    def _off_policy(self, model: Any, observation: Any, horizon: int) -> Any:
         n, noise, frequency = model.n_envs, model.action_noise, model.train_freq
         model.policy.set_training_mode(False)
         if model.use_sde:
@@ -93,11 +96,13 @@ class Training:
                 model.actor.reset_noise(n)
             if model.sde_sample_freq > 0 and self.steps % model.sde_sample_freq == 0:
                 model.actor.reset_noise(n)
-        actions, stored = model._sample_action(model.learning_starts, noise, n)
+        actions, stored = _noisy_actions(model, observation)
         following, rewards, dones, infos = _play(model, actions)
-        model._store_transition(model.replay_buffer, stored, following, rewards, dones, infos)
-        model._update_current_progress_remaining(min(model.num_timesteps, horizon), horizon)
-        model._on_step()
+        reached = following.copy()
+        for i in np.flatnonzero(dones):
+            reached[i] = infos[i]["terminal_observation"]
+        model.replay_buffer.add(observation, reached, stored, rewards, dones, infos)
+        set_progress(model, model.num_timesteps, horizon)
         self.steps += 1
         for i in np.flatnonzero(dones):
             self.episodes += 1
@@ -114,50 +119,44 @@ class Training:
             self.steps = self.episodes = 0
             if model.num_timesteps > model.learning_starts and updates:
                 model.train(batch_size=model.batch_size, gradient_steps=updates)
+        return following
 
 
-def generator_states() -> tuple[Any, ...]:
-    """The states of the global generators, which stable-baselines3 draws from."""
-    cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
-    tensors = [state.numpy() for state in (torch.get_rng_state(), *cuda)]
-    return random.getstate(), np.random.get_state(), *tensors  # noqa: NPY002
+def set_progress(model: Any, done: int, horizon: int) -> float:
+    """Move the model's schedules on, and return the share of training that is left."""
+    model._current_progress_remaining = left = 1.0 - min(done, horizon) / horizon
+    return left
 
 
-def restore_generators(saved: tuple[Any, ...]) -> None:
-    python, numpy, cpu, *cuda = saved
-    random.setstate(python)
-    np.random.set_state(numpy)  # noqa: NPY002
-    torch.set_rng_state(torch.tensor(cpu))
-    if torch.cuda.is_initialized():
-        for device, state in enumerate(cuda[: torch.cuda.device_count()]):
-            torch.cuda.set_rng_state(torch.tensor(state), device)
+def _noisy_actions(model: Any, observation: Array) -> tuple[Array, Array]:
+    """Return an off-policy model's actions, and their scaled form that its buffer keeps."""
+    if is_warming_up(model):
+        actions = np.array([model.action_space.sample() for _ in range(model.n_envs)])
+    else:
+        actions = model.predict(observation, deterministic=False)[0]
+    scaled = model.policy.scale_action(actions)
+    if model.action_noise is not None:
+        scaled = np.clip(scaled + model.action_noise(), -1, 1)
+    return model.policy.unscale_action(scaled), scaled
 
 
-@contextmanager
-def borrowed_generators() -> Iterator[None]:
-    """Put the global generators back as they were when the block ends."""
-    saved = generator_states()
-    try:
-        yield
-    finally:
-        restore_generators(saved)
-
-
-def _restart(model: Any, env: OL2RVecEnv, seed: int) -> None:
+def _restart(model: Any, env: OL2RVecEnv, seed: int) -> Any:
     env.seed(seed)
-    model._last_obs, model._last_episode_starts = env.reset(), np.ones(env.num_envs, bool)
+    observation = env.reset()
     if (noise := model.action_noise) is not None:
         if env.num_envs > 1 and not isinstance(noise, VectorizedActionNoise):
             model.action_noise = VectorizedActionNoise(noise, env.num_envs)
         model.action_noise.reset()
+    return observation
 
 
-def _start_log(model: Any) -> None:
+def start_log(model: Any) -> None:
+    """Give the model the logger and the statistics that its own `learn` would."""
     model.start_time, model._num_timesteps_at_start = time.time_ns(), model.num_timesteps
     if model.ep_info_buffer is None:
         model.ep_info_buffer = deque(maxlen=model._stats_window_size)
         model.ep_success_buffer = deque(maxlen=model._stats_window_size)
-    if not hasattr(model, "_logger"):
+    if not hasattr(model, "logger"):
         options = model.verbose, model.tensorboard_log, type(model).__name__
         # The default logger leaves a folder behind even if it is silent.
         silent = not (model.verbose or model.tensorboard_log)
@@ -168,8 +167,7 @@ def _start_log(model: Any) -> None:
 def _play(model: Any, actions: Any) -> tuple[Any, ...]:
     following, rewards, dones, infos = model.env.step(actions)
     model.num_timesteps += model.n_envs
-    if dones.any():
-        model._update_info_buffer(infos, dones)
+    model.ep_info_buffer.extend(info["episode"] for info in infos if "episode" in info)
     return following, rewards, dones, infos
 
 

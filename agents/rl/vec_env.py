@@ -136,6 +136,10 @@ class OL2RVecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
+    def episode_starts(self) -> Array:
+        """For each copy, whether its present query is the first of an episode."""
+        return self._lengths == 0
+
     def bookmark(self) -> tuple[Any, ...]:
         """What `resume` needs to go on from here. It is picklable, and holds no environment."""
         return (

@@ -26,7 +26,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 from ol2r_env.users import ClickModel
-from ol2r_env.users.base import compiled_table
+from ol2r_env.users.base import checked_flags, compiled_table
 
 _KEYWORDS = (*EnvSettings.declared(), *READING_OPTIONS)
 #: Every argument of an environment.
@@ -182,13 +182,8 @@ class Task:
     def ask_user(self, stage: Stage, shown: Array, length: int, rng: np.random.Generator) -> None:
         """Fill in the clicks of a click model that is written in Python."""
         if length:
-            flags = np.asarray(stage.user.clicks(shown[LABEL, :length].copy(), rng))
-            if flags.shape != (length,) or ((flags != 0) & (flags != 1)).any():
-                raise ValueError(
-                    f"{type(stage.user).__name__}.clicks must return {length} flags of 0 or 1, "
-                    f"got {flags.tolist()}"
-                )
-            shown[CLICK, :length] = flags
+            clicks = stage.user.clicks(shown[LABEL, :length].copy(), rng)
+            shown[CLICK, :length] = checked_flags(stage.user, clicks, length)
 
     def reward_from_labels(self, stage: Stage, query: int, shown: Array, length: int) -> float:
         """Return the reward `"ndcg"`, or that of the user's function. An empty list gets 0."""

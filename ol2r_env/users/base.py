@@ -93,6 +93,17 @@ def compiled_table(user: ClickModel, length: int) -> Array | None:
     return user._state_table(length)
 
 
+def checked_flags(user: ClickModel, clicks: Any, length: int) -> Array:
+    """Return the clicks of a user who is written in Python, if they are a flag for each result."""
+    flags = np.asarray(clicks)
+    if flags.shape != (length,) or ((flags != 0) & (flags != 1)).any():
+        raise ValueError(
+            f"{type(user).__name__}.clicks must return {length} flags of 0 or 1, "
+            f"got {flags.tolist()}"
+        )
+    return flags
+
+
 def checked_chances(user: CompiledUser, length: int, columns: int) -> Array:
     """Return `user.chances(length)`, which a subclass may have changed, if its shape is right."""
     chances = checks.real_array("chances", user.chances(length))

@@ -4,6 +4,7 @@ from ol2r_env.wrappers.actions import ScoreAction, WeightAction
 from ol2r_env.wrappers.compact import CompactObservation
 from ol2r_env.wrappers.multileave import Multileave
 from ol2r_env.wrappers.ndcg import OfflineNDCG, OnlineNDCG, VectorOnlineNDCG
+from ol2r_env.wrappers.slots import SlotAction
 
 __all__ = [
     "CompactObservation",
@@ -11,6 +12,7 @@ __all__ = [
     "OfflineNDCG",
     "OnlineNDCG",
     "ScoreAction",
+    "SlotAction",
     "VectorOnlineNDCG",
     "WeightAction",
 ]

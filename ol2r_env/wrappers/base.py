@@ -74,5 +74,6 @@ class RankingWrapper(WrapperAttributes, gymnasium.Wrapper, RecordConstructorArgs
         if not isinstance(space, MultiDiscrete) or space.shape != (self._core.list_length,):
             raise TypeError(
                 f"{type(self).__name__} hands on a list of documents, but the action of "
-                f"{self.env} is something else: use one wrapper of the action only"
+                f"{self.env} is something else: use one wrapper of the action only, or put "
+                "WeightAction or ScoreAction on top of Multileave"
             )

@@ -30,14 +30,25 @@ class Multileave(RankingWrapper):
         env: The environment.
         n_rankers: The number of rankings in an action.
         method: One of `ol2r_env.multileaving.METHODS`.
+        credit_of: The index of a ranker, whose click credit then replaces the reward.
     """
 
-    n_rankers, method = Fixed[int](), Fixed[str]()
+    n_rankers, method, credit_of = Fixed[int](), Fixed[str](), Fixed[int | None]()
+    _credited: int | None = None  # Wrappers that releases 0.1 and 0.2 pickled have none.
 
-    def __init__(self, env: gymnasium.Env, n_rankers: int, *, method: str = "team-draft") -> None:
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        n_rankers: int,
+        *,
+        method: str = "team-draft",
+        credit_of: int | None = None,
+    ) -> None:
         self._method = METHODS[checks.choice("method", method, METHODS)]
         n_rankers = checks.integer(f"n_rankers of {method}", n_rankers, 2, self._method.max_rankers)
-        super().__init__(env, n_rankers=n_rankers, method=method)
+        if credit_of is not None:
+            self._credited = checks.integer("credit_of", credit_of, 0, n_rankers - 1)
+        super().__init__(env, n_rankers=n_rankers, method=method, credit_of=credit_of)
         self._need_lists()
         self._max_docs = self._core._task.max_docs
         # These two never read a ranking past the list's length.
@@ -66,12 +77,17 @@ class Multileave(RankingWrapper):
             info["shown"][: len(shown)] = shown
         info["credits"] = multileaver.credits(info["clicks"])
         info["preferences"] = multileaver.preferences(info["clicks"])
-        return result
+        if self._credited is None:
+            return result
+        return result[0], float(info["credits"][self._credited]), *result[2:]
 
     def action_masks(self) -> Array:
         """The observation's `mask` as booleans, once for each entry of the action, flat."""
         entries = int(np.prod(self.action_space.shape or ()))
         return np.tile(super().action_masks()[: self._max_docs], entries)
+
+    def _setting(self, name: str) -> Any:
+        return self._credited if name == "credit_of" else super()._setting(name)
 
     def _rankings(self, action: Any) -> list[Array]:
         rankings = [np.asarray(ranking) for ranking in action] if np.iterable(action) else []

@@ -26,6 +26,10 @@ WRAPPERS = {
     "ppm": lambda env: Multileave(env, 3, method="ppm"),
     "scores": ScoreAction,
     "weights": WeightAction,
+    "multileaved scores": lambda env: ScoreAction(Multileave(env, 3, method="ppm")),
+    "duel": lambda env: WeightAction(
+        Multileave(env, 2, credit_of=0), rivals=[LinearRanker(np.ones(46))]
+    ),
     "compact": lambda env: CompactObservation(WeightAction(OnlineNDCG(env))),
 }
 
@@ -67,6 +71,36 @@ def test_box_actions_show_the_best_real_documents(wrapper):
         scores = np.where(obs["mask"], obs["features"][:, 0] - 1, 1)  # Padding scores highest.
         obs, _, _, _, info = env.step(scores if wrapper is ScoreAction else [1, 0, 0])
         assert info["ndcg"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("wrapper", [WeightAction, ScoreAction])
+@pytest.mark.parametrize("method", ["team-draft", "sosm"])
+@pytest.mark.parametrize("rival", [False, True])
+def test_box_actions_multileave_their_rankers_and_earn_the_credit(wrapper, method, rival):
+    data, user = one_query([0, 0, 1, 1]), CascadeUser([0, 1], [0, 0])
+    plain = Multileave(OL2REnv(data, user), 2, method=method)
+    env = Multileave(OL2REnv(data, user), 2, method=method, credit_of=0)
+    env = wrapper(env, rivals=[LinearRanker([-1])] * rival)
+    obs, _ = env.reset(seed=0)
+    plain.reset(seed=0)
+    for _ in range(10):
+        own = obs["features"][:, 0] if wrapper is ScoreAction else np.ones(1)
+        expected = plain.step([rows_of(obs, [3, 2, 1, 0]), rows_of(obs, [0, 1, 2, 3])])[4]
+        obs, reward, _, _, info = env.step(own if rival else np.concatenate([own, -own]))
+        assert data_equivalence(info, expected)
+        assert reward == info["credits"][0] > info["credits"][1]
+
+
+def test_rivals_and_credit_need_their_places():
+    core, rival = OL2REnv(toy(), "perfect"), LinearRanker([1, 1, 1])
+    with pytest.raises(ValueError, match=r"need Multileave\(env, 2\)"):
+        WeightAction(core, rivals=[rival])
+    with pytest.raises(TypeError, match="list of rankers"):
+        WeightAction(Multileave(core, 2), rivals=rival)
+    with pytest.raises(ValueError, match="credit_of"):
+        Multileave(core, 2, credit_of=2)
+    with pytest.raises(TypeError, match="on top of Multileave"):
+        Multileave(WeightAction(core), 2)
 
 
 def test_the_compact_observation_is_means_deviations_and_size():

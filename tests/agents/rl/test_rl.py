@@ -1,5 +1,5 @@
 import pickle
-from itertools import permutations
+from itertools import permutations, product
 
 import gymnasium
 import numpy as np
@@ -8,7 +8,7 @@ from helpers import agent_for, one_query, toy
 
 from ol2r_env import Evaluator, OL2REnv
 from ol2r_env.experiments import compare
-from ol2r_env.wrappers import CompactObservation, ScoreAction, WeightAction
+from ol2r_env.wrappers import CompactObservation, Multileave, ScoreAction, SlotAction, WeightAction
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 
@@ -26,6 +26,8 @@ FORMS = {
     "weights": (WeightAction, "MultiInputPolicy"),
     "scores": (ScoreAction, RankingPolicy),
     "compact": (lambda env: CompactObservation(WeightAction(env)), "MlpPolicy"),
+    "slots": (SlotAction, "MultiInputPolicy"),
+    "multileaved": (lambda env: WeightAction(Multileave(env, 2, credit_of=0)), "MultiInputPolicy"),
 }
 
 
@@ -35,8 +37,13 @@ def test_each_form_passes_the_checker(form):
     check_env(FORMS[form][0](gymnasium.make(ID)))
 
 
-@pytest.mark.parametrize("vec_env_cls", [DummyVecEnv, SubprocVecEnv])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("form", "vec_env_cls"),
+    [
+        *product(["bare", "weights", "scores", "compact"], [DummyVecEnv, SubprocVecEnv]),
+        ("multileaved", DummyVecEnv),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:Training and eval env")
 def test_each_form_trains_with_monitor_and_evaluation(form, vec_env_cls, tmp_path):
     wrapper, policy = FORMS[form]
@@ -97,7 +104,7 @@ class Spy(gymnasium.Wrapper):
         return result
 
 
-@pytest.mark.parametrize("name", ["ppo", "a2c", "sac"])
+@pytest.mark.parametrize("name", ["ppo", "a2c", "sac", "slot-ppo", "dqn"])
 def test_it_learns_on_the_same_queries_and_reloads(name, tmp_path):
     data = toy(sizes=[8, 20] * 20, d=5)
     env, plain = Spy(OL2REnv(data, "navigational")), Spy(OL2REnv(data, "perfect"))

@@ -1,0 +1,220 @@
+"""PPO and DQN on the slots of a list, each of which has its own click as its reward.
+
+This is the form of `SlotAction`, with a discount of 0. Its observation has no clicks, and these
+agents update only between lists, so they fill all of a list's slots from one pass of their scorer,
+and show it whole. The updates are stable-baselines3's, and its settings count slots.
+
+A list as a sequence of choices is from: Zeng Wei, Jun Xu, Yanyan Lan, Jiafeng Guo and Xueqi Cheng.
+Reinforcement Learning to Rank with Markov Decision Process. SIGIR 2017.
+
+DQN fits Q(slot, document) to the reward plus the discounted best value of the next slot. Volodymyr
+Mnih and others. Human-level control through deep reinforcement learning. Nature 518, 2015.
+"""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, TypeVar
+
+import gymnasium
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from gymnasium import Space
+from gymnasium.spaces import Discrete
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.type_aliases import TrainFrequencyUnit
+from stable_baselines3.common.utils import polyak_update
+
+from ol2r_env.ranking import as_action, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+from ol2r_env.wrappers.slots import slot_space
+
+from .form import Form
+from .model_agent import ModelAgent
+from .slot_buffers import PlayedList, SlotReplay, SlotRollout
+from .slot_policies import SlotPolicy, SlotQPolicy
+from .training import set_progress, start_log
+from .vec_env import OL2RVecEnv
+
+_Self = TypeVar("_Self", bound="SlotAgent")
+_LISTS_FOR_EACH_LOG = 100
+
+
+class SlotAgent(ModelAgent):
+    """The loop that `SlotPPO` and `DQN` share."""
+
+    def _set_up(self, observation_space: Space, action_space: Space) -> None:
+        form = Form(observation_space, action_space, "list", ids=False)
+        settings = self._model_settings(self._settings_over(self.defaults))
+        self.model = self._new_model(*_slot_spaces(form), 1, settings)
+        self._training_rng = self.rng.spawn(1)[0]
+        self._bookmark: tuple[Any, ...] | None = None
+        self._played = self._asked = 0  # The queries played, and those that `learn` was asked for.
+
+    @abstractmethod
+    def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Return the arguments of the algorithm's constructor."""
+
+    @abstractmethod
+    def _draw(self, scores: Array, rng: np.random.Generator) -> Array:
+        """Return the exploring policy's list for documents with these scores."""
+
+    @abstractmethod
+    def _learn_from(self, played: PlayedList, progress_left: float) -> None:
+        """Keep a list's slots, and update if that is due."""
+
+    def learn(self: _Self, env: gymnasium.Env | VectorEnv, steps: int) -> _Self:
+        """Train on `steps` more queries of the bare `env`, as `RLAgent.learn` describes."""
+        steps = checks.integer("steps", steps, 1)
+        copies = OL2RVecEnv(env.env if isinstance(env, OL2RVecEnv) else env, ids=False)
+        self._check_suits(copies.form, copies.num_envs)
+        self._warn_of_ended_schedule()
+        self._adapt_to(copies)
+        observation, self._bookmark = self._bookmark and copies.resume(self._bookmark), None
+        if not observation:
+            copies.seed(self._seed)
+            observation, self._seed = copies.reset(), int(self.rng.integers(2**32))
+        start_log(self.model)
+        self._asked = min(self._asked, self._played) + steps
+        while self._played < self._asked:
+            observation = self._play(copies, observation)
+        self._bookmark = copies.bookmark()
+        return self
+
+    def exploring_action(self, observation: dict[str, Array], rng: np.random.Generator) -> Array:
+        scores = self.model.policy.score(self.documents(observation))
+        return as_action(self._draw(scores.astype(np.float64), rng), self.list_length)
+
+    def _play(self, copies: OL2RVecEnv, observation: Any) -> Any:
+        """Show a list in each copy, learn from them, and return the next observation."""
+        model, lists = self.model, []
+        for features, mask in zip(observation["features"], observation["mask"], strict=True):
+            documents = features[: np.count_nonzero(mask)].astype(np.float32)
+            documents -= documents.mean(0)
+            with torch.no_grad():
+                scores = model.policy.scorer(torch.as_tensor(documents, device=model.device))
+            scores = scores.cpu().numpy()[:, 0].astype(np.float64)
+            if not np.isfinite(scores).all():
+                raise ValueError("the scores are no longer finite: lower learning_rate")
+            lists.append((documents, self._draw(scores, self._training_rng)))
+        actions = np.array([as_action(shown, self.list_length) for _, shown in lists])
+        observation, _, _, infos = copies.step(actions)
+
+        horizon = self.total_steps or self._asked
+        for (documents, shown), info in zip(lists, infos, strict=True):
+            clicks = np.array(info["clicks"][: len(shown)], np.float32)
+            self._played += 1
+            model.num_timesteps += len(shown)
+            model.ep_info_buffer.append({"r": float(clicks.sum()), "l": len(shown)})
+            left = set_progress(model, self._played, horizon)
+            self._learn_from(PlayedList(documents, shown, clicks), left)
+            if self._played % _LISTS_FOR_EACH_LOG == 0 and model.logger.output_formats:
+                model.dump_logs()
+        return observation
+
+    def _adapt_to(self, copies: OL2RVecEnv) -> None:
+        """No parameter depends on the padding, so only the spaces change."""
+        self.n_envs = copies.num_envs
+        if self.max_docs != copies.form.max_docs:
+            self.max_docs = copies.form.max_docs
+            for part in (self.model, self.model.policy):
+                part.observation_space, part.action_space = _slot_spaces(copies.form)
+
+
+class SlotPPO(SlotAgent):
+    """Proximal Policy Optimization with `SlotPolicy`. See `RLAgent` for the arguments.
+
+    It updates after the list that brings its rollout to `n_steps` slots.
+    """
+
+    algorithm = sb3.PPO
+    defaults: ClassVar = {"n_steps": 100, "batch_size": 100, "n_epochs": 4, "learning_rate": 0.05}
+
+    def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        self._rollout: list[PlayedList] = []
+        if "batch_size" not in self._settings:
+            settings["batch_size"] = settings["n_steps"]
+        return {**settings, "policy": SlotPolicy}
+
+    def _draw(self, scores: Array, rng: np.random.Generator) -> Array:
+        # Sorting the scores plus Gumbel noise is the same as drawing slot by slot from the softmax.
+        return top_k(scores + rng.gumbel(size=len(scores)), self.list_length)
+
+    def _learn_from(self, played: PlayedList, progress_left: float) -> None:
+        self._rollout.append(played)
+        # The lists of all copies come from one policy, so they stay in one rollout.
+        ends_step = self._played % (self.n_envs or 1) == 0
+        if ends_step and sum(len(one.shown) for one in self._rollout) >= self.model.n_steps:
+            self.model.rollout_buffer = SlotRollout(self._rollout, self.model, self._training_rng)
+            self._rollout = []
+            self.model.train()
+
+
+class DQN(SlotAgent):
+    """Deep Q-learning with `SlotQPolicy`. See `RLAgent` for the arguments.
+
+    Each slot gets the best free document, or with the chance ε a random one. An update that falls
+    due within a list is made at its end.
+    """
+
+    algorithm = sb3.DQN
+    defaults: ClassVar = {
+        "learning_rate": 0.003,
+        "batch_size": 128,
+        "train_freq": (1, "episode"),
+        "learning_starts": 0,
+        "buffer_size": 100_000,
+        "exploration_initial_eps": 0.05,
+        "exploration_final_eps": 0.05,
+        "target_update_interval": 500,
+    }
+
+    def _set_up(self, observation_space: Space, action_space: Space) -> None:
+        super()._set_up(observation_space, action_space)
+        size = self._settings_over(self.defaults)["buffer_size"]
+        size = checks.integer("buffer_size", size, self.list_length)
+        self._replay = SlotReplay(size, self.n_features, self.model.gamma > 0, self._training_rng)
+        self._slots = self._lists = 0  # Since the last update.
+        self.model.exploration_rate = self.model.exploration_initial_eps
+
+    def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        for name in ("n_steps", "replay_buffer_class", "replay_buffer_kwargs"):
+            if name in settings:
+                raise ValueError(f"DQN has a buffer of its own, so for {name} use SB3Agent")
+        return {**settings, "policy": SlotQPolicy, "buffer_size": 1}
+
+    def _scheduled(self) -> list[str]:
+        if self.model.exploration_initial_eps != self.model.exploration_final_eps:
+            return ["exploration"]
+        return super()._scheduled()
+
+    def _draw(self, scores: Array, rng: np.random.Generator) -> Array:
+        model = self.model
+        epsilon = 1 if model.num_timesteps < model.learning_starts else model.exploration_rate
+        free = np.argsort(-scores, kind="stable").tolist()
+        explores = rng.random(min(len(free), self.list_length)) < epsilon
+        return np.array([free.pop(rng.integers(len(free)) if x else 0) for x in explores.tolist()])
+
+    def _learn_from(self, played: PlayedList, progress_left: float) -> None:
+        model, length = self.model, len(played.shown)
+        self._replay.add(played)
+        model.exploration_rate = model.exploration_schedule(progress_left)
+        if model.num_timesteps % model.target_update_interval < length:
+            polyak_update(model.q_net.parameters(), model.q_net_target.parameters(), model.tau)
+
+        self._slots, self._lists = self._slots + length, self._lists + 1
+        frequency = model.train_freq.frequency
+        if model.train_freq.unit == TrainFrequencyUnit.STEP:
+            rounds, self._slots = divmod(self._slots, frequency)
+            slots = rounds * frequency
+        else:
+            rounds, self._lists = divmod(self._lists, frequency)
+            slots, self._slots = (self._slots, 0) if rounds else (0, self._slots)
+        updates = rounds * model.gradient_steps if model.gradient_steps >= 0 else slots
+        if updates and model.num_timesteps > model.learning_starts:
+            model.replay_buffer, self._replay.device = self._replay, model.device
+            model.train(gradient_steps=updates, batch_size=model.batch_size)
+
+
+def _slot_spaces(form: Form) -> tuple[Space, Space]:
+    return slot_space(form.observation_space, form.list_length), Discrete(form.max_docs)
