@@ -25,6 +25,7 @@ else:
     from .compat import pickles as _pickles
     from .counterfactual.affine import Affine
     from .counterfactual.dla import DLA
+    from .counterfactual.doubly_robust import DoublyRobust
     from .counterfactual.intervention_aware import InterventionAware
     from .counterfactual.ips import IPS
     from .counterfactual.naive import Naive
@@ -63,6 +64,7 @@ __all__ = [
     "BayesRank",
     "CascadeLinTS",
     "CascadeLinUCB",
+    "DoublyRobust",
     "FeatureSum",
     "Impression",
     "InterventionAware",

@@ -47,13 +47,16 @@ AGENTS = {
     "cascade-lin-ts": Entry("ol2r_agents:CascadeLinTS", "CascadeLinTS", "olive dash-dots >", 1),
     "pairrank": Entry("ol2r_agents:PairRank", "PairRank", "wine dash-dot s", 1),
     "bayes-rank": Entry("ol2r_agents:BayesRank", "BayesRank", "sky solid X", 1),
-    "naive": Entry("ol2r_agents:Naive", "Naive", "red dotted v", 1),
-    "ips": Entry("ol2r_agents:IPS", "IPS", "orange dash-dot ^", 1),
-    "affine": Entry("ol2r_agents:Affine", "Affine", "green solid s", 1),
+    "naive": Entry("ol2r_agents:Naive", "Naive (ridge)", "red dotted v", 1),
+    "ips": Entry("ol2r_agents:IPS", "IPS (ridge)", "orange dash-dot ^", 2),
+    "affine": Entry("ol2r_agents:Affine", "Affine (ridge)", "green solid s", 2),
     "intervention-aware": Entry(
-        "ol2r_agents:InterventionAware", "Intervention-aware", "blue dashed D", 1
+        "ol2r_agents:InterventionAware", "Intervention-aware (ridge)", "blue dashed D", 1
     ),
-    "dla": Entry("ol2r_agents:DLA", "DLA", "pink long h", 1),
+    "doubly-robust": Entry(
+        "ol2r_agents:DoublyRobust", "Doubly robust (ridge)", "indigo dotted P", 1
+    ),
+    "dla": Entry("ol2r_agents:DLA", "DLA", "pink long h", 2),
     "ppo": Entry("ol2r_agents.rl:PPO", "PPO", "red long ^", 1),
     "a2c": Entry("ol2r_agents.rl:A2C", "A2C", "green dash-dots s", 1),
     "sac": Entry("ol2r_agents.rl:SAC", "SAC", "wine dotted D", 1),

@@ -51,9 +51,13 @@ AGENTS = {
 COUNTERFACTUAL = {
     ("naive", 1): (63.5926, 0.9659),
     ("ips", 1): (63.5926, 0.9444),
+    ("ips", 2): (63.5926, 0.9435),
     ("affine", 1): (63.5926, 0.9365),
+    ("affine", 2): (63.5926, 0.9321),
     ("intervention-aware", 1): (63.5926, 0.9305),
+    ("doubly-robust", 1): (63.5926, 0.9291),
     ("dla", 1): (63.5926, 0.9705),
+    ("dla", 2): (63.5926, 0.9705),
 }
 # The scores of version 1 of PDGD under each user.
 USERS = {

@@ -9,18 +9,16 @@ from numpy.typing import ArrayLike
 
 from ol2r_env.data.fitted import FittedOn
 from ol2r_env.logs import ClickLog
-from ol2r_env.logs.click_log import Lists, checked_log
+from ol2r_env.logs.log import Lists, checked_log
 from ol2r_env.logs.production import tempered
+from ol2r_env.logs.ridge import centred
 from ol2r_env.ranking import LinearRanker, linear_scores, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from ..base import Choice, LinearAgent
-from .ridge import centred
 
 _Self = TypeVar("_Self", bound="CounterfactualAgent")
-#: Sessions or queries that are worked on together, which bounds the memory of a fit.
-CHUNK = 2048
 
 
 class CounterfactualAgent(LinearAgent):
@@ -40,10 +38,13 @@ class CounterfactualAgent(LinearAgent):
         policy_version: The number of times that `production` has changed.
         fitted_on: After `fit`, the log's `feature_names` and `normalized`, so that data with the
             features in another order or on another scale is noticed. Setting `weights` clears it.
+        fitted_queries: After `fit`, the log's `query_keys`, so that `estimate_dcg` can warn when it
+            judges the agent on them.
     """
 
     production: Array
     fitted_on: FittedOn | None = None
+    fitted_queries: Array | None = None
 
     def __init__(
         self,
@@ -70,6 +71,7 @@ class CounterfactualAgent(LinearAgent):
     def weights(self, value: ArrayLike) -> None:
         LinearRanker.weights.fset(self, value)  # type: ignore[attr-defined]
         self._start, self._stale, self.fitted_on = self._weights.copy(), False, None
+        self.fitted_queries = None
         self.deploy()
 
     def deploy(self) -> None:
@@ -88,13 +90,13 @@ class CounterfactualAgent(LinearAgent):
             raise ValueError(f"{log.name} has {log.n_features} features, not {self.n_features}")
         self._read_log(log)
         self._n_lists, self._variances = log.n_sessions, np.zeros(self.n_features)
-        for first in range(0, len(log.query_counts), CHUNK):
-            bounds = log.offsets[first : first + CHUNK + 1]
-            rows = centred(log.matrix()[bounds[0] : bounds[-1]], bounds - bounds[0])
-            sizes = np.diff(bounds)
-            self._variances += np.repeat(log.query_counts[first:][:CHUNK] / sizes, sizes) @ rows**2
+        for rows, starts, counts in log.query_chunks():
+            sizes = np.diff(starts)
+            squares = centred(log.matrix()[rows], starts) ** 2
+            self._variances += np.repeat(counts / sizes, sizes) @ squares
         self._fit_log(log)
         self._stale, self.fitted_on = True, FittedOn(log.feature_names, log.normalized)
+        self.fitted_queries = np.unique(log.query_keys())
         self.deploy()
         return self
 

@@ -9,7 +9,8 @@ and c its clicks:
 1. The ranker ascends the sum over the ranks k of c_k * (p_1 / p_k) * log(r_k).
 2. The position model ascends the sum of c_k * (r_1 / r_k) * log(p_k).
 
-Each treats the other's ratios as constants.
+Each treats the other's ratios as constants. We keep r_1 / r_k between 1/10 and 10. A linear score
+has no bounds, so one click on a document with an extreme feature could otherwise outweigh the rest.
 """
 
 import math
@@ -19,7 +20,7 @@ import numpy as np
 from gymnasium import Space
 
 from ol2r_env.logs import Bias, ClickLog
-from ol2r_env.logs.click_log import Lists
+from ol2r_env.logs.log import Lists, lists_behind
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -27,6 +28,7 @@ from .base import CounterfactualAgent
 
 _LARGEST_GRADIENT = 5.0
 _LARGEST_LOG_RATIO = 30.0
+_LARGEST_RELEVANCE_RATIO = 10.0
 
 
 class DLA(CounterfactualAgent):
@@ -61,8 +63,14 @@ class DLA(CounterfactualAgent):
 
     @property
     def bias(self) -> Bias:
-        """The position model: the chance of examining each rank, relative to the first."""
-        return Bias(np.exp(self._positions - self._positions[0]))
+        """The position model: the chance of examining each rank, relative to the first.
+
+        Once it has learned, this is NaN at a rank that it has learned nothing about.
+        """
+        alpha, is_learned = np.exp(self._positions - self._positions[0]), self._squares[1] > 0
+        if is_learned.any():
+            alpha[1:][~is_learned[1:]] = np.nan
+        return Bias(alpha)
 
     def _restart(self, length: int) -> None:
         self._weights, self._positions = self._start.copy(), np.zeros(length)
@@ -74,9 +82,10 @@ class DLA(CounterfactualAgent):
 
     def _fit_log(self, log: ClickLog) -> None:
         self._restart(max(self.list_length, log.list_length))
-        batches = math.ceil(log.n_sessions / self.batch)
+        n_groups = len(log.starts) - 1
+        batches = math.ceil(n_groups / self.batch)
         for _ in range(math.ceil(self.steps / batches)):
-            for sessions in np.array_split(self.rng.permutation(log.n_sessions), batches):
+            for sessions in np.array_split(self.rng.permutation(n_groups), batches):
                 self._step(log.lists(sessions))
 
     def _solve(self) -> Array:
@@ -101,14 +110,18 @@ def gradients(lists: Lists, weights: Array, positions: Array) -> tuple[Array, Ar
     firsts, sizes = lists.starts[:-1], np.diff(lists.starts)
     features = lists.features.astype(np.float64)
     scores, logits = features @ weights, positions[lists.places]
+    n_lists = lists_behind(lists.starts, lists.places, lists.counts).sum()
 
-    def by_logit(own: Array, other: Array) -> Array:
+    def by_logit(own: Array, other: Array, low: float, high: float) -> Array:
         """The derivative by each of one model's logits, with the clicks weighted by the other."""
-        ratios = np.minimum(np.repeat(other[firsts], sizes) - other, _LARGEST_LOG_RATIO)
+        ratios = np.clip(np.repeat(other[firsts], sizes) - other, low, high)
         targets = lists.clicks * np.exp(ratios)
         shares = np.exp(own - np.repeat(np.maximum.reduceat(own, firsts), sizes))
+        if lists.counts is not None:
+            shares *= lists.counts
         totals = np.add.reduceat(targets, firsts) / np.add.reduceat(shares, firsts)
-        return (targets - shares * np.repeat(totals, sizes)) / len(sizes)
+        return (targets - shares * np.repeat(totals, sizes)) / n_lists
 
-    by_place = np.bincount(lists.places, by_logit(logits, scores), len(positions))
-    return by_logit(scores, logits) @ features, by_place
+    bound = math.log(_LARGEST_RELEVANCE_RATIO)
+    by_place = np.bincount(lists.places, by_logit(logits, scores, -bound, bound), len(positions))
+    return by_logit(scores, logits, -math.inf, _LARGEST_LOG_RATIO) @ features, by_place

@@ -17,20 +17,19 @@ import copy
 import hashlib
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
 
 from ol2r_env.logs import ClickLog
-from ol2r_env.logs.click_log import Lists
-from ol2r_env.logs.relevance import pooled
+from ol2r_env.logs.estimators import CLIP, pooled
+from ol2r_env.logs.log import Lists
+from ol2r_env.logs.ridge import Ridge, kept_groups
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-from .base import CHUNK
 from .regression import CorrectingAgent
-from .ridge import Ridge, kept_groups
 
 
 @dataclass
@@ -39,6 +38,16 @@ class _Tally:
 
     lists: int = 0
     sums: dict[bytes, tuple[float, float]] = field(default_factory=dict)
+
+
+class Queries(NamedTuple):
+    """Queries end to end: each document's features and sums, their bounds, and their lists."""
+
+    features: Array
+    gain: Array
+    exposure: Array
+    starts: Array
+    lists: Array
 
 
 class InterventionAware(CorrectingAgent):
@@ -60,7 +69,7 @@ class InterventionAware(CorrectingAgent):
         observation_space: Space,
         action_space: Space,
         *,
-        clip: float = 10.0,
+        clip: float = CLIP,
         memory: int = 10_000,
         **settings: Any,
     ) -> None:
@@ -72,7 +81,7 @@ class InterventionAware(CorrectingAgent):
     def _add_list(self, one_list: Lists, documents: Array) -> None:
         alpha, beta = self._coefficients(self.list_length)
         key = hashlib.sha256(b"".join(sorted(row.tobytes() for row in documents))).digest()
-        tally = self._tallies.pop(key, _Tally())
+        tally = self._tallies.pop(key, None) or self._new_tally(documents)
         self._tallies[key] = tally  # The query is now the last to be forgotten.
         tally.lists += 1
         for place in np.flatnonzero(alpha[: len(one_list.clicks)]):  # Step 1
@@ -80,44 +89,48 @@ class InterventionAware(CorrectingAgent):
             gain, exposure = tally.sums.get(row, (0.0, 0.0))
             tally.sums[row] = gain + one_list.clicks[place] - beta[place], exposure + alpha[place]
         if len(self._tallies) > self.memory:
-            oldest = next(iter(self._tallies))
-            self._add_tallies([self._tallies.pop(oldest)], self._sums)
+            self._retire(self._tallies.pop(next(iter(self._tallies))))
+
+    def _new_tally(self, documents: Array) -> _Tally:
+        return _Tally()
+
+    def _retire(self, tally: _Tally) -> None:
+        """Fold a query into the regression for good."""
+        for queries in self._stacked([tally]):
+            self._add_queries(self._sums, queries)
 
     def _fit_log(self, log: ClickLog) -> None:
         self._sums, self._tallies = Ridge(self.n_features), {}
-        gain, exposure = pooled(log, *self._coefficients(log.list_length))
-        for first in range(0, len(log.query_counts), CHUNK):
-            bounds = log.offsets[first : first + CHUNK + 1]
-            rows, counts = slice(bounds[0], bounds[-1]), log.query_counts[first : first + CHUNK]
-            queries = log.matrix()[rows], gain[rows], exposure[rows], bounds - bounds[0], counts
-            self._add_queries(self._sums, *queries)
+        for queries in self._logged(log):
+            self._add_queries(self._sums, queries)
 
     def _solve(self) -> Array:
         sums = copy.deepcopy(self._sums)
-        self._add_tallies(list(self._tallies.values()), sums)
+        for queries in self._stacked(list(self._tallies.values())):
+            self._add_queries(sums, queries)
         return sums.solve(self._start, self._feature_deviations(), self.ridge)
 
-    def _add_tallies(self, tallies: list[_Tally], sums: Ridge) -> None:
-        """Add the queries of `tallies` to the regression `sums`."""
-        rows = b"".join(row for tally in tallies for row in tally.sums)
-        if rows:
-            features = np.frombuffer(rows, np.float32).reshape(-1, self.n_features)
-            gain, exposure = np.array([pair for t in tallies for pair in t.sums.values()]).T
-            starts = np.cumsum([0, *(len(tally.sums) for tally in tallies)])
-            self._add_queries(
-                sums, features, gain, exposure, starts, np.array([t.lists for t in tallies])
-            )
+    def _logged(self, log: ClickLog) -> list[Queries]:
+        """Return the queries of a log, a few at a time."""
+        gain, exposure = pooled(log, *self._coefficients(log.list_length))
+        return [
+            Queries(log.matrix()[rows], gain[rows], exposure[rows], starts, counts)
+            for rows, starts, counts in log.query_chunks()
+        ]
 
-    def _add_queries(
-        self,
-        sums: Ridge,
-        features: Array,
-        gain: Array,
-        exposure: Array,
-        starts: Array,
-        lists: Array,
-    ) -> None:
+    def _stacked(self, tallies: list[_Tally]) -> list[Queries]:
+        """Return the queries of `tallies` as one item, or no item if they have no document."""
+        rows = b"".join(row for tally in tallies for row in tally.sums)
+        if not rows:
+            return []
+        features = np.frombuffer(rows, np.float32).reshape(-1, self.n_features)
+        gain, exposure = np.array([pair for t in tallies for pair in t.sums.values()]).T
+        starts = np.cumsum([0, *(len(tally.sums) for tally in tallies)])
+        return [Queries(features, gain, exposure, starts, np.array([t.lists for t in tallies]))]
+
+    def _add_queries(self, sums: Ridge, queries: Queries) -> None:
         """Add queries, each as often as it came, with the documents that were ever examined."""
+        features, gain, exposure, starts, lists = queries
         floor = np.repeat(lists, np.diff(starts)) * self.clip / math.sqrt(self._n_lists)
         seen = exposure > 0
         if seen.any():

@@ -9,13 +9,14 @@ from gymnasium import Space
 from ol2r_env import Dataset
 from ol2r_env.logs import Bias, ClickLog
 from ol2r_env.logs.bias import bias_of_user, given_bias
-from ol2r_env.logs.click_log import Lists
-from ol2r_env.logs.position import ESTIMATED, bias_for
+from ol2r_env.logs.estimators import CLIP, least_denominator
+from ol2r_env.logs.examination import bias_for, is_estimated
+from ol2r_env.logs.log import CHUNK, Lists
+from ol2r_env.logs.ridge import Ridge, kept_groups
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-from .base import CHUNK, CounterfactualAgent
-from .ridge import Ridge, kept_groups
+from .base import CounterfactualAgent
 
 
 class RegressionAgent(CounterfactualAgent):
@@ -53,20 +54,25 @@ class RegressionAgent(CounterfactualAgent):
     def _fit_log(self, log: ClickLog) -> None:
         self._sums = Ridge(self.n_features)
         alpha, beta = self._coefficients(log.list_length)
-        for first in range(0, log.n_sessions, CHUNK):
-            sessions = np.arange(first, min(first + CHUNK, log.n_sessions))
-            self._regress(log.lists(sessions), alpha, beta)
+        sessions = np.arange(len(log.starts) - 1)
+        for first in range(0, len(sessions), CHUNK):
+            self._regress(log.lists(sessions[first : first + CHUNK]), alpha, beta)
 
     def _regress(self, lists: Lists, alpha: Array, beta: Array) -> None:
         """Add lists to the regression, less the ranks at which a click says nothing."""
-        starts, features, places, clicks = lists
-        seen = alpha[places] > 0
+        seen = alpha[lists.places] > 0
         if not seen.all():
-            starts = kept_groups(starts, seen)[0]
-            features, places, clicks = features[seen], places[seen], clicks[seen]
-        if len(places):
-            relevance = self._relevance(clicks, alpha[places], beta[places])
-            self._sums.add(features, relevance, starts, None)
+            starts = kept_groups(lists.starts, seen)[0]
+            counts = None if lists.counts is None else lists.counts[seen]
+            lists = Lists(
+                starts, lists.features[seen], lists.places[seen], lists.clicks[seen], counts
+            )
+        if len(lists.places):
+            clicks = lists.clicks if lists.counts is None else lists.clicks / lists.counts
+            self._add(lists, self._relevance(clicks, alpha[lists.places], beta[lists.places]))
+
+    def _add(self, lists: Lists, relevance: Array) -> None:
+        self._sums.add(lists.features, relevance, lists.starts, weights=lists.counts)
 
     def _solve(self) -> Array:
         return self._sums.solve(self._start, self._feature_deviations(), self.ridge)
@@ -77,7 +83,7 @@ class CorrectingAgent(RegressionAgent):
 
     Args:
         bias: A `Bias`, a user, a user's name, or `alpha` for each rank. For `fit` it may also be
-            `"estimate"` or `"shuffled"`, as in `estimate_relevance`. By default `compare` tells it
+            one of the estimates that `estimate_relevance` describes. By default `compare` tells it
             the user's, and `fit` takes the log's or estimates it. With no bias from any of these
             it corrects nothing: `compare` then marks it as uncorrected, and otherwise it warns.
 
@@ -89,7 +95,7 @@ class CorrectingAgent(RegressionAgent):
         self, observation_space: Space, action_space: Space, *, bias: Any = None, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self._estimates = isinstance(bias, str) and bias in ESTIMATED
+        self._estimates = is_estimated(bias)
         self.bias = None if bias is None or self._estimates else given_bias(bias, self.list_length)
         self._given, self._stated = bias, False
 
@@ -122,3 +128,59 @@ class CorrectingAgent(RegressionAgent):
                 stacklevel=2,
             )
         return super()._coefficients(length)
+
+
+class ClippingAgent(CorrectingAgent):
+    """A `CorrectingAgent` whose estimate divides by a chance that depends on the rank alone.
+
+    The floor of that chance falls as lists come in, for the earlier lists too. So it keeps the sum
+    of each rank's estimates apart, and clips when it solves.
+
+    Args:
+        clip: The denominator is kept above `min(clip / sqrt(lists), 1)`, which trades variance for
+            a bias that fades as lists come in. With 0 there is none.
+    """
+
+    # An agent that release 0.2 pickled has neither, and goes on unclipped.
+    clip = 0.0
+    _by_rank: Array | None = None
+
+    def __init__(
+        self, observation_space: Space, action_space: Space, *, clip: float = CLIP, **settings: Any
+    ) -> None:
+        super().__init__(observation_space, action_space, **settings)
+        self.clip = checks.number("clip", clip, 0)
+
+    def _denominator(self, alpha: Array, beta: Array) -> Array:
+        """Return what `_relevance` divides by."""
+        raise NotImplementedError
+
+    def _fit_log(self, log: ClickLog) -> None:
+        self._by_rank = None
+        super()._fit_log(log)
+
+    def _add(self, lists: Lists, relevance: Array) -> None:
+        if not self.clip:
+            return super()._add(lists, relevance)
+        nothing = np.zeros(len(relevance))
+        rows = self._sums.add(lists.features, nothing, lists.starts, weights=lists.counts)
+        sums = np.zeros((0, self.n_features)) if self._by_rank is None else self._by_rank
+        if lists.places.max() >= len(sums):
+            sums = np.pad(sums, ((0, lists.places.max() + 1 - len(sums)), (0, 0)))
+        if len(lists.starts) == 2 and lists.counts is None:  # One list has each rank once.
+            sums[lists.places] += relevance[:, None] * rows
+        else:
+            from scipy.sparse import csr_array
+
+            entries = lists.places, np.arange(len(rows))
+            sums += csr_array((relevance, entries), (len(sums), len(rows))) @ rows
+        self._by_rank = sums
+
+    def _solve(self) -> Array:
+        if self._by_rank is None:
+            return super()._solve()
+        denominators = self._denominator(*self._coefficients(len(self._by_rank)))
+        clipped = np.maximum(denominators, least_denominator(self.clip, self._n_lists))
+        shares = np.divide(denominators, clipped, np.ones(len(clipped)), where=clipped > 0)
+        deviations = self._feature_deviations()
+        return self._sums.solve(self._start, deviations, self.ridge, shares @ self._by_rank)

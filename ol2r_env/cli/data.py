@@ -11,6 +11,7 @@ from ol2r_env.cli import options
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, canonical_name
 from ol2r_env.data.benchmarks.folder import data_folder, find_installed
+from ol2r_env.data.cache import holds_cache
 from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.summary import CUTOFF, feature_scores
@@ -108,6 +109,7 @@ def list_data(data_dir: str | None) -> None:
         if path.is_dir()
         and canonical_name(path.name) not in DATASETS
         and path.name.lower() != "gov"
+        and not holds_cache(path)
     )
     header = ["name", "queries", "rows", "features", "grades", "folds", "status"]
     rows = [[name, *_describe(name, folder)] for name in (*DATASETS, *others)]

@@ -10,24 +10,37 @@ from ol2r_env.cli import options
 from ol2r_env.cli.options import Command
 from ol2r_env.experiments import warm
 from ol2r_env.experiments.commands import click_logs
-from ol2r_env.logs import ClickLog, estimate_bias, estimate_dcg, load_log
+from ol2r_env.logs import ClickLog, estimate_dcg, load_log
 from ol2r_env.logs.columns import ROLES
+from ol2r_env.logs.estimators import least_denominator
+from ol2r_env.logs.examination import bias_for
 from ol2r_env.settings import TaskSettings
 from ol2r_env.users import USERS
 
 # A log has no rewards, and its features are the data set's own.
-_SETTINGS = [
-    name
-    for name in TaskSettings.declared()
-    if name not in ("reward", "scramble", "traffic", "changes")
-]
-_LOG_OPTIONS = ("documents", "data", "data_dir", "features", "ignore", "normalize", "drop_invalid")
+_SETTINGS = [name for name in TaskSettings.declared() if name not in ("reward", "scramble")]
+_LOG_OPTIONS = (
+    "clicks",
+    "documents",
+    "data",
+    "data_dir",
+    "features",
+    "ignore",
+    "normalize",
+    "drop_invalid",
+)
 _log_options = options.all_of(
     click.argument("source", metavar="LOG"),
+    click.option("--clicks", metavar="FILE", help="A second table with a row for each click."),
     click.option("--documents", metavar="FILE", help="A second table with the features."),
     click.option("--data", help="The data of a log that ol2r wrote.  [default: as it records]"),
     options.data_dir,
-    *(click.option(f"--{r}", metavar="COLUMN", help=f"The column of the {r}.") for r in ROLES),
+    *(
+        click.option(f"--{r}", metavar="COLUMN", help=f"The column of the {r}.")
+        for r in ROLES
+        if r != "count"
+    ),
+    click.option("--count", metavar="COLUMN", help="The column of each row's number of showings."),
     options.joined("--features", help="The columns to use."),
     options.joined("--ignore", help="Columns to leave out."),
     click.option("--normalize", is_flag=True, help="Scale a table's features within queries."),
@@ -38,6 +51,17 @@ _bias = click.option(
     metavar="USER|A,B,...|estimate|shuffled",
     help="How clicks depend on the rank.  [default: as the log records, else estimate]",
 )
+
+
+_shuffled = click.option(
+    "--shuffled",
+    metavar="all|POLICY,...",
+    help="These lists were in a uniformly random order; estimate the bias from them alone.",
+)
+
+
+def _holdout(purpose: str) -> Any:
+    return click.option("--holdout", metavar="SHARE", type=float, help=purpose)
 
 
 def _loading(command: Command) -> Command:
@@ -63,10 +87,10 @@ def _announce(log: ClickLog) -> ClickLog:
 @click.option("--steps", default=100_000, help="Queries to log.")
 @click.option(
     "--ranker",
-    metavar="SHARE|FILE|random",
+    metavar="SHARE|FILE|random|MODULE:NAME",
     type=warm.share_or_text,
     help="The production ranker: fitted on this share of the training queries, the weights in "
-    "this file, or random weights.  [default: 0.01]",
+    "this file, random weights, or an object with score(features).  [default: 0.01]",
 )
 @click.option("--shuffle", default=0.0, help="The share of lists whose results are shuffled.")
 @click.option("--temperature", default=0.0, help="Above 0, sample lists from a softmax.")
@@ -84,7 +108,8 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 
     The log is a folder of Parquet pieces, which pandas and Polars open by its name.
     """
-    options.find_modules(arguments["agent"], arguments["user"])
+    later = [one.get("user") for change in arguments["changes"] for one in change.values()]
+    options.find_modules(arguments["agent"], arguments["user"], arguments["ranker"], *later)
     try:
         path = click_logs.log(progress=True, on_load=options.announce, **reading, **arguments)
     except KeyboardInterrupt:
@@ -94,11 +119,11 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 
 
 @click.command()
-@click.option(
-    "--agent", default="affine", help="The learner: naive, ips, affine, intervention-aware or dla."
-)
+@click.option("--agent", default="affine", help=f"The learner: {', '.join(click_logs.LEARNERS)}.")
 @click.option("--out", metavar="FILE", help="Write the weights to this CSV or .json file.")
 @_bias
+@_shuffled
+@_holdout("Leave out this share of the queries, to judge the fit by estimate dcg --holdout.")
 @click.option("--seed", default=0, help="Fixes the agent's random draws.")
 @click.option("--overwrite", is_flag=True, help="Replace the file of weights.")
 @_loading
@@ -111,6 +136,11 @@ def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
     )
     if bias := getattr(agent, "bias", None):
         click.echo(f"Bias:\n{bias}", err=True)
+        least = least_denominator(getattr(agent, "clip", 0), getattr(agent, "_n_lists", 1))
+        if (bias.alpha[bias.alpha > 0] < least).any():
+            click.echo(
+                f"For a log this small, clip keeps denominators above {least:.3g}.", err=True
+            )
     if arguments["out"]:
         return click.echo(f"Weights: {arguments['out']}")
     width = max(map(len, logs[0].feature_names))
@@ -124,25 +154,41 @@ def estimate() -> None:
 
 
 @estimate.command("bias")
-@click.option(
-    "--shuffled",
-    metavar="all|POLICY,...",
-    help="These lists were in a uniformly random order; use them alone.",
-)
+@_shuffled
 @_loading
 def position_bias(source: str, loading: dict[str, Any], shuffled: str | None) -> None:
     """The chance of examining each rank, relative to the first."""
-    chosen = shuffled is not None and (shuffled == "all" or shuffled.split(","))
-    click.echo(estimate_bias(_announce(load_log(source, **loading)), shuffled=chosen))
+    log = _announce(load_log(source, **loading))
+    click.echo(bias_for(log, click_logs.named_bias("estimate", shuffled)))
 
 
 @estimate.command()
-@click.option("--ranker", metavar="FILE", required=True, help="Weights, as ol2r fit writes them.")
+@click.option(
+    "--ranker",
+    metavar="FILE|MODULE:NAME",
+    required=True,
+    help="Weights, as ol2r fit writes them, or an object with score(features).",
+)
 @_bias
+@_shuffled
+@_holdout("Use only the queries that fit --holdout has left out, with this same share.")
 @click.option("--cutoff", default=10, help="The k of DCG@k.")
 @_loading
-def dcg(source: str, loading: dict[str, Any], ranker: str, bias: str | None, cutoff: int) -> None:
-    """The DCG that a linear ranker would have on the log's queries, with a 95% interval."""
-    options.find_modules(bias)
-    given, log = click_logs.named_bias(bias), _announce(load_log(source, **loading))
-    click.echo(estimate_dcg(log, ranker, bias=given, cutoff=cutoff))
+def dcg(
+    source: str,
+    loading: dict[str, Any],
+    ranker: str,
+    bias: str | None,
+    shuffled: str | None,
+    holdout: float | None,
+    cutoff: int,
+) -> None:
+    """The DCG that a ranker would have on the log's queries, with a 95% interval.
+
+    Queries that the ranker was fitted on flatter it, so judge a fit with --holdout.
+    """
+    options.find_modules(bias, ranker)
+    given, log = click_logs.named_bias(bias, shuffled), _announce(load_log(source, **loading))
+    if holdout is not None:
+        log = log.split(holdout)[1]
+    click.echo(estimate_dcg(log, click_logs.named_ranker(ranker), bias=given, cutoff=cutoff))

@@ -6,6 +6,7 @@ from ol2r_env.data.readers.tables.roles import Role, Wanted, is_never_feature
 
 #: The modules that old pickles name, and those that hold their classes today.
 FORMER_NAMES = {
+    "ol2r_agents.counterfactual.ridge": "ol2r_env.logs.ridge",
     "ol2r_env.data.columns": "ol2r_env.data.reading",
     "ol2r_env.data.grouping": "ol2r_env.data.queries",
     "ol2r_env.data.scrambled_view": "ol2r_env.data.dataset",
@@ -14,9 +15,6 @@ FORMER_NAMES = {
     "ol2r_env.logs.position": "ol2r_env.logs.estimators",
     "ol2r_env.logs.recording": "ol2r_env.logs.writing",
     "ol2r_env.logs.relevance": "ol2r_env.logs.estimators",
-    # No pickle names these. They are for import lines that still have the old path.
-    "ol2r_env.data.cleaning.learnable": "ol2r_env.data.cleaning.labels",
-    "ol2r_env.logs.roles": "ol2r_env.logs.columns",
 }
 
 

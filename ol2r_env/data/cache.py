@@ -23,7 +23,7 @@ from ol2r_env.data.readers.assembly import read_layout
 from ol2r_env.data.readers.layouts import SIZES, WEIGHTS, Layout, find_sidecar
 from ol2r_env.data.reading import Columns
 
-VERSION = 3
+VERSION = 4
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
 _FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
@@ -36,6 +36,11 @@ _SAMPLE_BYTES = 2**16
 
 def cache_folder() -> Path:
     return Path(os.environ.get("OL2R_CACHE") or platformdirs.user_cache_dir("ol2r")).expanduser()
+
+
+def holds_cache(folder: Path) -> bool:
+    """Return whether the cache is in `folder`. On Windows it lies inside the data folder."""
+    return cache_folder().resolve().is_relative_to(folder.resolve())
 
 
 def read_dataset(

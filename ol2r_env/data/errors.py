@@ -12,6 +12,10 @@ class DataNotFoundError(DataError, FileNotFoundError):
     """Data that is not there. The message says where it was sought and how to get it."""
 
 
+class NotNumbersError(DataError):
+    """A column of a table that should hold numbers, and holds something else."""
+
+
 def line_error(path: Path, line: int, cause: str) -> DataError:
     return DataError(f"{path}, line {line}: {cause}")
 

@@ -11,7 +11,10 @@ MAX_LABEL = 255
 # Kernels read this limit.
 MAX_FEATURE_ID = 10_000
 MAX_QUERY_ID_BYTES = 256
+MAX_CELL_BYTES = 2**13  # For any id, and for text that a file stores once and repeats.
 MAX_LINE_BYTES = 2**20
+MAX_NESTING = 32  # Lists and records inside each other.
+MAX_ROW_VALUES = 2**22  # In the lists of one row, which may hold all documents of a query.
 MAX_MATRIX_BYTES = 64 * 2**30
 MAX_GENERATED_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = 256 * 2**30
@@ -28,6 +31,12 @@ def check_unpacked(path: Path, unpacked: int, packed: int) -> None:
             f"{path}: its unpacked size is past the limit of {MAX_UNPACKED_BYTES >> 30} GiB or "
             f"{MAX_EXPANSION} times its packed size ({unpacked:,} bytes from {packed:,})"
         )
+
+
+def check_width(source: object, width: int) -> None:
+    """Refuse a table with too many features."""
+    if width > MAX_FEATURE_ID:
+        raise DataError(f"{source}: {width} features are past the limit of {MAX_FEATURE_ID}")
 
 
 def check_matrix(source: object, rows: int, width: int) -> None:

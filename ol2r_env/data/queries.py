@@ -73,7 +73,7 @@ def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], A
     """
     if all(map(str.isdecimal, ids)):
         return ids, groups
-    numbers = [_whole_number(name) for name in ids]
+    numbers = [whole_number(name) for name in ids]
     words = [name for name, number in zip(ids, numbers, strict=True) if number is None]
     # Among queries that are text, "null" or "na" may be what somebody searched for.
     among_numbers = len(words) < len(ids) and all(word.lower() in MISSING for word in words)
@@ -90,7 +90,7 @@ def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], A
     elif len(spellings) == len(ids):
         numbers = [None if has_exponent[i] else number for i, number in enumerate(numbers)]
 
-    appearances = [_appearance(name) for name in ids]
+    appearances = [appearance_of(name) for name in ids]
     alike = Counter(appearances)
     index: dict[str, int] = {}
     merged = []
@@ -111,12 +111,12 @@ def undecoded(ids: list[str]) -> list[str]:
     return []
 
 
-def _appearance(name: str) -> str:
+def appearance_of(name: str) -> str:
     """Return one spelling for all ids that look the same on a screen."""
     return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", name)))
 
 
-def _whole_number(name: str) -> str | None:
+def whole_number(name: str) -> str | None:
     """Return the digits of the whole number that an id spells, or None if it spells none."""
     if not _NUMBER.fullmatch(name):
         return None

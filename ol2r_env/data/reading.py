@@ -116,11 +116,6 @@ class Reading(Settings):
         metavar="N",
     )
 
-    @classmethod
-    def of(cls, **options: Any) -> "Reading":
-        """Return `Reading(**options)`."""
-        return cls(**options)
-
     @property
     def given(self) -> dict[str, Any]:
         """The options that are given, by name."""

@@ -1,15 +1,18 @@
 """Click logs: recording them, loading them, and what can be estimated from them alone."""
 
 from ol2r_env.logs.bias import Bias
-from ol2r_env.logs.estimators import DCGEstimate, estimate_bias, estimate_dcg, estimate_relevance
+from ol2r_env.logs.estimators import DCGEstimate, estimate_dcg, estimate_relevance
+from ol2r_env.logs.examination import estimate_bias
 from ol2r_env.logs.loading import load_log
 from ol2r_env.logs.log import ClickLog
+from ol2r_env.logs.models import FittedModel
 from ol2r_env.logs.writing import RecordClicks
 
 __all__ = [
     "Bias",
     "ClickLog",
     "DCGEstimate",
+    "FittedModel",
     "RecordClicks",
     "estimate_bias",
     "estimate_dcg",

@@ -1,6 +1,7 @@
 """How the chance of a click depends on the rank."""
 
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,12 @@ class Bias:
         alpha: For each rank from the top. A rank whose `alpha` is 0 or NaN says nothing of
             relevance, and nor does one past the end: estimators pass over what is shown there.
         beta: For each rank; 0 by default.
-        covariance: That of `log(alpha)`, if it was estimated.
+        covariance: That of `log(alpha)`, if it was estimated. Past 1,000 ranks it is sparse.
     """
 
     alpha: Any
     beta: Any = None
-    covariance: Array | None = field(default=None, repr=False)
+    covariance: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         alpha = checks.real_array("alpha", self.alpha)
@@ -49,17 +50,25 @@ class Bias:
     @property
     def interval(self) -> tuple[Array, Array]:
         """The ends of a 95% interval for each `alpha`; `alpha` itself unless it was estimated."""
-        variance = 0 if self.covariance is None else np.diag(self.covariance).clip(0)
-        factor = np.exp(Z_95 * np.sqrt(variance))
+        variance = 0 if self.covariance is None else self.covariance.diagonal().clip(0)
+        with np.errstate(over="ignore"):
+            factor = np.exp(Z_95 * np.sqrt(variance))
         return self.alpha / factor, self.alpha * factor
 
     def __str__(self) -> str:
         lines = [f"rank  alpha  {'beta' if self.covariance is None else '95% interval'}"]
-        rows = zip(self.alpha, self.beta, *self.interval, strict=True)
-        for rank, (alpha, beta, low, high) in enumerate(rows, 1):
-            rest = f"{beta:.3f}" if self.covariance is None else f"{low:.3f} to {high:.3f}"
-            text = "unknown" if np.isnan(alpha) else f"{alpha:.3f}  {rest}"
-            lines.append(f"{rank:4}  {text}")
+        low, high = self.interval
+        for is_unknown, run in groupby(range(len(self.alpha)), lambda i: np.isnan(self.alpha[i])):
+            places = list(run)
+            if is_unknown:
+                more = f", to rank {places[-1] + 1}" if len(places) > 1 else ""
+                lines.append(f"{places[0] + 1:4}  unknown{more}")
+                continue
+            for i in places:
+                rest = f"{low[i]:.3f} to {high[i]:.3f}"
+                if self.covariance is None:
+                    rest = f"{self.beta[i]:.3f}"
+                lines.append(f"{i + 1:4}  {self.alpha[i]:.3f}  {rest}")
         return "\n".join(lines)
 
 

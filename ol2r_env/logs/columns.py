@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ol2r_env.data.limits import MISSING
+from ol2r_env.data.cleaning.capping import memory_bytes
+from ol2r_env.data.errors import DataError
 from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.data.readers.tables.roles import (
     LABEL,
@@ -21,21 +23,28 @@ from ol2r_env.data.readers.tables.roles import (
     no_column,
 )
 from ol2r_env.data.reading import Reading
-from ol2r_env.logs import stored
+from ol2r_env.logs import cells, stored
+from ol2r_env.logs.cells import EMPTY, Ids
 from ol2r_env.toolkit.jit import Array
 
 if TYPE_CHECKING:  # The readers of tables import pyarrow, so they are imported on first use.
-    from ol2r_env.data.readers.tables.cells import Column
+    from ol2r_env.data.readers.tables.reader import Rows
+    from ol2r_env.data.readers.tables.table import Table
 
-_SESSION = Role(
+SESSION = Role(
     "session",
     (
-        ("searchid", "srchid", "requestid", "impressionid", "serpid"),
+        ("searchid", "srchid", "requestid", "serpid"),
+        ("impressionid",),
         ("session", "sessionid", "impression"),
     ),
-    stand_in="query",
+    required=False,
 )
-_QUERY = Role("query", (("qid", "queryid"), ("query", "querytext", "searchterm")), required=False)
+QUERY = Role(
+    "query",
+    (("qid", "queryid"), ("query", "querytext", "searchterm"), ("userquery", "searchquery")),
+    required=False,
+)
 _DOCUMENT = Role(
     "document",
     (
@@ -43,12 +52,21 @@ _DOCUMENT = Role(
         ("document", "doc"),
         ("itemid", "productid", "listingid", "articleid", "propid", "sku"),
         ("item", "product", "url"),
+        ("objectid", "docids", "documentids", "itemids", "productids", "skus", "urls"),
     ),
     required=False,
 )
-_RANK = Role("rank", (("rank", "position", "pos"),), numeric=True)
+_RANK = Role("rank", (("rank", "position", "pos"), ("ordinal", "ranks", "positions")), numeric=True)
+_CLICK_TOTALS = ("clickcount", "numclicks", "nclicks", "totalclicks")
 _CLICK = Role(
-    "click", (("click", "clicked", "isclick", "isclicked", "clickbool"), ("clicks",)), numeric=True
+    "click",
+    (
+        ("click", "clicked", "isclick", "isclicked", "clickbool"),
+        ("clicks",),
+        _CLICK_TOTALS,
+        cells.CLICK_TIMES,
+    ),
+    numeric=True,
 )
 _POLICY = Role(
     "policy",
@@ -58,75 +76,48 @@ _POLICY = Role(
     ),
     required=False,
 )
-_LOG_ROLES = (_SESSION, _QUERY, _DOCUMENT, _RANK, _CLICK, _POLICY)
-ROLES = tuple(role.name for role in _LOG_ROLES)
-ID_ROLES = tuple(role.name for role in _LOG_ROLES if not role.numeric)
+_COUNT = Role(
+    "count",
+    (
+        ("impressions", "impressioncount", "numimpressions", "nimpressions", "totalimpressions"),
+        ("count", "showings"),
+    ),
+    required=False,
+    numeric=True,
+)
+_PAGE = Role(
+    "page",
+    (("pagenumber", "pagenum", "pageno", "pageindex", "resultpage", "resultspage"), ("page",)),
+    required=False,
+)
+ROLES = tuple(r.name for r in (SESSION, QUERY, _DOCUMENT, _RANK, _CLICK, _POLICY, _COUNT, _PAGE))
+ID_ROLES = ("session", "query", "document", "policy")
 
 #: For each role, the column that the user named, or None.
 Named = dict[str, str | None]
 
-_ALLOWED = {"click": "0 or 1", "rank": f"a whole number from 0 or 1 to {stored.MAX_RANK:,}"}
-_WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
-
-
-class Ids:
-    """Numbers the ids of one role from 0, so that 3, 3.0 and '3' get the same code."""
-
-    def __init__(self, role: str) -> None:
-        self._role = role
-        self._codes: dict[str, int] = {}
-
-    def __len__(self) -> int:
-        return len(self._codes)
-
-    def names(self, codes: Array) -> Array:
-        return np.array(list(self._codes), object)[codes]
-
-    def quoted(self, code: int) -> str:
-        """Return one id as a message shows it."""
-        return repr(list(self._codes)[code])
-
-    def encode(self, column: Column) -> Array:
-        """Return the code of each row's id. Only a policy may be missing."""
-        names, rows = column.ids(self._role)
-        if not all(map(str.isdecimal, names)):
-            names = [self._usual_spelling(name) for name in names]
-            if "" in names and self._role != "policy":
-                row = int((rows == names.index("")).argmax())
-                raise column.error(row, f"the {self._role} id is missing")
-        return self._codes_of(names)[rows]
-
-    def encode_integers(self, ids: Array) -> Array:
-        """Return the codes of ids that come from no table."""
-        import pyarrow as pa
-
-        from ol2r_env.data.readers.tables.cells import distinct
-
-        values, rows = distinct(pa.array(ids))
-        return self._codes_of(list(map(str, values)))[rows]
-
-    def _codes_of(self, names: list[str]) -> Array:
-        codes = self._codes
-        return np.array([codes.setdefault(name, len(codes)) for name in names], np.int32)
-
-    def _usual_spelling(self, name: str) -> str:
-        # "null" or "none" may be what somebody searched for.
-        if name == "<NA>" or (self._role != "query" and name.lower() in MISSING):
-            return ""
-        whole = _WHOLE_NUMBER.fullmatch(name)
-        return whole[1] if whole else name
+HOW_TO_DROP = "Leave such sessions out with drop_invalid=True (--drop-invalid)"
+_PROPENSITY = re.compile(
+    r"(logged|logging|position|rank|examination|inverse)?propensit(y|ies)(score|weight)?|pscore"
+    r"|ip[sw](weight)?|(action|logging|examination)prob(ability)?"
+)
+_COPIES_OF_FEATURES = 3  # A log's features are in memory so many times while it loads.
 
 
 @dataclass
 class Contents:
-    """A log or a table of documents, read whole.
+    """A log, or a table of documents or of clicks, read whole.
 
     Attributes:
-        arrays: The column of each role. Ids are given as their codes.
+        arrays: The column of each role. Ids are given as their codes. `invalid` marks the rows that
+            lack a value, if there are any.
         features: A row for each row of the table, or None if it has no features.
         roles: The name of each role's column.
         left_out: The names of the columns that were not read.
         records: For each part file, what ol2r noted in it, or None if ol2r did not write it.
+        fault: The error about the first row that is `invalid`.
+        features_error: Why there are no features, if some of their columns hold no numbers.
+        notices: What the user should be warned of.
     """
 
     arrays: dict[str, Array]
@@ -135,90 +126,209 @@ class Contents:
     roles: dict[str, str] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     records: list[stored.Record | None] = field(default_factory=list)
+    fault: DataError | None = None
+    features_error: DataError | None = None
+    notices: list[str] = field(default_factory=list)
 
 
 def read_log(
-    source: Any, named: Named, reading: Reading, ids: dict[str, Ids], has_features: bool
+    source: Any,
+    named: Named,
+    reading: Reading,
+    ids: dict[str, Ids],
+    *,
+    dtype: type | None,
+    has_clicks: bool,
 ) -> Contents:
-    """Read a log, and its features if it `has_features`. Its ids are added to `ids`."""
-    wanted = Wanted(
-        roles=_LOG_ROLES,
-        named=named,
-        features=reading.features if has_features else None,
-        ignore=reading.ignore,
-        is_feature=_is_feature if has_features else no_column,
-        options=("features", "ignore"),
-    )
-    return _read(source, _CLICK, wanted, wanted, ids, np.float32)
+    """Read a log, with its features as `dtype` unless that is None. Its ids are added to `ids`."""
+
+    def wanted(table: Table, is_stored: bool) -> Wanted:
+        has_sessions = named["session"] or has_column(table.names, SESSION.all_names)
+        # Beside a session, such a column is a feature: the document's earlier impressions.
+        count = replace(_COUNT, usual_names=()) if has_sessions else _COUNT
+        click = _CLICK if has_clicks else replace(_CLICK, required=False)
+        return Wanted(
+            roles=(SESSION, QUERY, _DOCUMENT, _RANK, click, _POLICY, count, _PAGE),
+            named=named if has_clicks else named | {"click": None},
+            features=reading.features if dtype else None,
+            ignore=reading.ignore,
+            is_feature=_is_feature if dtype else no_column,
+            options=("features", "ignore"),
+        )
+
+    signs = [_names_of(role, named) for role in (_DOCUMENT, _RANK, _CLICK)]
+    reader = _Reader(ids, dtype, needs_features=bool(reading.features))
+    return reader.read(source, [*signs[1], *signs[2]], wanted, signs, signs[1])
 
 
-def read_documents(source: Any, named: Named, reading: Reading, ids: dict[str, Ids]) -> Contents:
-    """Read a table of features by query and document, or by document alone."""
-    wanted = Wanted(
-        roles=(_QUERY, replace(_DOCUMENT, required=True)),
+def read_documents(
+    source: Any, named: Named, reading: Reading, ids: dict[str, Ids], taken: Collection[str]
+) -> Contents:
+    """Read a table of features by query and document, or by document alone.
+
+    `taken` has the columns that have a role in the log, which are no features here either.
+    """
+    not_features = {*map(plain_name, taken), *_RANK.usual_names[0], *_CLICK.usual_names[0]}
+    usual = Wanted(
+        roles=(QUERY, replace(_DOCUMENT, required=True)),
         named=named,
         named_may_be_absent=True,
         features=reading.features,
         ignore=reading.ignore,
-        is_feature=_is_feature,
+        is_feature=lambda name, i: plain_name(name) not in not_features and _is_feature(name, i),
         options=("features", "ignore"),
     )
-    if_stored = wanted
-    if not reading.given:  # The features that ol2r stored count, whatever their names look like.
-        own_names = {"query": "query", "document": "document"}
-        if_stored = replace(wanted, named=own_names, is_feature=every_column)
-    return _read(source, _DOCUMENT, wanted, if_stored, ids, np.float64)
+
+    def wanted(table: Table, is_stored: bool) -> Wanted:
+        if is_stored and not reading.given:  # Its features count, whatever their names look like.
+            own_names = {"query": "query", "document": "document"}
+            return replace(usual, named=own_names, is_feature=every_column)
+        return usual
+
+    names = _names_of(_DOCUMENT, named)
+    table = _Reader(ids, np.float64, bool(reading.features)).read(source, names, wanted, [names])
+    if table.fault:
+        raise table.fault
+    return table
 
 
-def _read(
-    source: Any, known_by: Role, usual: Wanted, if_stored: Wanted, ids: dict[str, Ids], dtype: type
-) -> Contents:
-    """Read all parts of a table, whose header has a column of the role `known_by`.
-
-    `if_stored` takes the place of `usual` for a file that ol2r wrote.
-    """
-    from ol2r_env.data.readers.tables.reader import TableReader, open_tables
-
-    expected = known_by.all_names
-    if named := usual.named.get(known_by.name):
-        expected.append(named)
-    reader = TableReader()
-    records: list[stored.Record | None] = []
-    pieces: dict[str, list[Array]] = defaultdict(list)
-    for table in open_tables(source, expected):
-        record = stored.record_of(table.source) if isinstance(table.source, Path) else None
-        wanted = if_stored if record else usual
-        found = reader.find(table, wanted)
-        if records and found.roles.keys() != reader.roles.keys():
-            raise table.error(None, "its columns differ from those of the parts before it")
-        records.append(record)
-        for rows in reader.read(table, wanted, found):
-            for role, column in rows.columns.items():
-                if role in ID_ROLES:
-                    pieces[role].append(ids[role].encode(column))
-                else:
-                    pieces[role].append(_whole_numbers(role, column))
-            if rows.feature_values:
-                pieces["features"].append(rows.features(dtype))
-    # Each list of pieces is freed as soon as it is joined.
-    arrays = {role: np.concatenate(pieces.pop(role)) for role in list(pieces)}
-    features = arrays.pop("features", None)
-    names = tuple(reader.feature_names)
-    return Contents(arrays, features, names, reader.roles, reader.left_out, records)
+def read_clicks(source: Any, named: Named, ids: dict[str, Ids]) -> Contents:
+    """Read a table with a row for each click, and any of the columns that say where it fell."""
+    roles = SESSION, QUERY, _DOCUMENT, _RANK, _CLICK, _PAGE
+    wanted = Wanted(
+        roles=tuple(replace(role, required=False) for role in roles),
+        named=named,
+        named_may_be_absent=True,
+        is_feature=no_column,
+    )
+    names = [_names_of(role, named) for role in roles]
+    expected = [name for group in names for name in group]
+    return _Reader(ids, None, False).read(source, expected, lambda *_: wanted, names[2:4])
 
 
-def _whole_numbers(role: str, column: Column) -> Array:
-    values = column.numbers(f"The {role} must be {_ALLOWED[role]}")
-    allowed = (values >= 0) & (values <= stored.MAX_RANK) & (values == values.round())
-    if not allowed.all():
-        row = int(allowed.argmin())
-        got = "missing" if np.isnan(values[row]) else f"{values[row]:g}"
-        raise column.error(row, f"the {role} is {got}, but must be {_ALLOWED[role]}")
-    return values.astype(np.int16)
+def has_column(columns: Collection[str], plain_names: Collection[str]) -> bool:
+    return any(plain_name(column) in plain_names for column in columns)
+
+
+def column_names(source: Any, named: Named) -> list[str]:
+    """Return the columns of a table of documents."""
+    from ol2r_env.data.readers.tables.reader import open_tables
+
+    first = next(open_tables(source, _names_of(_DOCUMENT, named)), None)
+    return first.names if first else []
+
+
+def _names_of(role: Role, named: Named) -> list[str]:
+    """Return the plain names that a role's column may have."""
+    given = named.get(role.name)
+    return role.all_names if given is None else [plain_name(given), *role.all_names]
+
+
+class _Reader:
+    """Gathers the rows of all parts of one table."""
+
+    def __init__(self, ids: dict[str, Ids], dtype: type | None, needs_features: bool) -> None:
+        from ol2r_env.data.readers.tables.reader import TableReader
+
+        self._ids, self._dtype, self._tables = ids, dtype, TableReader(needs_features)
+        self._pieces: dict[str, list[Array]] = defaultdict(list)
+        self._first_empty: dict[str, DataError] = {}  # By role.
+        self._n_blank = 0
+        self._room = memory_bytes() // _COPIES_OF_FEATURES
+
+    def read(
+        self,
+        source: Any,
+        expected: list[str],
+        wanted_of: Callable[[Table, bool], Wanted],
+        signs: list[list[str]],
+        rank: Collection[str] = (),
+    ) -> Contents:
+        """Read a table whose header has one of the `expected` names.
+
+        `wanted_of` is given each part, and whether ol2r wrote it. `signs` and `rank` are those of
+        `by_document`.
+        """
+        from ol2r_env.data.readers.tables.reader import open_tables
+        from ol2r_env.data.readers.tables.spread import by_document
+
+        reader = self._tables
+        records: list[stored.Record | None] = []
+        for part in open_tables(source, expected):
+            record = stored.record_of(part.source) if isinstance(part.source, Path) else None
+            table = by_document(part, signs, rank)
+            wanted = wanted_of(table, record is not None)
+            found = reader.find(table, wanted)
+            if records and found.roles.keys() != reader.roles.keys():
+                raise table.error(None, "its columns differ from those of the parts before it")
+            records.append(record)
+            for rows in reader.read(table, wanted, found):
+                self._add(table, rows)
+        # Each list of pieces is freed as soon as it is joined.
+        arrays = {role: np.concatenate(self._pieces.pop(role)) for role in list(self._pieces)}
+        features, names = arrays.pop("features", None), tuple(reader.feature_names)
+        contents = Contents(arrays, features, names, reader.roles, reader.left_out, records)
+        if reader.not_numbers:
+            contents.features, contents.feature_names = None, ()
+            contents.features_error = reader.features_error()
+        if self._n_blank:
+            contents.notices.append(f"left out as searches without results: {self._n_blank:,} rows")
+        self._mark_invalid(contents)
+        return contents
+
+    def _add(self, table: Table, rows: Rows) -> None:
+        arrays = {
+            role: self._ids[role].encode(column)
+            if role in ID_ROLES
+            else cells.whole_numbers(role, column)
+            for role, column in rows.columns.items()
+        }
+        blank = _blank_rows(arrays)
+        for role, values in arrays.items():
+            empty = (values == EMPTY) & ~blank
+            if role != "page" and role not in self._first_empty and empty.any():
+                error = rows.columns[role].error(int(empty.argmax()), cells.missing(role))
+                self._first_empty[role] = error
+        if rows.feature_values and self._dtype:
+            arrays["features"] = rows.features(self._dtype)
+            self._room -= arrays["features"].nbytes
+            if self._room < 0:
+                raise table.error(
+                    None,
+                    f"its features are past the limit of the memory, {memory_bytes() >> 20:,} MiB. "
+                    "Choose fewer, or give them once for each document in a second table",
+                )
+        self._n_blank += int(np.count_nonzero(blank))
+        if not np.all(blank):
+            for role, values in arrays.items():
+                self._pieces[role].append(values[~blank] if np.any(blank) else values)
+
+    def _mark_invalid(self, contents: Contents) -> None:
+        """Mark the rows with an empty cell, and fill those cells."""
+        arrays = contents.arrays
+        for role, error in self._first_empty.items():
+            values = arrays[role]
+            empty = values == EMPTY
+            # An empty cell stands for no click, unless the column has another way to say so.
+            if role != "click" or not values.all():
+                arrays["invalid"] = arrays.get("invalid", False) | empty
+                contents.fault = contents.fault or error
+            if role in ID_ROLES:
+                values[empty] = self._ids[role].code_of("")
+            else:
+                values[empty] = 0 if role == "click" else 1
+
+
+def _blank_rows(arrays: dict[str, Array]) -> Any:
+    """Return a mask of the rows without a document, a rank or a click: searches without results."""
+    if "document" not in arrays or "rank" not in arrays:
+        return np.False_
+    return (arrays["document"] == EMPTY) & (arrays["rank"] <= 0) & (arrays.get("click", 0) <= 0)
 
 
 def _is_feature(name: str, in_index: bool) -> bool:
-    """Apply the rule for data sets. A label of any name or a second session is no feature."""
-    if plain_name(name) in (*_SESSION.all_names, *LABEL.all_names):
+    """Apply the rule for data sets, and leave out any label, session, query or propensity."""
+    plain = plain_name(name)
+    if plain in (*SESSION.all_names, *QUERY.all_names, *LABEL.all_names):
         return False
-    return is_usual_feature(name, in_index)
+    return _PROPENSITY.fullmatch(plain) is None and is_usual_feature(name, in_index)

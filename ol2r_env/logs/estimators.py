@@ -1,209 +1,109 @@
-"""What a log alone can tell: the position bias, relevance, and a new ranker's DCG."""
+"""What a log tells of the relevance of its documents, and of a new ranker's DCG."""
 
 import math
 import warnings
-from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ol2r_env import metrics
-from ol2r_env.data.errors import listed
-from ol2r_env.data.fitted import check_order, check_scale
-from ol2r_env.logs.bias import Z_95, Bias, given_bias
+from ol2r_env.logs.bias import Z_95
+from ol2r_env.logs.examination import bias_for
 from ol2r_env.logs.log import ClickLog, bounds_of, checked_log
-from ol2r_env.logs.weights import as_weights
-from ol2r_env.ranking import LinearRanker, scores_linearly
+from ol2r_env.logs.production import as_ranker, scores_of
+from ol2r_env.logs.ridge import RelevanceRegression
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-METHODS = ("naive", "ips", "affine", "intervention-aware")
-#: The values of `bias=` that ask for an estimate.
-ESTIMATED = ("estimate", "shuffled")
-_LOOSE = 0.25  # A standard error of log(alpha) that is worth a warning.
+METHODS = ("naive", "ips", "affine", "intervention-aware", "doubly-robust")
+#: The `clip` of the learners, from Oosterhuis and de Rijke (2021).
+CLIP = 10.0
 
 
-def estimate_bias(log: ClickLog, *, shuffled: bool | str | int | Iterable = False) -> Bias:
-    """The chance of examining each rank, relative to the first, under the position-based model.
-
-    It compares the clicks on one document for one query at the different ranks where it stood, so
-    the log needs randomised lists or those of several rankers. The estimate is the conditional
-    maximum likelihood of a Poisson model, which needs no features and no estimate of relevance.
-
-    Args:
-        log: The clicks.
-        shuffled: True if every list was shown in a uniformly random order, or else the policies
-            whose lists were. Ranks are then compared within those lists, so no query need repeat.
-
-    Returns:
-        A `Bias` with an `interval`. Its `alpha` is NaN at a rank that no clicks link to the first.
-
-    Raises:
-        ValueError: No rank is linked to the first.
-    """
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
-    groups, chosen = _groups(checked_log(log), shuffled)
-    groups, places, clicks = groups[chosen], log.rank[chosen] - 1, log.click[chosen] > 0
-    shape = int(groups.max()) + 1, log.list_length
-    shown = sparse.csr_array((np.ones(len(groups)), (groups, places)), shape)
-    clicked = sparse.csr_array((np.ones(clicks.sum()), (groups[clicks], places[clicks])), shape)
-    # One rank links to another if a group was clicked at the first and shown at the second.
-    component = connected_components(clicked.T @ shown, connection="strong")[1]
-    known = np.flatnonzero(component == component[0])
-    if len(known) < 2:
-        raise ValueError(
-            f"the position bias cannot be estimated from {log.name}: no clicks link rank 1 to "
-            "another. It needs documents that stood at several ranks for one query, from "
-            "randomised lists or from several rankers, or lists that are known to be shuffled"
-        )
-    log_alpha, known_covariance = _maximise(shown[:, known], clicked[:, known])
-    alpha, covariance = np.full(shape[1], np.nan), np.zeros((shape[1], shape[1]))
-    alpha[known] = np.exp(log_alpha)
-    covariance[np.ix_(known, known)] = known_covariance
-    for ranks, cause in (
-        (np.isnan(alpha), "unknown, because no clicks link it to rank 1"),
-        (np.diag(covariance) > _LOOSE**2, "loose, because it rests on few clicks"),
-    ):
-        if ranks.any():
-            names = listed([str(place + 1) for place in np.flatnonzero(ranks)], 12)
-            warnings.warn(f"{log.name}: the bias at rank {names} is {cause}", stacklevel=2)
-    return Bias(alpha, None, covariance)
-
-
-def bias_for(log: ClickLog, bias: Any) -> Bias:
-    """Return the bias that the argument `bias=` stands for, given a log.
-
-    None stands for the recorded bias, or else for an estimate.
-    """
-    if bias is None and log.bias is None:
-        try:
-            found = estimate_bias(log)
-        except ValueError as error:
-            raise ValueError(f"{error}. Give the bias with bias= (--bias)") from None
-        warnings.warn(
-            f"{log.name}: no bias is given or recorded, so it is estimated from the log. That "
-            "assumes that examination depends on the rank alone",
-            stacklevel=3,
-        )
-        return found
-    if isinstance(bias, str) and bias in ESTIMATED:
-        return estimate_bias(log, shuffled=bias == "shuffled")
-    found = given_bias(log.bias if bias is None else bias, log.list_length)
-    blind = found.coefficients(log.list_length)[0] == 0
-    if lost := np.count_nonzero(blind[log.rank[log.click > 0] - 1]):
-        warnings.warn(
-            f"{log.name}: {lost:,} clicks are passed over, because the bias gives their ranks no "
-            "chance of being examined",
-            stacklevel=3,
-        )
-    return found
-
-
-def _groups(log: ClickLog, shuffled: Any) -> tuple[Array, Any]:
-    """Group the entries so that expected relevance is the same at every rank of a group.
-
-    Returns each entry's group, and an index of the entries to use.
-    """
-    if shuffled is False:
-        return log.pairs[log.row], slice(None)
-    sizes = np.diff(log.starts)
-    sessions = np.repeat(np.arange(log.n_sessions, dtype=np.int32), sizes)
-    if shuffled is True:
-        return sessions, slice(None)
-    wanted, present = set(map(str, checks.several(shuffled))), set(log.policy)
-    if not wanted or wanted - present:
-        raise ValueError(
-            f"shuffled must be True or some of the log's policies, {listed(sorted(present), 12)}; "
-            f"got {shuffled!r}"
-        )
-    return sessions, np.repeat([policy in wanted for policy in log.policy], sizes)
-
-
-def _maximise(shown: Any, clicked: Any) -> tuple[Array, Array]:
-    """Find log(alpha), which is 0 at rank 1, by Newton's method. Return it and its covariance.
-
-    Given a group's clicks, each falls on a rank in proportion to alpha times its showings there.
-    """
-    totals, by_rank = clicked.sum(axis=1), clicked.sum(axis=0)
-    shown, totals = shown[np.flatnonzero(totals)], totals[totals > 0]
-
-    def likelihood(log_alpha: Array) -> float:
-        return by_rank @ log_alpha - totals @ np.log(shown @ np.exp(log_alpha))
-
-    log_alpha, covariance = np.zeros(len(by_rank)), np.zeros((len(by_rank),) * 2)
-    for _ in range(200):
-        alpha = np.exp(log_alpha)
-        exposure = shown @ alpha
-        expected = alpha * (shown.T @ (totals / exposure))
-        overlap = (shown.T @ (shown * (totals / exposure**2)[:, None])).toarray()
-        information = np.diag(expected) - overlap * np.outer(alpha, alpha)
-        covariance[1:, 1:] = np.linalg.inv(information[1:, 1:])
-        step = covariance @ (by_rank - expected)
-        step /= max(1.0, np.abs(step).max())
-        before = likelihood(log_alpha)
-        while np.abs(step).max() > 1e-4 and likelihood(log_alpha + step) < before:
-            step /= 2
-        log_alpha += step
-        if np.abs(step).max() < 1e-9:
-            break
-    return log_alpha, covariance @ _score_variance(shown, totals, np.exp(log_alpha)) @ covariance
-
-
-def _score_variance(shown: Any, totals: Array, alpha: Array) -> Array:
-    """Return the variance of the likelihood's gradient.
-
-    A showing has one click at most, so clicks vary less than the Poisson model has it.
-    """
-    exposure = shown @ alpha
-    shares = (shown * alpha * (1 / exposure)[:, None]).tocsr()
-    groups = np.repeat(np.arange(len(totals)), np.diff(shares.indptr))
-    # The chance that the group's other clicks have taken a showing at this rank.
-    taken = np.minimum(1, ((totals - 1) / exposure)[groups] * alpha[shares.indices])
-    variances = shares.copy()
-    variances.data *= totals[groups] * (1 - taken)
-    cross = (variances.T @ shares).toarray()
-    overlap = (shares.T @ (shares * variances.sum(axis=1)[:, None])).toarray()
-    return np.diag(variances.sum(axis=0)) - cross - cross.T + overlap
-
-
-def estimate_relevance(log: ClickLog, method: str = "affine", *, bias: Any = None) -> Array:
+def estimate_relevance(
+    log: ClickLog,
+    method: str = "affine",
+    *,
+    bias: Any = None,
+    clip: float | None = None,
+    regression: Any = None,
+) -> Array:
     """The relevance of each of the log's candidates; NaN for one that no user could have seen.
 
     Args:
         log: The clicks.
         method: With c a click at rank k, `"naive"` is the mean of c over the document's showings,
-            `"ips"` that of `c / alpha[k]`, and `"affine"` that of `(c - beta[k]) / alpha[k]`.
-            `"intervention-aware"` is the sum of `c - beta[k]` over the sum of `alpha[k]`.
-        bias: A `Bias`, a user, a user's name, `alpha` for each rank, `"estimate"` for
-            `estimate_bias(log)`, or `"shuffled"` for that with `shuffled=True`. By default it is
-            the bias that the log records, or else an estimate, with a warning.
+            `"ips"` that of `c / (alpha[k] + beta[k])`, and `"affine"` that of
+            `(c - beta[k]) / alpha[k]`. `"intervention-aware"` is the sum of `c - beta[k]` over the
+            sum of `alpha[k]`. `"doubly-robust"` adds to a regression's estimate R the sum of
+            `c - beta[k] - alpha[k] * R` over the sum of `alpha[k]`, and is never NaN.
+        bias: A `Bias`, a user, a user's name, or `alpha` for each rank. `"estimate"` stands for
+            `estimate_bias(log)`, `"shuffled"` for that of a log whose one policy shuffled its
+            lists, and `"shuffled:NAME,..."` names the policies that did. By default it is the bias
+            that the log records, or else an estimate, with a warning.
+        clip: Keep each denominator, as a mean over the query's lists where it is a sum, above
+            `min(clip / sqrt(log.n_sessions), 1)`. By default 10 for `"doubly-robust"`, else 0.
+        regression: For `"doubly-robust"`, each candidate's R. By default it comes from a ridge
+            regression on the log's features.
     """
     length = checked_log(log).list_length
-    if checks.choice("method", method, METHODS) == "naive":
+    checks.choice("method", method, METHODS)
+    if clip is None:
+        clip = CLIP if method == "doubly-robust" else 0
+    least = least_denominator(checks.number("clip", clip, 0), log.n_sessions)
+    if regression is not None and method != "doubly-robust":
+        raise ValueError(f"regression applies only to doubly-robust, not to {method}")
+    if method == "naive":
         alpha, beta = np.ones(length), np.zeros(length)
     else:
         alpha, beta = bias_for(log, bias).coefficients(length)
+
+    if method in ("naive", "ips", "affine"):
+        seen = alpha > 0
+        if method == "ips":
+            alpha, beta = alpha + beta, np.zeros(length)
+        scale = np.divide(1, np.maximum(alpha, least), out=np.zeros(length), where=seen)
+        return _ratio(log.totals(scale, clicked=True) - log.totals(beta * scale), log.totals(seen))
+    gain, exposure = pooled(log, alpha, beta)
+    floor = least * np.repeat(log.query_counts, np.diff(log.offsets))
     if method == "intervention-aware":
-        gain, exposure = pooled(log, alpha, beta)
-    else:
-        if method != "affine":
-            beta = np.zeros(length)
-        scale, shift = correction(alpha, beta)
-        gain = log.totals(scale, clicked=True) - log.totals(shift)
-        exposure = log.totals(alpha > 0)
+        return _ratio(gain, np.maximum(exposure, floor) * (exposure > 0))
+    return doubly_robust(_regression(log, regression, gain, exposure), gain, exposure, floor)
+
+
+def least_denominator(clip: float, n_lists: int) -> float:
+    """Return the chance that clipping keeps denominators above. It fades as lists come in."""
+    return min(clip / math.sqrt(max(1, n_lists)), 1.0)
+
+
+def doubly_robust(regression: Array, gain: Array, exposure: Array, floor: Array) -> Array:
+    """Return a regression's estimates, corrected by the clicks that it fails to explain."""
+    residuals, denominators = gain - exposure * regression, np.maximum(exposure, floor)
+    return regression + np.divide(residuals, denominators, np.zeros(len(gain)), where=exposure > 0)
+
+
+def _regression(log: ClickLog, given: Any, gain: Array, exposure: Array) -> Array:
+    """Return the checked estimates of a regression, or else those of the built-in one."""
+    if given is not None:
+        values = checks.real_array("regression", given)
+        if values.shape != gain.shape or not np.isfinite(values).all():
+            raise ValueError(
+                f"regression must hold a finite number for each of the log's {len(gain):,} "
+                f"candidates, got shape {values.shape}"
+            )
+        return values
+    model = RelevanceRegression(log.n_features)
+    chunks = [
+        (log.matrix()[rows], gain[rows], exposure[rows], starts)
+        for rows, starts, _ in log.query_chunks()
+    ]
+    for chunk in chunks:
+        model.add(*chunk)
+    return np.concatenate([model.predict(*chunk) for chunk in chunks])
+
+
+def _ratio(gain: Array, exposure: Array) -> Array:
     return np.divide(gain, exposure, out=np.full(len(gain), np.nan), where=exposure > 0)
-
-
-def correction(alpha: Array, beta: Array) -> tuple[Array, Array]:
-    """Return, by rank, what turns a click c into the estimate `c * scale - shift`.
-
-    Both are 0 where `alpha` is.
-    """
-    scale = np.divide(1, alpha, out=np.zeros(len(alpha)), where=alpha > 0)
-    return scale, beta * scale
 
 
 def pooled(log: ClickLog, alpha: Array, beta: Array) -> tuple[Array, Array]:
@@ -237,7 +137,7 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
     A document's gain is its intervention-aware estimate of relevance, in the units of the bias:
     under an estimated bias, its chance of a click at rank 1. Tied scores share their discounts.
     The interval covers the draw of the queries, the clicks, and the error of an estimated bias.
-    It does not allow for a ranker that was fitted on this same log.
+    Judge a fitted ranker on queries that it was not fitted on; see `ClickLog.split`.
 
     Args:
         log: The clicks, with features.
@@ -247,9 +147,13 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
         cutoff: The k of DCG@k.
 
     Warns:
-        UserWarning: The ranker puts documents in its top k that the log says nothing about.
+        UserWarning: The ranker puts documents in its top k that the log says nothing about, or
+            `fit` has fitted it on queries of this log.
     """
-    discount = _discounts(log, _scores(checked_log(log), ranker), metrics.discounts(cutoff))
+    features = checked_log(log).matrix()
+    scores = scores_of(as_ranker(ranker, log), features, log.offsets)
+    discount = _discounts(log, scores, metrics.discounts(cutoff))
+    _check_held_out(ranker, log)
     if log.n_sessions < 2:
         raise ValueError(f"{log.name} has one session, which is too few for an interval")
     found = bias_for(log, bias)
@@ -269,9 +173,11 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
     if found.covariance is not None:
         # The delta method: `slope` is the size of the value's derivative by each log(alpha).
         pull = (repeats * discount * gain * inverse**2 / n)[log.row]
+        if log.count is not None:
+            pull *= log.count
         slope = alpha * np.bincount(log.rank - 1, pull, log.list_length)
-        known = min(len(slope), len(found.covariance))
-        variance += slope[:known] @ found.covariance[:known, :known] @ slope[:known]
+        known = min(len(slope), found.covariance.shape[0])
+        variance += slope[:known] @ (found.covariance[:known, :known] @ slope[:known])
 
     unseen = (exposure == 0) & (discount > 0)
     share = float((repeats * discount)[unseen].sum() / (repeats @ discount))
@@ -286,24 +192,18 @@ def estimate_dcg(log: ClickLog, ranker: Any, *, bias: Any = None, cutoff: int = 
     return DCGEstimate(float(value), float(value - half), float(value + half), share)
 
 
-def _scores(log: ClickLog, ranker: Any) -> Array:
-    """Return the ranker's score for each candidate."""
-    features = log.matrix()
-    if not callable(getattr(ranker, "score", None)):
-        ranker = LinearRanker(as_weights(ranker, log))
-    check_order(ranker, log)
-    check_scale(ranker, log)
-    linear = scores_linearly(ranker)
-    scores = np.empty(len(features))
-    # Any other ranker may look at a query's documents together, or write to them.
-    bounds = [0, len(features)] if linear else log.offsets
-    for start, end in pairwise(bounds):
-        rows = features[start:end]
-        own = np.asarray(ranker.score(rows if linear else rows.copy()), np.float64)
-        if own.shape != (len(rows),) or np.isnan(own).any():
-            raise ValueError(f"score() must return a number for each of {len(rows)} documents")
-        scores[start:end] = own
-    return scores
+def _check_held_out(ranker: Any, log: ClickLog) -> None:
+    """Warn if the ranker is known to have been fitted on queries of the log."""
+    fitted = getattr(ranker, "fitted_queries", None)
+    if not isinstance(fitted, np.ndarray):
+        return
+    if lists := log.query_counts[np.isin(log.query_keys(), fitted)].sum():
+        warnings.warn(
+            f"the ranker was fitted on queries that have {_percent(lists / log.n_sessions)} of the "
+            f"lists of {log.name}. That flatters a ranker which memorises queries; to judge it on "
+            "new ones, fit on the first part of log.split() and estimate on the second",
+            stacklevel=3,
+        )
 
 
 def _discounts(log: ClickLog, scores: Array, discounts: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +14,14 @@ from ol2r_env.data.cleaning.scaling import cleaned
 from ol2r_env.data.errors import DataNotFoundError, listed, option
 from ol2r_env.data.readers.tables.roles import matching
 from ol2r_env.data.reading import Names, Reading
-from ol2r_env.logs import sessions, stored
+from ol2r_env.logs import columns, repairs, sessions, stored
 from ol2r_env.logs.bias import Bias
-from ol2r_env.logs.columns import ID_ROLES, ROLES, Contents, Ids, read_documents, read_log
+from ol2r_env.logs.cells import Ids
+from ol2r_env.logs.columns import HOW_TO_DROP, ID_ROLES, ROLES, Contents, Named
+from ol2r_env.logs.leaks import leak_notices
 from ol2r_env.logs.log import ClickLog
 from ol2r_env.logs.sessions import Entries
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array
 
 _HOW_TO_SUPPLY = f"give them as columns, in {option('documents')}, or as {option('data')}"
 
@@ -35,6 +37,7 @@ class _Documents(NamedTuple):
 def load_log(
     source: Any,
     *,
+    clicks: Any = None,
     documents: Any = None,
     data: Source | None = None,
     data_dir: Folder = None,
@@ -44,6 +47,8 @@ def load_log(
     rank: str | None = None,
     click: str | None = None,
     policy: str | None = None,
+    count: str | None = None,
+    page: str | None = None,
     features: Names = None,
     ignore: Names = None,
     normalize: bool = False,
@@ -53,30 +58,40 @@ def load_log(
 
     Args:
         source: A Parquet, CSV or other table file, a folder of part files, or a data frame.
+        clicks: A second table with a row for each click, which has the session, and the document
+            or the rank. `source` then needs no column of clicks.
         documents: A second table with the features, by query and document or by document alone.
             Without it they are the log's other columns.
         data: For a log that ol2r wrote, its data set. By default the log finds its stored
             documents, or else its data set by the name and options that it recorded.
         data_dir: Where named data is.
-        session: The column that tells one shown list from another. This and the next five are by
+        session: The column that tells one shown list from another. This and the next seven are by
             default found by their names.
         query: The column of the query. Without one, each session has a query of its own.
         document: The column of the document. Without one, equal features make equal documents.
         rank: The column of the rank, which starts at 0 or 1.
-        click: The column of the click.
+        click: The column of the click: a number, a word such as yes or no, or a time.
         policy: The column of the logging policy's version, if there is one.
+        count: The column with each row's number of showings, in a log that sums them up. The click
+            is then their total. It is found by its name only in a log without sessions.
+        page: The column of the page of results, if the ranks start anew on each.
         features: The columns to use as features, as for `load_dataset`.
         ignore: Columns to leave out.
         normalize: Min-max scale a table's features within each query. By default they are kept as
             they are, so that fitted weights apply to the features that a search engine has.
-        drop_invalid: Leave out, with a warning, the sessions that repeat a rank or a document, or
-            show one without features. By default they are refused.
+        drop_invalid: Leave out, with a warning, the sessions that lack a value, repeat a rank or a
+            document, or show one without features, and the clicks that match nothing that was
+            shown. By default they are refused.
+
+    Returns:
+        The log. If a column that would be a feature holds no numbers, it has no features. Its bias
+        can still be estimated, and whatever needs the features names those columns.
 
     Raises:
         DataError: The log cannot be used, or `data` is not what it was written on.
     """
-    columns = zip(ROLES, (session, query, document, rank, click, policy), strict=True)
-    named = {role: None if column is None else str(column) for role, column in columns}
+    given = zip(ROLES, (session, query, document, rank, click, policy, count, page), strict=True)
+    named = {role: None if column is None else str(column) for role, column in given}
     reading = Reading(features=features, ignore=ignore)
     normalize = checks.flag("normalize", normalize)
     drop_invalid = checks.flag("drop_invalid", drop_invalid)
@@ -85,21 +100,35 @@ def load_log(
 
     name = _name(source, "the log")
     ids = {role: Ids(role) for role in ID_ROLES}
-    has_features = documents is None and data is None and not _is_written_by_ol2r(source)
-    log = read_log(source, named, reading, ids, has_features)
+    dtype = None
+    if documents is None and data is None and not _is_written_by_ol2r(source):
+        dtype = np.float64 if normalize else np.float32  # Scaling needs a timestamp's last digits.
+    log = columns.read_log(source, named, reading, ids, dtype=dtype, has_clicks=clicks is None)
     if not log.arrays:
         raise DataError(f"{name} has no rows")
     record = stored.shared_record(name, log.records)
-    entries = Entries(name, _with_stand_ins(name, log, ids), ids, drop_invalid)
-    if "document" in log.roles:
-        entries.refuse_repeated_documents()
+    if clicks is not None:
+        table = columns.read_clicks(clicks, named, ids)
+        repairs.join_clicks(log, table, _name(clicks, "the table of clicks"), drop_invalid)
+    _find_better_columns(source, log, named, reading, ids, documents)
+    if log.fault and not drop_invalid:
+        raise DataError(f"{log.fault}. {HOW_TO_DROP}")
+    from_zero = repairs.count_from_one(log)
+    has_pages = repairs.run_across_pages(log, name, page is not None)
+    _add_stand_ins(name, log, ids)
+    entries = Entries(name, log, ids, drop_invalid, from_zero)
 
-    outside, why_no_features = None, _HOW_TO_SUPPLY
+    outside, why_no_features = None, str(log.features_error or _HOW_TO_SUPPLY)
     if record and documents is None and data is None:
         documents = stored.stored_documents(source, record)
     if documents is not None:
-        table = read_documents(documents, named, reading, ids)
-        outside = _checked_documents(_name(documents, "the table of documents"), table, name, log)
+        table = columns.read_documents(documents, named, reading, ids, log.roles.values())
+        if table.features_error:
+            why_no_features = str(table.features_error)
+            log.left_out += table.left_out
+        else:
+            title = _name(documents, "the table of documents")
+            outside = _checked_documents(title, table, name, log)
     elif record or data is not None:
         try:
             dataset = _logged_dataset(entries, record, data, data_dir)
@@ -119,14 +148,17 @@ def load_log(
     else:
         candidates = sessions.candidates_from_log(entries)
         feature_names, was_normalized, left_out = log.feature_names, False, log.left_out
-    starts = entries.finish()
+    entries.arrays["row"] = candidates.row
+    starts, matrix = entries.finish(has_pages), candidates.features
+    if matrix is not None and not record and data is None:
+        names = np.array(feature_names, object)
+        entries.notices += leak_notices(entries, matrix, names, reading.features or [])
     for ignored in reading.ignore or ():
         if not matching(left_out, ignored):
             raise DataError(f"{name}: {option('ignore')} names {ignored!r}, which is no column")
     for notice in entries.notices:
         warnings.warn(f"{name}: {notice}", stacklevel=2)
 
-    matrix = candidates.features
     if matrix is not None:
         matrix = cleaned(matrix, np.arange(len(matrix)), candidates.offsets, normalize)
     return ClickLog(
@@ -134,7 +166,7 @@ def load_log(
         starts=starts,
         rank=entries["rank"],
         click=entries["click"],
-        row=candidates.row,
+        row=entries["row"],
         policy=ids["policy"].names(entries["policy"][starts[:-1]]),
         offsets=candidates.offsets,
         query_ids=ids["query"].names(candidates.queries[candidates.offsets[:-1]]),
@@ -147,6 +179,8 @@ def load_log(
         notices=tuple(entries.notices),
         why_no_features=why_no_features,
         normalized=normalize or was_normalized,
+        count=entries.arrays.get("count"),
+        id_scope=_id_scope(entries, record),
     )
 
 
@@ -163,20 +197,46 @@ def _is_written_by_ol2r(source: Any) -> bool:
     return path.is_file() and stored.record_of(path) is not None
 
 
-def _with_stand_ins(name: str, log: Contents, ids: dict[str, Ids]) -> dict[str, Array]:
-    """Take over the log's columns and features, and make up those columns that it may lack."""
+def _find_better_columns(
+    source: Any, log: Contents, named: Named, reading: Reading, ids: dict[str, Ids], documents: Any
+) -> None:
+    """Replace a session or a query that was found by its name, if its values speak against it."""
+
+    def reread(better: Named, fresh: dict[str, Ids]) -> Contents:
+        has_clicks, roles = "click" in log.roles, named | log.roles | better
+        return columns.read_log(source, roles, reading, fresh, dtype=None, has_clicks=has_clicks)
+
+    def is_key_of_documents(column: str) -> bool:
+        return documents is not None and bool(
+            matching(columns.column_names(documents, named), column)
+        )
+
+    repairs.find_lists(log, named, ids, reread)
+    repairs.find_queries(log, named, ids, reread, is_key_of_documents)
+
+
+def _id_scope(entries: Entries, record: stored.Record | None) -> str:
+    """Return what the queries' ids belong to: a data set, this log alone, or any of the user's."""
+    if record:
+        return record["fingerprint"]
+    return "" if entries.has_queries else str(zlib.crc32(entries["click"].tobytes()))
+
+
+def _add_stand_ins(name: str, log: Contents, ids: dict[str, Ids]) -> None:
+    """Put the features among the log's arrays, and make up the columns that it may lack."""
     arrays = log.arrays
     if log.features is not None:
         # With one reference left, the features are freed when `Entries` has sorted them.
         arrays["features"], log.features = log.features, None
     if "document" not in arrays:
+        if log.features_error:
+            raise log.features_error
         if "features" not in arrays:
             raise DataError(f"{name} has no column of documents; name it with {option('document')}")
         numbers = sessions.number_distinct_rows(arrays["features"])
         arrays["document"] = ids["document"].encode_integers(numbers)
     if "policy" not in arrays:
         arrays["policy"] = ids["policy"].encode_integers(np.zeros(len(arrays["rank"]), np.int8))
-    return arrays
 
 
 def _checked_documents(name: str, table: Contents, log_name: str, log: Contents) -> _Documents:

@@ -1,19 +1,54 @@
-"""The lists that a linear production ranker shows."""
+"""Rankers as users give them, and the lists that a production ranker shows."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ol2r_env.data import Dataset
+from ol2r_env.data.fitted import check_order, check_scale
+from ol2r_env.env import OL2REnv
+from ol2r_env.logs.log import gather
 from ol2r_env.logs.stored import numbers_of
-from ol2r_env.ranking import linear_scores
+from ol2r_env.logs.weights import as_weights
+from ol2r_env.ranking import LinearRanker, scores_linearly
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.vector import OL2RVectorEnv
 
 # At most so many environments run at once, with at most so many values in their observations.
 _COPIES = 256
 _PADDED_VALUES = 2**23
+
+
+def as_ranker(given: Any, data: Any) -> Any:
+    """Return an object with `score`, or weights, as a ranker for a data set or a log."""
+    if isinstance(given, type):
+        raise ValueError(f"the ranker must be an object, not the class {given.__name__}")
+    if not callable(getattr(given, "score", None)):
+        return LinearRanker(as_weights(given, data))
+    if not checks.takes(given.score, 1):
+        raise ValueError(
+            f"the ranker's score must take the features alone, but that of {type(given).__name__} "
+            "does not. For a regressor, pass types.SimpleNamespace(score=model.predict)"
+        )
+    check_order(given, data)
+    check_scale(given, data)
+    return given
+
+
+def scores_of(ranker: Any, features: Array, offsets: Array) -> Array:
+    """Return the ranker's score for each row, where `offsets` groups the rows by query."""
+    # Any other ranker may look at a query's documents together, or write to them.
+    by_row = scores_linearly(ranker) or getattr(ranker, "_scores_rows_alone", False)
+    scores = np.empty(len(features))
+    for start, end in pairwise([0, len(features)] if by_row else offsets):
+        rows = features[start:end]
+        own = np.asarray(ranker.score(rows if by_row else rows.copy()), np.float64)
+        if own.shape != (len(rows),) or np.isnan(own).any():
+            raise ValueError(f"score() must return a number for each of {len(rows)} documents")
+        scores[start:end] = own
+    return scores
 
 
 def tempered(scores: Array, temperature: float) -> Array:
@@ -24,24 +59,46 @@ def tempered(scores: Array, temperature: float) -> Array:
     return scores / (temperature * (scores.std() or 1.0))
 
 
-def environments(data: Dataset, user: Any, fold: int, settings: dict[str, Any]) -> OL2RVectorEnv:
-    """Return a vector environment, as a fixed ranker can answer many queries at once."""
+def environments(env: OL2REnv, data: Any, settings: dict[str, Any]) -> OL2RVectorEnv:
+    """Return copies of `env`, which was made from these, as a fixed ranker answers many at once.
+
+    Each copy would count its own queries toward a change, and repeat those of the others under
+    `once`. With either of these, one copy therefore plays the whole episode.
+    """
     copies = int(np.clip(_PADDED_VALUES // (data.max_docs * data.n_features), 1, _COPIES))
-    return OL2RVectorEnv(
-        data, user, fold, num_envs=copies, copy=False, ids=True, episode_length=None, **settings
-    )
+    length = None
+    if len(env.stages) > 1 or env.stages[0].once:
+        copies, length = 1, env.episode_length
+    options: Any = {"num_envs": copies, "copy": False, "ids": True, "episode_length": length}
+    return OL2RVectorEnv(data, env.user, env.fold, **options, **settings)
 
 
-def serve(
-    envs: OL2RVectorEnv, weights: Array, steps: int, shuffle: float, temperature: float, seed: int
-) -> Iterator[tuple[Array, ...]]:
-    """Yield batches of queries, documents, clicks and policies. A shuffled list has policy 1."""
-    data, copies = envs.dataset, envs.num_envs
-    rng = np.random.default_rng([seed, 3])
-    scores = linear_scores(data.features, weights)
+def logits(envs: OL2RVectorEnv, ranker: Any, temperature: float) -> Array:
+    """Return the ranker's score for each row of the data, or 0 in a query that is never drawn."""
+    data = envs.dataset
+    offsets, rows = gather(data.offsets, envs.stages[0].queries)
+    scores = np.zeros(len(data.labels))
+    if scores_linearly(ranker):
+        scores = scores_of(ranker, data.features, data.offsets)
+    else:
+        scores[rows] = scores_of(ranker, data.features[rows], offsets)
+    if np.isinf(scores).any():
+        raise ValueError("the production ranker's scores must be finite")
     if temperature:
         by_query = np.split(scores, data.offsets[1:-1])
         scores = np.concatenate([tempered(own, temperature) for own in by_query])
+    return scores
+
+
+def serve(
+    envs: OL2RVectorEnv, scores: Array, steps: int, shuffle: float, temperature: float, seed: int
+) -> Iterator[tuple[Array, ...]]:
+    """Yield batches of queries, documents, clicks and policies. A shuffled list has policy 1.
+
+    `scores` are those of `logits`.
+    """
+    data, copies = envs.dataset, envs.num_envs
+    rng = np.random.default_rng([seed, 3])
     queries, documents = numbers_of(data)
     # In this order, the score of document d of query q is `scores[firsts[q] + d]`.
     order = np.lexsort((documents, queries))

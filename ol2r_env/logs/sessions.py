@@ -6,9 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ol2r_env.data import DataError
-from ol2r_env.logs.columns import Contents, Ids
+from ol2r_env.data.errors import option
+from ol2r_env.data.readers.detection import plain_name
+from ol2r_env.logs.cells import Ids
+from ol2r_env.logs.columns import HOW_TO_DROP, Contents
 from ol2r_env.logs.log import bounds_of
+from ol2r_env.logs.repairs import decides, numbered
 from ol2r_env.toolkit.jit import Array
+
+_FLAGS = ("clicked", "isclick", "isclicked", "clickbool")
+_LISTS_THAT_SHOW_A_CUT = 10
 
 
 class Entries:
@@ -16,26 +23,31 @@ class Entries:
 
     One more array, `list`, numbers the lists that were shown. It differs from `session` where one
     session's id covers the lists of several queries.
+
+    In a log of counts or of single showings, each row is a list until `finish` groups them.
+
+    Attributes:
+        is_by_row: Whether this is such a log.
+        has_queries: Whether a column names the queries.
     """
 
     def __init__(
-        self, name: str, arrays: dict[str, Array], ids: dict[str, Ids], drop_invalid: bool
+        self, name: str, log: Contents, ids: dict[str, Ids], drop_invalid: bool, from_zero: int
     ) -> None:
-        self.name, self.arrays, self.ids = name, arrays, ids
-        self.notices: list[str] = []
-        self._drop_invalid = drop_invalid
-        self._has_sessions = "session" in arrays
-        for role, other in (("session", "query"), ("query", "session")):
-            if role not in arrays:
-                arrays[role], ids[role] = arrays[other], ids[other]
-        self._from_zero = int(self["rank"].min() == 0)
-        if self._from_zero:
-            arrays["rank"] = self["rank"] + np.int16(1)
-            self.notices.append("its ranks start at 0, so 0 is read as the first rank")
-        if self["click"].max() > 1:
-            self.notices.append("some documents have several clicks, which count as one")
-        arrays["click"] = (self["click"] > 0).astype(np.int8)
+        self.name, self.arrays, self.ids, self.notices = name, log.arrays, ids, log.notices
+        self._drop_invalid, self._from_zero = drop_invalid, from_zero
+        self._has_sessions, self.has_queries = "session" in log.arrays, "query" in log.arrays
+        self._number_lists(log.roles)
+        if "invalid" in self.arrays:
+            self.refuse(self["invalid"], lambda i: f"lacks a value ({log.fault})")
+        self.refuse(self["rank"] == 0, lambda i: "has a row at rank 0, where the others start at 1")
+        if "count" in self.arrays:
+            self._check_counts(log.roles)
+        else:
+            self._check_clicks()
         self._sort()
+        if not (self.is_by_row or "count" in self.arrays):
+            self._refuse_repeats("document" in log.roles)
 
     def __getitem__(self, role: str) -> Array:
         return self.arrays[role]
@@ -46,66 +58,182 @@ class Entries:
             return
         first = int(bad.argmax())
         lists = np.unique(self["list"][bad])
-        example = f"session {self.ids['session'].quoted(self['session'][first])} {cause(first)}"
+        what = "rows" if self.is_by_row else "sessions"
+        example = f"{self._subject(first)} {cause(first)}"
         kept = ~np.isin(self["list"], lists)
         if self._drop_invalid and kept.any():
-            self.notices.append(f"sessions dropped: {len(lists):,}; for example, {example}")
+            clicked = self["click"] > 0
+            self.notices.append(
+                f"{what} dropped: {len(lists):,}, with {np.count_nonzero(clicked & ~kept):,} of "
+                f"the {np.count_nonzero(clicked):,} clicked rows; for example, {example}"
+            )
             self._take(kept)
             return
-        message = f"{self.name}: {example} (sessions with this fault: {len(lists):,})."
-        if not self._has_sessions:
+        message = f"{self.name}: {example} ({what} with this fault: {len(lists):,})."
+        if not (self._has_sessions or self.is_by_row):
             message += (
                 " No column has a session's name, so each query is one list; name it with "
-                "session= (--session)."
+                f"{option('session')}, or name a column of showings with {option('count')}."
             )
         if kept.any():
-            message += " Leave such sessions out with drop_invalid=True (--drop-invalid)"
+            message += " " + HOW_TO_DROP.replace("sessions", what)
         raise DataError(message)
 
-    def refuse_repeated_documents(self) -> None:
-        width, documents = int(self["document"].max()) + 1, self.ids["document"]
-        keys = self["list"].astype(np.int64) * width + self["document"]
-        keys.sort()  # Each list keeps its place, because the lists are in order.
-        repeated = np.append(False, keys[1:] == keys[:-1])
-        self.refuse(repeated, lambda i: f"shows document {documents.quoted(keys[i] % width)} twice")
-
-    def finish(self) -> Array:
+    def finish(self, has_pages: bool) -> Array:
         """Check the log as a whole, and return the bounds of its lists."""
+        self.arrays.pop("features", None)
         if not self["click"].any():
             raise DataError(f"{self.name} has no click, so nothing can be learned from it")
-        starts = bounds_of(self["list"])
-        if self["click"].all() and len(starts) > 2:
+        if (self["click"] == self.arrays.get("count", 1)).all() and np.ptp(self["list"]) > 0:
             raise DataError(
                 f"every row of {self.name} is a click; a log needs a row for each document that "
                 "was shown, clicked or not"
             )
-        if gaps := np.count_nonzero(self["rank"][starts[1:] - 1] != np.diff(starts)):
-            self.notices.append(
-                f"{gaps:,} of {len(starts) - 1:,} sessions skip a rank or do not start at the "
-                "first; their ranks are taken as they are"
-            )
+        if self.is_by_row:
+            self.arrays.setdefault("count", np.ones(len(self["rank"]), np.int64))
+            self.arrays["list"] = numbered(self["query"], self["policy"])
+            self._sort()
+        starts = bounds_of(self["list"])
+        if "count" not in self.arrays:
+            self._note_odd_lists(starts, has_pages)
         return starts
 
+    def _subject(self, entry: int) -> str:
+        """Return what a message calls an entry's list."""
+        if not self.is_by_row:
+            return f"session {self.ids['session'].quoted(self['session'][entry])}"
+        if self.has_queries:
+            return f"a row of query {self.ids['query'].quoted(self['query'][entry])}"
+        return "a row"
+
+    def _number_lists(self, roles: dict[str, str]) -> None:
+        """Add the array `list`, and stand-ins for a session and a query that the log lacks."""
+        arrays, ids, ranks = self.arrays, self.ids, self["rank"]
+        if self._has_sessions:
+            self.is_by_row = ranks.min() < ranks.max() and decides(self["session"], ranks)
+        else:
+            self.is_by_row = "count" in arrays or not self.has_queries
+        if self.is_by_row and "count" not in arrays:
+            self._note_single_showings(roles)
+        if not self.has_queries and self.is_by_row:
+            arrays["query"] = ids["query"].encode_integers(np.zeros(len(ranks), np.int8))
+        for role, other in (("session", "query"), ("query", "session")):
+            if role not in arrays:
+                arrays[role], ids[role] = arrays[other], ids[other]
+
+        if self.is_by_row and not self._has_sessions:
+            arrays["list"] = np.arange(len(ranks))
+        elif decides(self["session"], self["query"]):
+            arrays["list"] = self["session"]
+        else:
+            arrays["list"] = numbered(self["session"], self["query"])
+
+    def _note_single_showings(self, roles: dict[str, str]) -> None:
+        cause = "no column has a session's or a query's name"
+        if self._has_sessions:
+            cause = f"every list has one row by {roles['session']!r}"
+        pooled = "by query" if self.has_queries else "as one query"
+        self.notices.append(
+            f"{cause}, so the rows are read as single showings, and pooled {pooled}. Name a better "
+            f"column with {option('session')} or {option('query')}"
+        )
+
+    def _check_clicks(self) -> None:
+        if self["click"].max() > 1:
+            self.notices.append(
+                "some documents have several clicks, which count as one. If a row sums up several "
+                f"showings, name their column with {option('count')}"
+            )
+        self.arrays["click"] = (self["click"] > 0).astype(np.int8)
+
+    def _check_counts(self, roles: dict[str, str]) -> None:
+        """Make `click` the total of each row's showings, and drop the rows that have none."""
+        clicks, counts = self["click"].astype(np.int64), self["count"].astype(np.int64)
+        column = roles.get("click", "clicks")
+        if clicks.max() <= 1 < counts.max() and "clicks" not in plain_name(column):
+            reading = "a row's total of clicks"
+            if plain_name(column) in _FLAGS:
+                clicks, reading = clicks * counts, "true of all of a row's showings"
+            self.notices.append(
+                f"{roles['count']!r} counts each row's showings, and {column!r} is only 0 or 1, "
+                f"which is read as {reading}"
+            )
+        self.arrays |= {"click": clicks, "count": counts}
+        self.refuse(
+            clicks > counts, lambda i: f"has {clicks[i]:,} clicks in {counts[i]:,} showings"
+        )
+        if not self["count"].any():
+            raise DataError(f"{self.name} has no showings: {roles['count']!r} is 0 in every row")
+        self._take(self["count"] > 0)
+
+    def _keys(self) -> Array:
+        return self["list"].astype(np.int64) << 15 | self["rank"]  # A rank fits in 15 bits.
+
     def _sort(self) -> None:
-        """Number the lists, sort the entries, and refuse a list with two entries at one rank."""
-        session, query = self["session"], self["query"]
-        one_query = np.empty(int(session.max()) + 1, query.dtype)
-        one_query[session] = query
-        if (one_query[session] != query).any():
-            pairs = session.astype(np.int64) * (int(query.max()) + 1) + query
-            session = np.unique(pairs, return_inverse=True)[1].astype(np.int32)
-        self.arrays["list"] = session
-        keys = session.astype(np.int64) << 15 | self["rank"]  # A rank fits in 15 bits.
+        keys = self._keys()
         if (keys[1:] < keys[:-1]).any():
-            order = np.argsort(keys, kind="stable")
-            keys = keys[order]
-            self._take(order)
-        repeated = np.append(False, keys[1:] == keys[:-1])
-        self.refuse(repeated, lambda i: f"has two rows at rank {self['rank'][i] - self._from_zero}")
+            self._take(np.argsort(keys, kind="stable"))
+        # Without sessions, equal rows are more likely those of separate searches.
+        if self._has_sessions and "count" not in self.arrays and _repeats(self._keys()).any():
+            self._merge_events()
+
+    def _merge_events(self) -> None:
+        """Merge the rows of one list, rank and document, such as a showing's and its click's."""
+        keys = self._keys()
+        self._take(np.lexsort((self["click"], self["document"], keys)))
+        again = _repeats(keys) & _repeats(self["document"])
+        if twice := np.count_nonzero(again & (self["click"] == 0)):
+            self.notices.append(
+                f"{twice:,} rows repeat a showing in their list, and are merged with it. If they "
+                f"belong to separate searches, name the column of those with {option('session')}"
+            )
+        clicks = np.maximum.reduceat(self["click"], np.flatnonzero(~again))
+        self._take(~again)  # The features are those of the showing, which sorts first.
+        self.arrays["click"] = clicks
+
+    def _refuse_repeats(self, has_documents: bool) -> None:
+        """Refuse the lists that have two entries at one rank, or one document twice."""
+        self.refuse(
+            _repeats(self._keys()),
+            lambda i: f"has two rows at rank {self['rank'][i] - self._from_zero}",
+        )
+        if has_documents:
+            width, documents = int(self["document"].max()) + 1, self.ids["document"]
+            keys = self["list"].astype(np.int64) * width + self["document"]
+            keys.sort()  # Each list keeps its place, because the lists are in order.
+            self.refuse(
+                _repeats(keys),
+                lambda i: f"shows document {documents.quoted(keys[i] % width)} twice",
+            )
+
+    def _note_odd_lists(self, starts: Array, has_pages: bool) -> None:
+        ranks, sizes, lasts = self["rank"], np.diff(starts), starts[1:] - 1
+        before = ranks[starts[:-1]] - 1 if has_pages else 0  # A later page may be a list by itself.
+        if gaps := np.count_nonzero(ranks[lasts] - before != sizes):
+            self.notices.append(
+                f"{gaps:,} of {len(sizes):,} sessions skip a rank or do not start at the "
+                "first; their ranks are taken as they are"
+            )
+        if len(sizes) > 1 and sizes.max() == 1:
+            self.notices.append("every list has one row, so no list compares two documents")
+        clicked = (np.maximum.reduceat(self["click"], starts[:-1]) > 0) & (sizes > 1)
+        if np.count_nonzero(clicked) < _LISTS_THAT_SHOW_A_CUT or np.ptp(sizes) == 0:
+            return
+        if self["click"][lasts[clicked]].mean() > 0.95:
+            self.notices.append(
+                "every list with a click, or nearly every one, ends in a click, so the lists seem "
+                "to be cut at their last click. That makes low ranks look far better than they "
+                "are, and any bias or fit from this log is wrong. Log all that was shown"
+            )
 
     def _take(self, entries: Array) -> None:
         for role, values in self.arrays.items():
             self.arrays[role] = values[entries]
+
+
+def _repeats(values: Array) -> Array:
+    """Return a mask of the values that equal the one before."""
+    return np.append(False, values[1:] == values[:-1])
 
 
 class Candidates(NamedTuple):
@@ -179,7 +307,14 @@ def candidates_from_log(entries: Entries) -> Candidates:
     features = entries.arrays.get("features")
     first, pairs = _distinct_pairs(queries, documents)
     row, groups = pairs, queries
-    if features is not None and (odd := _rows_differ(features, features[first[pairs]])).any():
+    odd = np.False_ if features is None else _rows_differ(features, features[first[pairs]])
+    if features is not None and odd.any() and (entries.is_by_row or "count" in entries.arrays):
+        first, row = _distinct_pairs(queries, numbered(documents, number_distinct_rows(features)))
+        entries.notices.append(
+            "a document's features change between the rows of a query, so it is a candidate once "
+            "for each set of values"
+        )
+    elif odd.any():
         # A ranker would rank each of these sessions differently, so they share no candidates.
         varying = np.unique(queries[odd])
         own = entries["list"].astype(np.int64) + int(queries.max()) + 1

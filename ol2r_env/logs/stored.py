@@ -7,8 +7,8 @@ Polars refuses a folder that holds anything but pieces, so each is written besid
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.numbering import id_numbers
+from ol2r_env.data.readers.part_files import is_hidden
 from ol2r_env.toolkit.jit import Array
 
 VERSION = 1
@@ -45,11 +46,43 @@ def record_of(path: Any) -> Record | None:
     return record
 
 
-def make_room(out: Path, documents: Path | None, overwrite: bool) -> None:
-    """Make the empty folder `out`. Nothing is removed unless all that is in the way is ol2r's."""
+def lock(out: Path) -> Callable[[], None]:
+    """Hold a log against other writers, and return the function that lets go of it."""
+    from filelock import FileLock, Timeout
+
+    out.parent.mkdir(parents=True, exist_ok=True)
+    path, process = out.with_name(f".{out.name}.lock"), os.getpid()
+    held = FileLock(path, thread_local=False)
+    try:
+        held.acquire(timeout=0)
+    except Timeout:
+        raise FileExistsError(
+            f"{out} is being written by another process; wait for it, or choose another name"
+        ) from None
+
+    def unlock() -> None:
+        if os.getpid() == process:  # Not as a forked child exits.
+            with suppress(OSError):  # Windows deletes the file only as the lock is released.
+                path.unlink()
+            held.release()
+
+    return unlock
+
+
+def path_from(folder: Path, path: Path) -> str:
+    """Return a path relative to `folder`, or the absolute one if it is on another drive."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.as_posix()
+
+
+def earlier_files(out: Path, documents: Path | None, overwrite: bool) -> list[Path]:
+    """Return the files that a new log replaces, and refuse any that are not ol2r's."""
     if documents and out.resolve() in (documents.resolve(), *documents.resolve().parents):
         raise ValueError(f"the documents must be written outside the log's folder, {out}")
     files = sorted(out.iterdir()) if out.is_dir() else []
+    files = [file for file in files if not (file.is_file() and is_hidden(file.name))]
     strange = [file for file in files if not (_PIECE.fullmatch(file.name) and record_of(file))]
     if documents and documents.exists():
         files.append(documents)
@@ -67,6 +100,11 @@ def make_room(out: Path, documents: Path | None, overwrite: bool) -> None:
             f"{documents if files == [documents] else out} exists; choose another name, or "
             "replace it with overwrite=True (--overwrite)"
         )
+    return files
+
+
+def make_room(out: Path, documents: Path | None, files: list[Path]) -> None:
+    """Make the folders for a new log, and delete the `earlier_files`."""
     out.mkdir(parents=True, exist_ok=True)
     if documents:
         documents.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """The weights of linear rankers, and the files that hold them."""
 
 import csv
+import io
 import json
 import os
 import re
@@ -43,13 +44,27 @@ class NamedWeights(dict[str, float]):
 
 def write_weights(path: Path, weights: NamedWeights) -> None:
     """Write a JSON object if the name ends in `.json`, else a CSV row for each feature."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        if path.suffix.lower() == ".json":
-            file.write(json.dumps(weights, indent=1) + "\n")
-        else:
-            normalized = weights.fitted_on.normalized
-            rows = [(as_text(name), weight, normalized) for name, weight in weights.items()]
-            csv.writer(file).writerows([_HEADER, *rows])
+    if path.suffix.lower() == ".json":
+        text = json.dumps(weights, indent=1) + "\n"
+    else:
+        normalized, table = weights.fitted_on.normalized, io.StringIO()
+        rows = [(as_text(name), weight, normalized) for name, weight in weights.items()]
+        csv.writer(table).writerows([_HEADER, *rows])
+        text = table.getvalue()
+    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+        path.write_bytes(text.encode())
+        return
+    # Written beside it and then moved, so that a full disk leaves the earlier weights whole.
+    path = path.resolve()
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def weights_of(given: Any) -> Any:
@@ -130,7 +145,7 @@ def _read_weights(path: Path) -> Any:
         return [weight for row in _read_bare_numbers(path) for weight in row]
     except DataError:
         raise
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is no file of weights: {error}") from None
 
 

@@ -22,6 +22,17 @@ from ol2r_env.wrappers.base import RankingWrapper, StepResult
 
 PIECE = 20_000
 File = str | os.PathLike[str]
+_open_writers: "weakref.WeakValueDictionary[Path, LogWriter]" = weakref.WeakValueDictionary()
+
+
+def check_changes(changes: dict[int, dict[str, Any]] | None) -> None:
+    """Refuse the changes that a log cannot record."""
+    for start, change in (changes or {}).items():
+        if others := sorted(change.keys() - {"user", "traffic"}):
+            raise ValueError(
+                "a click log belongs to one data set, so its changes can set only the user and "
+                f"the traffic; the one at query {start} sets {', '.join(others)}"
+            )
 
 
 class LogWriter:
@@ -40,11 +51,7 @@ class LogWriter:
         piece: int,
         overwrite: bool,
     ) -> None:
-        if any(stage.dataset is not env.dataset for stage in env._task.stages):
-            raise ValueError(
-                "a click log belongs to one data set, so its changes can set only the user and "
-                "the traffic"
-            )
+        check_changes(env.changes)
         data, size = env.dataset, checks.integer("piece", piece, 1)
         length = checks.integer("list_length", env.list_length, 1, stored.MAX_RANK)
         self._folder, self._process = Path(out).expanduser().resolve(), os.getpid()
@@ -62,17 +69,30 @@ class LogWriter:
             "normalized": data.normalized,
             "fold": env.fold,
             "split": env.split,
-            "documents": table and Path(os.path.relpath(table, self._folder.parent)).as_posix(),
+            "documents": table and stored.path_from(self._folder.parent, table),
         }
         self._queries, self._policies = np.zeros((2, size), np.int64)
         self._documents = np.zeros((size, length), np.int32)
         self._clicks = np.zeros((size, length), np.int8)
         self._waiting = self._sessions = self._number = 0
+        self._is_replaced = False
         self.set_user(env.user)
-        stored.make_room(self._folder, table, checks.flag("overwrite", overwrite))
-        if table:
-            stored.write_documents(table, data, data.split(env.fold, env.split), self._record)
-        self._write()  # An empty piece, so that the log opens from the start.
+        overwrite = checks.flag("overwrite", overwrite)
+        in_the_way = partial(stored.earlier_files, self._folder, table, overwrite)
+        in_the_way()
+        if earlier := _open_writers.get(self._folder):  # As when a notebook's cell is run again.
+            earlier._is_replaced, earlier._waiting = True, 0
+            earlier.close()
+        self._unlock = weakref.finalize(self, stored.lock(self._folder))
+        _open_writers[self._folder] = self
+        try:
+            stored.make_room(self._folder, table, in_the_way())
+            if table:
+                stored.write_documents(table, data, data.split(env.fold, env.split), self._record)
+            self._write()  # An empty piece, so that the log opens from the start.
+        except BaseException:
+            self.close()
+            raise
 
     def set_user(self, user: Any) -> None:
         """Start a new piece for another user, because a piece records the bias of one."""
@@ -100,7 +120,12 @@ class LogWriter:
         if self._waiting and os.getpid() == self._process:  # Not as a forked child exits.
             self._write()
 
-    close = flush
+    def close(self) -> None:
+        """Write the last piece, and let others replace the log."""
+        try:
+            self.flush()
+        finally:
+            self._unlock()
 
     def _put(self, at: Any, queries: Any, documents: Array, clicks: Array, policies: Any) -> None:
         self._queries[at], self._policies[at] = queries, policies
@@ -108,6 +133,8 @@ class LogWriter:
 
     def _count(self, added: int) -> None:
         """Note that lists were added, and write a piece if that fills one."""
+        if self._is_replaced:
+            raise ValueError(f"the log {self._folder} was overwritten by a later writer")
         self._waiting += added
         if self._waiting == len(self._queries):
             self._write()
@@ -141,8 +168,9 @@ class RecordClicks(RankingWrapper):
         env: The environment.
         out: The log's folder, such as `clicks.parquet`.
         agent: The agent that acts, for the column `policy`. That is its `policy_version` if it has
-            one. Otherwise it rises whenever the agent's `weights` change, or with every list if it
-            has none. Without an agent, assign to this wrapper's `policy`, which starts at 0.
+            one. Otherwise it rises whenever the agent's `weights` or its `score_state()` change.
+            With neither, it rises with every list, unless the agent has no way to learn. Without
+            an agent, assign to this wrapper's `policy`, which starts at 0.
         documents: Also write the features of the split's documents to this Parquet file, so that
             the log can be fitted without its data set.
         origin: The arguments by which `load_dataset` finds the data again, such as
@@ -171,10 +199,10 @@ class RecordClicks(RankingWrapper):
         if not {"query", "ids"} <= set(getattr(env.observation_space, "spaces", ())):
             raise TypeError("RecordClicks names documents by their ids: make the env with ids=True")
         self._writer = LogWriter(self._core, out, documents, origin, piece, overwrite)
-        weakref.finalize(self, self._writer.flush)
+        weakref.finalize(self, self._writer.close)
         self.policy, self._agent = 0, agent
         self._observation: Any = None
-        self._weights: bytes | None = None
+        self._state: bytes | None = None
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         result = self.env.reset(**kwargs)
@@ -201,7 +229,7 @@ class RecordClicks(RankingWrapper):
         self._writer.flush()
 
     def close(self) -> None:
-        self.flush()
+        self._writer.close()
         super().close()
 
     def __getstate__(self) -> None:
@@ -211,12 +239,25 @@ class RecordClicks(RankingWrapper):
         self._observation = observation["query"], observation["ids"].copy()
 
     def _update_policy(self, agent: Any) -> None:
-        """Take the agent's `policy_version`, or else count the changes of its weights."""
+        """Take the agent's `policy_version`, or else count the changes of its state."""
         if (version := getattr(agent, "policy_version", None)) is not None:
             self.policy = version
             return
-        weights = getattr(agent, "weights", None)
-        now = weights.tobytes() if isinstance(weights, np.ndarray) else b""
-        if self._weights is not None and (not now or now != self._weights):
+        now = _state_of(agent)
+        if self._state is not None and (not now or now != self._state):
             self.policy += 1
-        self._weights = now
+        self._state = now
+
+
+def _state_of(agent: Any) -> bytes:
+    """Return bytes that change whenever the agent's policy does, or none if that is unknown."""
+    weights = getattr(agent, "weights", None)
+    if isinstance(weights, np.ndarray):
+        return weights.tobytes()
+    if callable(getattr(agent, "score_state", None)):
+        return agent.score_state() or b""
+    # The base class of agents has these methods, but they learn nothing.
+    methods = [getattr(agent, name, None) for name in ("update", "observe", "learn", "_learn")]
+    if all(one is None or getattr(one, "__module__", "") == "ol2r_agents.base" for one in methods):
+        return b"fixed"
+    return b""

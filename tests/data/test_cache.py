@@ -4,7 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import assert_same_data, letor_text, python, toy
+from helpers import assert_same_data, cli, letor_text, python, toy
 
 from ol2r_env import load_dataset
 from ol2r_env.data import cache
@@ -108,3 +108,13 @@ def test_rows_that_spill_to_disk_come_back(source, monkeypatch):
     monkeypatch.setattr(blocks, "_IN_MEMORY_BYTES", 30_000)
     source.write_text(letor_text(sizes=[50] * 400))
     assert_same_data(load_dataset(source), toy(sizes=[50] * 400))
+
+
+def test_a_cache_inside_the_data_folder_is_no_data_set(tmp_path, monkeypatch):
+    """That is where it lies on Windows."""
+    monkeypatch.setenv("OL2R_CACHE", str(tmp_path / "data/Cache"))
+    (tmp_path / "mine.txt").write_text(letor_text())
+    load_dataset(tmp_path / "mine.txt")
+    assert "Cache" not in cli("data", "list", "--data-dir", tmp_path / "data").stdout
+    request = "data", "add", "Cache", tmp_path / "mine.txt", "--data-dir", tmp_path / "data"
+    assert "holds the cache" in cli(*request, "--force").stderr

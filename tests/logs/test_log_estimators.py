@@ -1,5 +1,6 @@
 """Expectations are exact: each sums over every way in which a small log could be clicked."""
 
+from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
@@ -8,6 +9,7 @@ from helpers import toy
 from sklearn.metrics import dcg_score
 
 from ol2r_env import LinearRanker, named_user
+from ol2r_env.experiments import fit
 from ol2r_env.experiments import log as write_log
 from ol2r_env.logs import Bias, estimate_bias, estimate_dcg, estimate_relevance, load_log
 
@@ -65,6 +67,50 @@ def test_who_is_unbiased_for_whom(name, unbiased, method):
     found = expectation(user, lambda log: estimate_relevance(log, method, bias=bias))
     error = np.abs(found - np.take(user.relevance, GRADES)).max()
     assert error < 1e-12 if method in unbiased.split() else error > 0.05
+
+
+@pytest.mark.parametrize("name", ["pbm", "trust-bias"])
+@pytest.mark.parametrize("has_propensities", [True, False])
+@pytest.mark.parametrize("has_regression", [True, False])
+def test_doubly_robust_needs_only_one_of_its_parts(name, has_propensities, has_regression):
+    user = named_user(name)
+    truth = np.take(user.relevance, GRADES)
+    options = {"regression": truth if has_regression else [0.2, 0.9, 0.5], "bias": user}
+    options["clip"] = 0 if has_propensities else 10  # This makes every propensity 1.
+    found = expectation(user, lambda log: estimate_relevance(log, "doubly-robust", **options))
+    error = np.abs(found - truth).max()
+    assert error < 1e-12 if has_propensities or has_regression else error > 0.05
+
+
+def test_doubly_robust_has_an_estimate_for_what_was_never_shown():
+    log = log_of(np.array([[0, 2]] * 1000), [0, 1] * 1000)
+    found = dict(
+        zip(log.document_ids, estimate_relevance(log, "doubly-robust", bias=[1, 1]), strict=True)
+    )
+    assert (found["0"], found["2"]) == pytest.approx((0, 1))
+    assert found["1"] > 1  # Its feature is the highest.
+    assert estimate_relevance(log, "doubly-robust", bias=[1, 1], regression=[7] * 3).max() == 7
+    with pytest.raises(ValueError, match="each of the log's 3 candidates"):
+        estimate_relevance(log, "doubly-robust", bias=[1, 1], regression=[7])
+
+
+def test_doubly_robust_varies_less_than_affine_on_a_small_log():
+    rng, (alpha, beta) = np.random.default_rng(0), named_user("trust-bias").coefficients(5)
+    x = rng.random((40, 20))
+    queries, documents = np.indices(x.shape).reshape(2, -1)
+    table = {"query": queries, "doc": documents, "x": x.ravel()}
+    asked, lists = np.arange(400) % 40, np.argsort(rng.random((400, 20)))[:, :5]
+    chances = alpha * x[asked[:, None], lists] + beta
+    logs = [log_of(lists, rng.random(lists.shape) < chances, asked, table) for _ in range(30)]
+
+    def error_and_variance(method, clip):
+        found = [estimate_relevance(log, method, bias="trust-bias", clip=clip) for log in logs]
+        found, shown = np.array(found), logs[0].totals() > 0
+        return np.mean((found - logs[0].features.T)[:, shown] ** 2), found[:, shown].var(0).mean()
+
+    robust = error_and_variance("doubly-robust", 10)
+    for clip in (0, 10):
+        assert (np.array(robust) < error_and_variance("affine", clip)).all()
 
 
 @pytest.mark.parametrize("name", ["pbm", "trust-bias"])
@@ -127,6 +173,38 @@ def test_the_intervals_cover_the_truth(name, n_queries, length, bias):
     assert 0.92 <= np.mean(covered) <= 0.985
 
 
+def log_with_a_bias_for_each_query(rng, n_queries, n, skew):
+    popularity = 1 / np.arange(1, n_queries + 1) ** skew
+    asked = rng.choice(n_queries, n, p=popularity / popularity.sum())
+    relevance, eta = rng.uniform(0.1, 0.9, (n_queries, 4)), rng.uniform(0.3, 1.7, (n_queries, 1))
+    lists = np.argsort(rng.random((n, 4)))
+    chances = relevance[asked[:, None], lists] / np.arange(1, 5) ** eta[asked]
+    return lists, rng.random(lists.shape) < chances, asked
+
+
+@pytest.mark.filterwarnings("ignore:.*loose")
+@pytest.mark.parametrize(("n_queries", "skew"), [(20, 0), (200, 1)])
+def test_the_bias_intervals_cover_a_bias_that_differs_between_queries(n_queries, skew):
+    rng, covered = np.random.default_rng(0), []
+    truth = np.mean(np.arange(1, 5) ** -np.linspace(0.3, 1.7, 1001)[:, None], axis=0)
+    for _ in range(100):
+        log = log_of(*log_with_a_bias_for_each_query(rng, n_queries, 3000, skew), documents=None)
+        low, high = estimate_bias(log).interval
+        covered.append(((low < truth) & (truth < high))[1:])
+    assert 0.91 <= np.mean(covered) <= 0.985
+
+
+def test_the_bias_interval_is_that_of_a_jackknife_over_queries():
+    lists, clicks, asked = log_with_a_bias_for_each_query(np.random.default_rng(0), 30, 9000, 0)
+    found, *without = (
+        estimate_bias(log_of(lists[asked != q], clicks[asked != q], asked[asked != q], None))
+        for q in range(-1, 30)
+    )
+    jackknife = np.sqrt(29 * np.log([one.alpha for one in without]).var(axis=0))
+    student = 2.045 / 1.96
+    assert np.sqrt(np.diag(found.covariance)) == pytest.approx(student * jackknife, rel=0.03)
+
+
 def exactly_clicked(lists, chances, copies=20):
     """Each list so often that its clicks can be exactly their expectation."""
     clicks = np.arange(copies)[None, :, None] < np.round(copies * chances)[:, None, :]
@@ -149,6 +227,12 @@ def test_the_bias_is_exact_on_expected_clicks():
     assert estimate_bias(never_repeated, shuffled="mixed").alpha == pytest.approx([1, 0.5, 0.25])
     with pytest.raises(ValueError, match="policies, best, mixed"):
         estimate_bias(never_repeated, shuffled="other")
+    with pytest.raises(ValueError, match=r"policies best, mixed, so say which.*--shuffled"):
+        estimate_relevance(never_repeated, bias="shuffled")
+    never_repeated = replace(never_repeated, features=np.ones((len(never_repeated.pairs), 1)))
+    for options in ({"shuffled": "mixed"}, {"bias": "shuffled:mixed"}):
+        assert fit(never_repeated, **options).bias.alpha == pytest.approx([1, 0.5, 0.25])
+    assert fit(never_repeated, shuffled=True).bias.alpha[1] < 0.45
     with pytest.raises(ValueError, match=r"randomised lists or from several rankers.*--bias"):
         estimate_relevance(never_repeated)
 

@@ -67,7 +67,7 @@ def test_columns_can_have_any_name():
     assert lists(log) == EXPECTED and set(log.policy) == {"B"} and "left out: day" in log.columns
     assert load_log(frame, **names, features="bm*").feature_names == ("bm25",)
     with pytest.raises(DataError, match=r"'B' in column 'arm'.*--ignore"):
-        load_log(frame, **names)
+        fit(frame, "naive", **names)
 
 
 def test_features_in_a_second_table(tmp_path):
@@ -125,12 +125,14 @@ def test_gaps_missing_values_and_changing_features_are_kept():
         (FRAME.assign(position=[1, 2, 1, 1, 1, 2]), {}, "session 's2' has two rows at rank 1"),
         (CLICKS.replace({"c": "a"}), {"documents": DOCUMENTS}, "'s2' shows document 'a' twice"),
         (CLICKS.replace({"c": "x"}), {"documents": DOCUMENTS}, "'s2' shows document 'x' for query"),
+        (FRAME.replace({"c": None}), {}, "row 2: the document id is missing"),
+        (FRAME.assign(position=[1, 2, 1, None, 1, 2]), {}, "row 3: the rank is missing"),
     ],
 )
 def test_a_faulty_session_is_named_or_dropped(frame, options, message):
     with pytest.raises(DataError, match=f"{message}.*--drop-invalid"):
         load_log(frame, **options)
-    with pytest.warns(UserWarning, match="sessions dropped: 1"):
+    with pytest.warns(UserWarning, match="sessions dropped: 1, with 1 of the 3 clicked rows"):
         assert lists(load_log(frame, drop_invalid=True, **options)) == EXPECTED[1:]
 
 

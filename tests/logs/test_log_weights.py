@@ -1,5 +1,6 @@
 """Weights from a log must not be applied in silence to other features than they were fitted on."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -40,6 +41,7 @@ def labelled(table, features="bm25,ctr", **options):
 
 @pytest.mark.parametrize("scaled", [False, True])
 def test_weights_on_another_scale_warn(table, tmp_path, scaled):
+    warnings.filterwarnings("ignore", "the ranker was fitted on queries")
     agent = fit(table, "naive", out=(file := tmp_path / "w.csv"), normalize=scaled)
 
     def uses(normalize):
@@ -108,9 +110,11 @@ def test_an_estimator_says_to_load_the_log(call):
         call("clicks.parquet")
 
 
-def test_clicks_in_words_are_refused_as_clicks(table):
-    with pytest.raises(ValueError, match=r"'no' in column 'clicked'.*The click must be 0 or 1$"):
-        load_log(table | {"clicked": ["no"] * 300})
+def test_unknown_words_are_refused_as_clicks(table):
+    with pytest.raises(
+        ValueError, match=r"'nope' in column 'clicked'.*The click must be 0 or 1, .*time$"
+    ):
+        load_log(table | {"clicked": ["nope"] * 300})
 
 
 def test_weights_of_scrambled_features_do_not_pass_as_the_originals(table, tmp_path):

@@ -1,9 +1,11 @@
 import json
+import os
 import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import polars as pl
 import pytest
 from helpers import agent_for, cli, letor_text, play, toy, wait_for
 
+from ol2r_agents import Agent
 from ol2r_env import DataError, OL2REnv, id_numbers, load_dataset
 from ol2r_env.experiments import fit, log
 from ol2r_env.logs import RecordClicks, estimate_bias, load_log, stored
@@ -74,17 +77,20 @@ def test_the_wrapper_works_beneath_others_and_refuses_what_it_cannot_record(tmp_
     assert (np.diff(found.features[found.row, 0])[found.rank[1:] > 1] <= 0).all()
 
 
-def test_a_killed_writer_leaves_its_pieces(tmp_path):
+def test_a_writer_keeps_others_out_and_leaves_its_pieces_when_killed(tmp_path):
     out = tmp_path / "clicks.parquet"
     command = [sys.executable, "-m", "ol2r_env", "log", "--out", out, "--steps", "1000000000"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             wait_for((out / "part-000001.parquet").exists, 240)
+            with pytest.raises(FileExistsError, match="being written by another process"):
+                log(toy(), out=out, steps=5, ranker="random", overwrite=True)
         finally:
             process.kill()
     found = load_log(out)
     assert found.n_sessions % 20_000 == 0 and found.n_features == 46
     assert len(pd.read_parquet(out)) == len(pl.read_parquet(out)) == len(found.row)
+    assert load_log(log(out=out, steps=50, ranker="random", overwrite=True)).n_sessions == 50
 
 
 def test_a_fixed_ranker_shows_its_order_and_the_user_clicks_by_label(tmp_path):
@@ -222,3 +228,103 @@ def test_the_commands(tmp_path, monkeypatch):
     learning = ["--agent", "ips(redeploy=25)", "--ranker", "w.json", "--steps", 100, "--overwrite"]
     assert cli(*request, *learning).exit_code == 0
     assert pd.read_parquet("a.parquet").policy.nunique() == 4
+
+
+class Middling(Agent):
+    """A fixed ranker that is not linear."""
+
+    def score(self, features):
+        return -np.abs(features[:, 0] - 0.5)
+
+
+def test_any_object_with_a_score_can_be_the_production_ranker(tmp_path):
+    data, ranker = toy(sizes=(6,) * 5), Middling.for_features(3)
+
+    def logged(name, **options):
+        return load_log(log(data, out=tmp_path / name, split="test", **options), data=data)
+
+    fixed = logged("a", ranker=SimpleNamespace(score=ranker.score), steps=50)
+    scores = ranker.score(fixed.features)
+    assert (np.diff(scores[fixed.row].reshape(50, 6)) <= 0).all() and set(fixed.policy) == {"0"}
+    sampled = logged("b", ranker=ranker, temperature=2, steps=6000)
+    scores = ranker.score(sampled.features)
+    chances = np.exp(scores / (2 * scores.std()))
+    firsts = np.bincount(sampled.row[sampled.starts[:-1]]) / 6000
+    assert firsts == pytest.approx(chances / chances.sum(), abs=0.02)
+    assert set(logged("c", ranker=ranker, shuffle=0.5, steps=50).policy) == {"0", "1"}
+    assert set(logged("d", agent=Middling, steps=50).policy) == {"0"}
+    for score, message in ((lambda x: x[:, 0] + np.inf, "finite"), (lambda x, y: 1, "predict")):
+        with pytest.raises(ValueError, match=message):
+            logged("e", ranker=SimpleNamespace(score=score))
+    assert not (tmp_path / "e").exists()
+
+
+@pytest.mark.parametrize("chooser", [{"ranker": "random"}, {"agent": "random"}])
+def test_a_log_follows_traffic_and_changes(tmp_path, chooser):
+    data = toy(sizes=(4,) * 100)
+
+    def logged(name, **options):
+        return pd.read_parquet(log(data, "perfect", out=tmp_path / name, **chooser, **options))
+
+    assert logged("once", traffic="once", steps=60)["query"].nunique() == 60
+    with pytest.raises(ValueError, match="once"):
+        logged("more", traffic="once", steps=61)
+    counts = logged("zipf", traffic="zipf", steps=3000)["query"].value_counts(normalize=True)
+    assert counts.iloc[0] == pytest.approx(1 / np.sum(1 / np.arange(1, 61)), abs=0.03)
+
+    change = {"user": "pbm(click=[1,1,1],examined=[1])", "traffic": [1] + [0] * 59}
+    frame = logged("changed", steps=300, changes={100: change})
+    by_list = frame.groupby("session").agg({"click": "min", "query": "first"})
+    assert by_list.click[100:].all() and not by_list.click[99]
+    assert by_list["query"][100:].nunique() == 1 < by_list["query"][90:100].nunique()
+    with pytest.raises(ValueError, match="only the user and the traffic; the one at query 5"):
+        logged("other", changes={5: {"scramble_seed": 1}})
+
+
+def test_a_log_records_a_bias_only_if_it_held_throughout(tmp_path):
+    request = "log", "--steps", 40, "--ranker", "random", "--out"
+    assert cli(*request, tmp_path / "a", "--change", "20:traffic=zipf").exit_code == 0
+    assert cli(*request, tmp_path / "b", "--change", "20:user=pbm(eta=2)").exit_code == 0
+    assert load_log(tmp_path / "a").bias.alpha[0] == 0.68 and load_log(tmp_path / "b").bias is None
+
+
+def test_a_later_writer_in_one_process_stops_the_earlier_one(tmp_path):
+    first = RecordClicks(OL2REnv(toy(), "pbm", ids=True), tmp_path / "a")
+    first.reset(seed=0)
+    first.step(np.arange(10))
+    recorded(tmp_path / "a", steps=30, overwrite=True)
+    with pytest.raises(ValueError, match="overwritten by a later writer"):
+        first.step(np.arange(10))
+    first.close()
+    assert load_log(tmp_path / "a", data=toy()).n_sessions == 30
+
+
+@pytest.mark.parametrize("name", [".DS_Store", "desktop.ini", "Thumbs.db"])
+def test_the_files_of_a_file_manager_are_passed_over(tmp_path, name):
+    request = {"out": tmp_path / "a", "ranker": "random", "overwrite": True}
+    (log(toy(), steps=20, **request) / name).write_text("[.ShellClassInfo]")
+    assert load_log(tmp_path / "a", data=toy()).n_sessions == 20
+    assert load_log(log(toy(), steps=30, **request), data=toy()).n_sessions == 30
+
+
+def test_documents_may_be_on_another_drive(tmp_path, monkeypatch):
+    def across_drives(path, start):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "relpath", across_drives)
+        log(toy(), out=tmp_path / "c/a", documents=tmp_path / "d/b", steps=20, ranker="random")
+    assert load_log(tmp_path / "c/a").n_features == 3
+
+
+def test_a_full_disk_leaves_the_earlier_weights(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    out = tmp_path / "weights.csv"
+    fit(STORED / "clicks.parquet", out=out)
+    before = out.read_text()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        fit(STORED / "clicks.parquet", "naive", out=out, overwrite=True)
+    assert out.read_text() == before and list(tmp_path.iterdir()) == [out]

@@ -92,14 +92,22 @@ def _gov(name: str, queries: int, *mirrors: Mirror) -> Benchmark:
 
 _RLETOR = "xeniaqian94/RLeToR", "17c4bbcd8f2a76367528c46c6a0306826667106c"
 _META = "meta-toolkit/meta", "eab9748c3c40da28619f043c99d030e1ca66401d"
+_MQ2007_PARTS = _parts(
+    _RLETOR,
+    "MQ2007",
+    """066edb3d364960069d7be80d5b08f8660504c834 7e46c5062b8f16f3cd8a59684c8c35d87aadb786
+    5a427e04889c8328f8e855f8545a145e1fe7df9e ff219c465ff09caeec651efbd85ebcf8db98caa9
+    5ac3a703ea496d80db53c4712094d03af748fa2b""",
+)
 _MQ2007 = (
-    _parts(
-        _RLETOR,
-        "MQ2007",
-        """066edb3d364960069d7be80d5b08f8660504c834 7e46c5062b8f16f3cd8a59684c8c35d87aadb786
-        5a427e04889c8328f8e855f8545a145e1fe7df9e ff219c465ff09caeec651efbd85ebcf8db98caa9
-        5ac3a703ea496d80db53c4712094d03af748fa2b""",
+    _MQ2007_PARTS,
+    Mirror(
+        "ArvinZhuang/OLTR",
+        "d0646213d0a7f37d26b40b2adcfd3fa899ffb239",
+        tuple(f"datasets/2007_mq_dataset/Fold{n}/test.txt" for n in (2, 3, 4, 5, 1)),
+        _MQ2007_PARTS.blob_ids,
     ),
+    # Only a pull request still leads to this commit, so it comes last.
     _parts(
         _META,
         "MQ2007",

@@ -13,7 +13,7 @@ from pathlib import Path
 import platformdirs
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, SYNTHETIC
-from ol2r_env.data.cache import open_cached, read_dataset
+from ol2r_env.data.cache import holds_cache, open_cached, read_dataset
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.errors import DataError, DataNotFoundError
 from ol2r_env.data.readers.layouts import Layout, layout_of
@@ -62,6 +62,8 @@ def install(
         raise DataError(
             f"cannot name data {name!r}: use letters, digits and . _ + -, and not {SYNTHETIC}"
         )
+    if holds_cache(folder / name):
+        raise DataError(f"cannot name data {name!r}: {folder / name} holds the cache")
     target, reading = folder / name, reading or Reading()
     if target.is_dir() and not any(target.iterdir()):
         target.rmdir()

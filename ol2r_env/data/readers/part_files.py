@@ -21,6 +21,7 @@ _IN_PARTITION = re.compile(rf"{_PART.pattern}|(?!.*(train|test|val|dev)).*{TYPED
 _ONE_OF = re.compile(r"(?P<stem>.+)-\d+-of-(?P<count>\d+)(-\w+)?(\.\w+)+")
 _MARKERS = re.compile(
     r"\..*|__MACOSX|_(SUCCESS|temporary|(common_)?metadata|(committed|started).*)"
+    r"|(?i:desktop\.ini|thumbs\.db)|Icon\r"
 )
 _DEPTH = 6
 

@@ -6,14 +6,14 @@ import pytest
 from helpers import agent_for, play, toy
 from sklearn.linear_model import LinearRegression
 
-from ol2r_agents import DLA, IPS, Affine, InterventionAware, Naive
+from ol2r_agents import DLA, IPS, Affine, DoublyRobust, InterventionAware, Naive
 from ol2r_agents.counterfactual.dla import gradients
 from ol2r_env import Evaluator, OL2REnv, named_user
 from ol2r_env.experiments import compare, fit, log
 from ol2r_env.logs import RecordClicks, load_log
-from ol2r_env.logs.click_log import Lists
+from ol2r_env.logs.log import Lists
 
-NAMES = ["naive", "ips", "affine", "intervention-aware", "dla"]
+NAMES = ["naive", "ips", "affine", "intervention-aware", "doubly-robust", "dla"]
 FEATURES, GRADES = np.array([[1, 0], [0.5, 1], [0, 0.25], [0.75, 0.5]]), np.array([2, 1, 0, 0])
 LISTS = np.array([[0, 1], [2, 0], [3, 2]])
 
@@ -33,17 +33,17 @@ def show(agent, shown, clicks):
 
 
 @pytest.mark.parametrize("name", ["perfect", "pbm", "trust-bias"])
-@pytest.mark.parametrize("cls", [Naive, IPS, Affine, InterventionAware])
+@pytest.mark.parametrize("cls", [Naive, IPS, Affine, InterventionAware, DoublyRobust])
 def test_the_expected_weights_are_those_of_the_true_labels(cls, name):
     user, expected = named_user(name), 0
-    settings = {Naive: {}, InterventionAware: {"bias": user, "clip": 0}}.get(cls, {"bias": user})
+    settings = {} if cls is Naive else {"bias": user, "clip": 0}
     for clicks, chance in outcomes(user, LISTS):
         agent = cls.for_features(2, 2, ridge=1e-9, **settings)
         for one in zip(LISTS, clicks, strict=True):
             show(agent, *one)
         expected += chance * agent.weights
-    # The intervention-aware one learns from the whole query, though each list shows half of it.
-    groups = np.array([range(4)]) if cls is InterventionAware else LISTS
+    # The last two learn from the whole query, though each list shows half of it.
+    groups = np.array([range(4)]) if issubclass(cls, InterventionAware) else LISTS
     rows, labels = FEATURES[groups], np.take(user.relevance, GRADES[groups])
     centred = (rows - rows.mean(axis=1, keepdims=True)).reshape(-1, 2)
     error = np.abs(expected - LinearRegression().fit(centred, labels.ravel()).coef_).max()
@@ -62,17 +62,42 @@ def test_the_truth_is_a_resting_point_of_dla_without_trust_bias(name, rests):
     assert np.abs(expected).max() < 1e-12 if rests else np.abs(expected).max() > 0.05
 
 
-def test_the_clip_holds_up_small_denominators():
+@pytest.mark.parametrize("cls", [IPS, Affine, InterventionAware])
+def test_the_clip_holds_up_small_denominators(cls):
     weights = []
     for clip in (0, 1):
-        agent = InterventionAware.for_features(2, 2, bias=[1, 0.1], clip=clip)
+        agent = cls.for_features(2, 2, bias=[1, 0.1], clip=clip)
         for _ in range(4):
             show(agent, [0, 1], [0, 1])
         weights.append(agent.weights)
     assert weights[0] * 0.1 == pytest.approx(weights[1] * 0.5)  # 0.5 is 1 / sqrt(4).
 
 
-@pytest.mark.parametrize("name", NAMES[:4])
+def test_no_denominator_is_clipped_to_more_than_1():
+    agents = Naive.for_features(2, 2), IPS.for_features(2, 2, bias=[1, 0.1])
+    for agent in agents:
+        show(agent, [0, 1], [0, 1])
+    assert agents[0].weights == pytest.approx(agents[1].weights)
+
+
+def test_ips_divides_by_the_examination_under_trust_bias():
+    examined = [1, 0.79]
+    agents = [IPS.for_features(2, 2, bias=bias, clip=0) for bias in ("trust-bias", examined)]
+    for agent in agents:
+        show(agent, [0, 1], [1, 0])
+        show(agent, [2, 3], [0, 1])
+    assert agents[0].weights == pytest.approx(agents[1].weights)
+
+
+def test_an_agent_that_was_pickled_without_a_clip_goes_on_without_one():
+    old, unclipped = (Affine.for_features(2, 2, bias=[1, 0.1], clip=0) for _ in range(2))
+    del old.clip
+    for agent in (old := pickle.loads(pickle.dumps(old)), unclipped):
+        show(agent, [0, 1], [0, 1])
+    assert old.weights.tolist() == unclipped.weights.tolist()
+
+
+@pytest.mark.parametrize("name", NAMES[:5])
 def test_a_stored_log_teaches_what_its_clicks_did(name, tmp_path):
     env = OL2REnv(toy(), "trust-bias", ids=True)
     agent = agent_for(env, f"{name}(temperature=1)")
@@ -102,7 +127,9 @@ def test_the_production_ranker_changes_on_schedule(cls):
         assert (agent.production == agent.weights).all() == bool(redeploy)
 
 
-@pytest.mark.parametrize("name", ["affine(bias=pbm)", "dla(steps=50)", "naive"])
+@pytest.mark.parametrize(
+    "name", ["affine(bias=pbm)", "doubly-robust(bias=pbm)", "dla(steps=50)", "naive"]
+)
 def test_the_unit_of_a_feature_does_not_matter(name):
     rng = np.random.default_rng(0)
     x, clicks = rng.random((300, 2)), {"session": np.arange(300) // 3, "rank": [1, 2, 3] * 100}
@@ -111,7 +138,16 @@ def test_the_unit_of_a_feature_does_not_matter(name):
     assert scaled.weights * [1024, 1] == pytest.approx(plain.weights, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["naive", "dla", "intervention-aware(bias=pbm,memory=5)"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "naive",
+        "dla",
+        "affine(bias=pbm)",
+        "intervention-aware(bias=pbm,memory=5)",
+        "doubly-robust(bias=pbm,memory=5)",
+    ],
+)
 def test_memory_is_bounded(name):
     agent, rng, sizes = agent_for(OL2REnv(toy(), "pbm"), name), np.random.default_rng(0), []
     for _ in range(2):
@@ -152,6 +188,22 @@ def test_dla_learns_the_position_bias(tmp_path):
     agent = fit(path, "dla(steps=500)", data=data)
     assert agent.bias.alpha == pytest.approx(np.array([68, 61, 48, 34]) / 68, rel=0.1)
     assert agent.weights[0] > 5 * np.abs(agent.weights[1:]).max()
+
+
+def test_a_heavy_tailed_feature_leaves_the_bias_of_dla_alone():
+    rng, n = np.random.default_rng(0), 10_000
+    quality, dearness = rng.normal(size=(2, 300, 10))
+    relevance = 1 / (1 + np.exp(1 - quality + 1.2 * dearness))
+    asked = rng.integers(300, size=(n, 1))
+    lists = np.argsort(rng.gumbel(size=(n, 10)) + dearness[asked[:, 0]])
+    clicks = {"session": np.arange(n * 10) // 10, "query": np.repeat(asked, 10)}
+    clicks |= {"doc": lists.ravel(), "rank": np.tile(np.arange(1, 11), n)}
+    clicks["click"] = (rng.random((n, 10)) < relevance[asked, lists]).ravel()
+    clicks["click"] &= rng.random(n * 10) < clicks["rank"] ** -0.5
+    clicks["quality"] = quality[asked, lists].ravel()
+    clicks["price"] = np.exp(3 + 1.2 * dearness)[asked, lists].ravel()
+    without, found = (fit(clicks, "dla(steps=800)", ignore=i).bias.alpha for i in ("price", None))
+    assert np.abs(found - without).max() < 0.06
 
 
 def test_affine_undoes_trust_bias_on_mq2008(mq2008, tmp_path):

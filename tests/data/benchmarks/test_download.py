@@ -162,3 +162,9 @@ def test_the_real_bytes_are_fetched(server, letor, name, terms):
     assert result.exit_code == 0 and terms in result.output and result.stdout.endswith("present\n")
     assert ("61 of the 200 topics" in result.output) == (name == "ClueWeb09")
     assert load_dataset(name).fingerprint == load_dataset(name, data_dir=letor).fingerprint
+
+
+def test_the_second_mirror_of_mq2007_has_the_parts_of_the_first():
+    first, second, _ = BENCHMARKS["MQ2007"].mirrors
+    assert second.blob_ids == first.blob_ids
+    assert second.paths[0] == "datasets/2007_mq_dataset/Fold2/test.txt"

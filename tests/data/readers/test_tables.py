@@ -13,7 +13,7 @@ from pyarrow import feather, parquet
 
 from ol2r_env import DataError, Dataset, load_dataset
 from ol2r_env.data import limits
-from ol2r_env.data.readers.tables import typed
+from ol2r_env.data.readers.tables import json_lines
 from ol2r_env.data.readers.tables.reader import TableReader, open_tables
 from ol2r_env.data.readers.tables.roles import Role, Wanted, looks_like_id
 
@@ -206,7 +206,7 @@ def test_a_missing_part_file_is_noticed(tmp_path):
 
 
 def test_json_keys_may_come_late_and_errors_have_lines(tmp_path, monkeypatch):
-    monkeypatch.setattr(typed, "_JSON_BYTES", 10)
+    monkeypatch.setattr(json_lines, "_BYTES_AT_ONCE", 10)
     text = (
         '{"qid": "2020-01-01", "label": 1, "a": 1}\n\n{"b": 2, "label": 0, "qid": "2020-01-01"}\n'
     )

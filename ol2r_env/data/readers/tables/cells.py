@@ -2,21 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.limits import LARGEST_PRINTED, MISSING, SENTINEL, out_of_range
+from ol2r_env.data.errors import DataError, NotNumbersError
+from ol2r_env.data.limits import LARGEST_PRINTED, MAX_CELL_BYTES, MISSING, SENTINEL, out_of_range
 from ol2r_env.data.queries import id_text
-from ol2r_env.data.readers.tables.table import Table, plain
+from ol2r_env.data.readers.tables.table import Table
 from ol2r_env.toolkit.jit import Array
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+_WITH_EXPONENT = re.compile(r"-?(?P<digits>\d([.,]\d+)?)(?P<e>[eE])\+(?P<exponent>\d\d)")
 _NUMERIC_TYPES = (
     pa.types.is_integer,
     pa.types.is_floating,
@@ -51,6 +51,11 @@ class Column:
     def error(self, row: int, cause: str) -> DataError:
         return self.table.error(self.places[row], cause)
 
+    def not_numbers(self, row: int | None, cause: str) -> NotNumbersError:
+        """Return the error for a cell that is no number, or with None for the whole column."""
+        place = None if row is None else self.places[row]
+        return NotNumbersError(*self.table.error(place, cause).args)
+
     def values(self, role: str) -> tuple[list, Array]:
         """Return the distinct values as Python objects, and each row's index into them."""
         if pa.types.is_nested(self.cells.type):
@@ -75,12 +80,32 @@ class Column:
                         f"the {role} id {id_text(value)} is a float that has lost digits; "
                         "store ids as text",
                     )
-        return [id_text(value).strip() for value in values], codes
+        names = [id_text(value).strip() for value in values]
+        self._check_ids(role, names, codes)
+        return names, codes
+
+    def _check_ids(self, role: str, names: list[str], codes: Array) -> None:
+        """Refuse an id that is too long, or that a spreadsheet has rounded."""
+        if max(map(len, names), default=0) * 4 > MAX_CELL_BYTES:
+            for code, name in enumerate(names):
+                if len(name.encode()) > MAX_CELL_BYTES:
+                    cause = f"the {role} id is past the limit of {MAX_CELL_BYTES} bytes"
+                    raise self.error(int((codes == code).argmax()), cause)
+        rounded = [code for code, name in enumerate(names) if "+" in name and _lost_digits(name)]
+        if not rounded:
+            return
+        # Among queries that are words, such a number is what somebody searched for.
+        if role != "query" or 2 * sum(name[:1].isdigit() for name in names) > len(names):
+            raise self.error(
+                int((codes == rounded[0]).argmax()),
+                f"the {role} id {names[rounded[0]]} has lost digits, as a spreadsheet rounds long "
+                "numbers; export the table again, with ids as text",
+            )
 
     def numbers(self, advice: str) -> Array:
         """Return float64 values, with NaN where one is missing, and 1 and 0 for true and false.
 
-        `advice` ends the message if a cell is no number.
+        `advice` ends the message of the `NotNumbersError` if a cell is no number.
         """
         cells = self.cells
         if is_text(cells):
@@ -91,35 +116,25 @@ class Column:
             values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         else:
             cause = f"the column {self.name!r} holds {cells.type}, not numbers"
-            raise self.table.error(None, f"{cause}. {advice}")
+            raise self.not_numbers(None, f"{cause}. {advice}")
         if np.fmax.reduce(np.abs(values), initial=0) > 1e38:  # Far quicker than the exact test.
             bad = out_of_range(values)
             if bad.any():
                 row = int(bad.argmax())
                 cell = str(cells[row].as_py()).strip()[:40]
                 cause = f"{cell!r} in column {self.name!r} is not a finite number in float32"
-                raise self.error(row, f"{cause}. {advice}")
+                raise self.not_numbers(row, f"{cause}. {advice}")
         return values
 
-    def features(self, advice: str) -> Iterator[tuple[str, Array]]:
-        """Yield the name and the numbers of each feature. Lists and records hold several."""
-        cells = self.cells
-        for_numbers = f"Write NULL for a missing value, or ignore the column. {advice}"
-        if isinstance(cells, pa.StructArray):
-            for field, inner in zip(cells.type, cells.flatten(), strict=True):
-                member = replace(self, name=f"{self.name}.{field.name}", cells=plain(inner))
-                yield from member.features(advice)
-        elif isinstance(cells, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
-            sizes = pc.list_value_length(cells).fill_null(0).to_numpy()
-            odd = (sizes != sizes[0]) | (sizes == 0)
-            if odd.any():
-                cause = f"the lists in column {self.name!r} are empty or differ in length"
-                raise self.error(int(odd.argmax()), f"{cause}. {advice}")
-            flat = replace(self, cells=plain(cells.flatten()), places=np.repeat(self.places, sizes))
-            for j, values in enumerate(flat.numbers(for_numbers).reshape(len(cells), -1).T):
-                yield f"{self.name}[{j}]", values
-        else:
-            yield self.name, self.numbers(for_numbers)
+
+def _lost_digits(name: str) -> bool:
+    """Return whether an id is a rounded number such as 4.00638E+12. R's 1e+05 is exact."""
+    number = _WITH_EXPONENT.fullmatch(name)
+    if number is None:
+        return False
+    digits, exponent = sum(map(str.isdigit, number["digits"])), int(number["exponent"])
+    is_from_spreadsheet = number["e"] == "E" and exponent >= 11
+    return digits <= exponent and (digits >= 5 or is_from_spreadsheet)
 
 
 class NumberParser:

@@ -11,6 +11,7 @@ from ol2r_env.data import limits
 from ol2r_env.data.cleaning.labels import graded
 from ol2r_env.data.errors import listed, option
 from ol2r_env.data.readers.blocks import Block
+from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.data.readers.tables.cells import Column
 from ol2r_env.data.readers.tables.reader import TableReader
 from ol2r_env.data.readers.tables.roles import (
@@ -22,6 +23,7 @@ from ol2r_env.data.readers.tables.roles import (
     looks_like_id,
     matching,
 )
+from ol2r_env.data.readers.tables.spread import by_document
 from ol2r_env.data.readers.tables.table import Table
 from ol2r_env.data.reading import Columns, Reading
 from ol2r_env.toolkit.jit import Array
@@ -66,6 +68,8 @@ class RankingTables:
 
     def blocks(self, table: Table, has_sizes: bool) -> Iterator[Block]:
         """Yield the rows of a table. With `has_sizes`, a file of query sizes lies beside it."""
+        named = self._reading.label
+        table = by_document(table, [[plain_name(named)]] if named else LABEL.usual_names)
         self._first = self._first or table
         wanted = self._wanted(table, has_sizes)
         found = self._reader.find(table, wanted)
@@ -73,7 +77,8 @@ class RankingTables:
         last_row = None
         for rows in self._reader.read(table, wanted, found):
             width = len(rows.feature_values)
-            _check_width(table, width)
+            if not width:
+                raise table.error(None, "its maps or records are empty, so it has no features")
             label = rows.columns["label"]
             grades = graded(*label.values("label"), self._reading, label.error)
             run_starts, run_ids = _query_runs(rows.columns.get("query"))
@@ -129,7 +134,6 @@ class RankingTables:
         if not found.features:
             cause = f"no column is left as a feature. {wanted.advice(table.names)}"
             raise table.error(None, cause)
-        _check_width(table, len(found.features))
         if not self._reading.features:
             used = with_role.union(found.features)
             for column, name in enumerate(table.names):
@@ -167,12 +171,6 @@ class RankingTables:
             f"{option('features')}"
         )
         return counters
-
-
-def _check_width(table: Table, n_features: int) -> None:
-    if n_features > limits.MAX_FEATURE_ID:
-        cause = f"{n_features} features are past the limit of {limits.MAX_FEATURE_ID}"
-        raise table.error(None, cause)
 
 
 def _query_runs(column: Column | None) -> tuple[Array, list[str]]:

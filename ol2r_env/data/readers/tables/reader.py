@@ -21,18 +21,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ol2r_env.data.errors import DataError, DataNotFoundError, listed, option
+from ol2r_env.data import limits
+from ol2r_env.data.errors import DataError, DataNotFoundError, NotNumbersError, listed, option
 from ol2r_env.data.readers.detection import Header, plain_name, table_kind
 from ol2r_env.data.readers.layouts import layout_of
 from ol2r_env.data.readers.part_files import partition_of
 from ol2r_env.data.readers.tables.cells import Column, NumberParser, is_text
 from ol2r_env.data.readers.tables.delimited import DelimitedTable
+from ol2r_env.data.readers.tables.features import features_of, is_map, keys_of_map, width_of
+from ol2r_env.data.readers.tables.json_lines import JsonTable
 from ol2r_env.data.readers.tables.roles import Found, Wanted
 from ol2r_env.data.readers.tables.table import Batch, FrameTable, Partition, Table
-from ol2r_env.data.readers.tables.typed import ColumnarTable, JsonTable
+from ol2r_env.data.readers.tables.typed import ColumnarTable
 from ol2r_env.data.readers.text import TextFile
 from ol2r_env.toolkit.jit import Array
 
+_VALUES_AT_ONCE = 2**22
 _TOTAL_WORDS = (
     r"(grand |sub-?)?totals?|sum|summe|gesamt(ergebnis|summe)?|total général|totale|totaal|итого"
     r"|合计|合計|all|overall|average|avg|mean"
@@ -61,9 +65,15 @@ class TableReader:
             gives several.
         left_out: The columns that are neither features nor have a role, in any of the tables.
         notices: What the user should be warned of.
+        not_numbers: The columns that were to be features but hold no numbers, with their errors.
+
+    Args:
+        needs_features: Refuse such columns. Otherwise the rows from then on come without features.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, needs_features: bool = True) -> None:
+        self._needs_features = needs_features
+        self.not_numbers: dict[str, NotNumbersError] = {}
         self.roles: dict[str, str] = {}
         self.feature_names: list[str] = []
         self.left_out: list[str] = []
@@ -94,21 +104,58 @@ class TableReader:
 
         parser = NumberParser(table)
         advice = wanted.advice(table.names)
-        for batch in batches:
-            cells = {
-                i: Column(table, table.names[i], values, batch.places, parser)
-                for i, values in zip(columns, batch.cells.columns, strict=True)
-            }
-            features = [pair for i in found.features for pair in cells[i].features(advice)]
-            by_role = {role: cells[i] for role, i in found.roles.items()}
-            yield Rows(by_role, self._in_first_order(table, features))
+        keys = {i: keys_of_map(table, i) for i in found.features if is_map(table.type_of(i))}
+        for whole in batches:
+            by_column = dict(zip(columns, whole.cells.columns, strict=True))
+            width = sum(
+                len(keys[i]) if i in keys else width_of(by_column[i]) for i in found.features
+            )
+            limits.check_width(table.source, width)
+            step = _VALUES_AT_ONCE // max(1, width)
+            for start in range(0, len(whole.places), step):
+                places = whole.places[start : start + step]
+                cells = {
+                    i: Column(table, table.names[i], values.slice(start, step), places, parser)
+                    for i, values in by_column.items()
+                }
+                features = [(cells[i], keys.get(i)) for i in found.features]
+                by_role = {role: cells[i] for role, i in found.roles.items()}
+                yield Rows(by_role, self._features(table, features, advice))
         parser.finish()
+
+    def features_error(self) -> DataError:
+        """Return the error that names all the columns of `not_numbers`."""
+        first = next(iter(self.not_numbers.values()))
+        if len(self.not_numbers) == 1:
+            return first
+        return DataError(
+            f"{first}. The columns that hold no numbers are {listed(list(self.not_numbers))}; "
+            f"leave them out with --ignore {','.join(self.not_numbers)}"
+        )
+
+    def _features(
+        self, table: Table, columns: list[tuple[Column, list | None]], advice: str
+    ) -> list[Array]:
+        """Return the values of each feature, from columns that come with their keys if maps."""
+        features: list[tuple[str, Array]] = []
+        for column, keys in columns:
+            if column.name not in self.not_numbers:
+                try:
+                    features += features_of(column, keys, advice)
+                except NotNumbersError as error:
+                    self.not_numbers[column.name] = error
+        if not self.not_numbers:
+            return self._in_first_order(table, features)
+        if self._needs_features:
+            raise self.features_error()
+        return []
 
     def _note_columns(self, table: Table, found: Found, used: set[int]) -> None:
         if not self.roles:
             self.roles = {role: table.names[i] for role, i in found.roles.items()}
         unused = [name for i, name in enumerate(table.names) if i not in used]
         self.left_out = list(dict.fromkeys([*self.left_out, *unused]))
+        limits.check_width(table.source, len(found.features))
         _refuse_repeats(table, [table.names[i] for i in found.features])
 
     def _in_first_order(self, table: Table, features: list[tuple[str, Array]]) -> list[Array]:

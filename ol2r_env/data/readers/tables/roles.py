@@ -19,14 +19,12 @@ class Role:
         usual_names: Groups of names that its column usually has, spelled as by `plain_name`. A
             later group counts only when no column has a name from an earlier one.
         required: Whether a table without this column is refused.
-        stand_in: Another role, whose column makes up for the lack of this one.
         numeric: Whether the cells are numbers, so that in a text file `#` starts a comment.
     """
 
     name: str
     usual_names: tuple[tuple[str, ...], ...]
     required: bool = True
-    stand_in: str | None = None
     numeric: bool = False
 
     @property
@@ -44,7 +42,7 @@ class Role:
 # A `target` or a `y` could also be a feature, which is why they come second.
 LABEL = Role(
     "label",
-    (("label", "relevance", "rel", "grade", "relevancelabel"), ("target", "y")),
+    (("label", "relevance", "rel", "grade", "relevancelabel"), ("target", "y"), ("labels",)),
     numeric=True,
 )
 
@@ -166,7 +164,7 @@ class Wanted:
             if column is not None:
                 roles[role.name] = column
         for role in self.roles:
-            if role.required and role.name not in roles and role.stand_in not in roles:
+            if role.required and role.name not in roles:
                 sought = f"{', '.join(role.all_names)}; punctuation is ignored"
                 cause = f"no column has a {role.name}'s name ({sought}){self._how_to_choose(role)}"
                 raise self.refusal(names, cause)

@@ -6,9 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ol2r_env.data.errors import DataError
+from ol2r_env.data.limits import MAX_CELL_BYTES
 from ol2r_env.toolkit.jit import Array
+
+_TEXT_BYTES_AT_ONCE = 2**25
+_ROWS_THAT_SHOW_A_TYPE = 1000
 
 
 class Batch(NamedTuple):
@@ -38,6 +43,32 @@ class Table(ABC):
         In a text file, `#` starts a comment in the columns that are `numeric`.
         """
 
+    def type_of(self, column: int) -> pa.DataType:
+        """Return the type of a column's cells, which tells whether it holds lists or records."""
+        return pa.string()
+
+    def numbered(self, batches: Iterable[pa.RecordBatch], first: int = 1) -> Iterator[Batch]:
+        """Cut record batches to the usual size, and number their rows from `first`."""
+        for batch in batches:
+            step = self.rows_at_once(batch.schema.names, batch.columns)
+            for start in range(0, len(batch), step):
+                piece = batch.slice(start, step)
+                cells = pa.record_batch([plain(c) for c in piece.columns], names=piece.schema.names)
+                yield Batch(cells, np.arange(first, first + len(piece)))
+                first += len(piece)
+
+    def rows_at_once(self, names: Sequence[str], columns: Sequence[pa.Array]) -> int:
+        """Return how many rows to write out at once, and refuse long text that rows repeat."""
+        longest = 1
+        for name, column in zip(names, columns, strict=True):
+            longest = max(longest, _longest_shared_text(column))
+            if longest > MAX_CELL_BYTES:
+                cause = (
+                    f"a cell of {name!r} has {longest:,} bytes, past the limit of {MAX_CELL_BYTES}"
+                )
+                raise self.error(None, cause)
+        return min(4 * rows_per_batch(len(columns)), _TEXT_BYTES_AT_ONCE // longest)
+
     def error(self, place: int | None, cause: str) -> DataError:
         """Return an error about the row at `place`, or with None about the whole table."""
         where = "" if place is None else f", {self.unit} {place}"
@@ -61,15 +92,24 @@ def plain(column: pa.Array) -> pa.Array:
     return column
 
 
-def numbered(batches: Iterable[pa.RecordBatch], first: int = 1) -> Iterator[Batch]:
-    """Cut record batches to the usual size, and number their rows from `first`."""
-    for batch in batches:
-        step = 4 * rows_per_batch(batch.num_columns)
-        for start in range(0, len(batch), step):
-            piece = batch.slice(start, step)
-            cells = pa.record_batch([plain(c) for c in piece.columns], names=piece.schema.names)
-            yield Batch(cells, np.arange(first, first + len(piece)))
-            first += len(piece)
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and not (
+        pa.types.is_map(kind)
+    )
+
+
+def _longest_shared_text(column: pa.Array, is_shared: bool = False) -> int:
+    """Return the bytes of the longest text that a column keeps in a dictionary, at any depth."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _longest_shared_text(column.dictionary, True)
+    if pa.types.is_struct(kind):
+        return max((_longest_shared_text(one, is_shared) for one in column.flatten()), default=0)
+    if is_list(kind) or pa.types.is_map(kind):
+        return _longest_shared_text(column.values, is_shared)
+    if is_shared and kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+        return pc.max(pc.binary_length(column)).as_py() or 0
+    return 0
 
 
 def pandas_index(schema: pa.Schema) -> list[str]:
@@ -99,7 +139,14 @@ class FrameTable(Table):
 
     def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
         arrays = [_as_arrow(self._columns[i]) for i in columns]
-        return numbered(pa.table(arrays, names=[self.names[i] for i in columns]).to_batches(), 0)
+        table = pa.table(arrays, names=[self.names[i] for i in columns])
+        return self.numbered(table.to_batches(), 0)
+
+    def type_of(self, column: int) -> pa.DataType:
+        cells = self._columns[column]
+        if not isinstance(cells, pa.ChunkedArray):
+            cells = _as_arrow(cells.take(np.arange(min(len(cells), _ROWS_THAT_SHOW_A_TYPE))))
+        return cells.type
 
 
 class Partition(Table):
@@ -120,6 +167,9 @@ class Partition(Table):
             for i, value in enumerate(self._added.values(), len(self._table.names)):
                 arrays[i] = pa.repeat(pa.scalar(value, pa.string()), len(cells))
             yield Batch(pa.record_batch([arrays[i] for i in columns], names=names), places)
+
+    def type_of(self, column: int) -> pa.DataType:
+        return self._table.type_of(column) if column < len(self._table.names) else pa.string()
 
 
 def _as_arrow_table(frame: Any) -> pa.Table:

@@ -1,19 +1,18 @@
-"""Parquet, Feather and JSON Lines files, which pyarrow reads."""
+"""Parquet and Feather files, which pyarrow reads."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from ol2r_env.data import limits
 from ol2r_env.data.errors import DataError
-from ol2r_env.data.readers.tables.table import Batch, Table, numbered, pandas_index, rows_per_batch
-from ol2r_env.data.readers.text import TextFile
+from ol2r_env.data.readers.tables.table import Batch, Table, pandas_index, rows_per_batch
 
-_JSON_BYTES = 2**22
+# Lists may hold this many values however small their file is, and more only in a larger file.
+_VALUES_IN_LISTS = 2**25
 
 
 class ColumnarTable(Table):
@@ -25,13 +24,20 @@ class ColumnarTable(Table):
             schema = self._schema(file)
         self.names = [name.strip() for name in schema.names]
         self._stored_names, self.index = schema.names, pandas_index(schema)
+        self._types = schema.types
+        if any(_is_deeper(kind, limits.MAX_NESTING) for kind in self._types):
+            cause = f"its lists or records are nested past the limit of {limits.MAX_NESTING} levels"
+            raise self.error(None, cause)
+
+    def type_of(self, column: int) -> pa.DataType:
+        return self._types[column]
 
     def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
         with self._opened() as file:
             if self._kind == "parquet":
-                yield from numbered(self._parquet(file, columns))
+                yield from self.numbered(self._parquet(file, columns))
             else:
-                yield from numbered(self._arrow(file, columns))
+                yield from self.numbered(self._arrow(file, columns))
         pa.default_memory_pool().release_unused()
 
     @contextmanager
@@ -41,6 +47,8 @@ class ColumnarTable(Table):
                 yield file
         except DataError:
             raise
+        except MemoryError as error:
+            raise self.error(None, "its rows unpack past the limit of the memory") from error
         except (pa.ArrowException, OSError, ValueError) as error:
             cause = f"the {self._kind.title()} file is unreadable, cut or damaged: {error}"
             raise self.error(None, cause) from error
@@ -57,19 +65,52 @@ class ColumnarTable(Table):
     def _parquet(self, file: pa.NativeFile, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         from pyarrow import parquet
 
-        # With a buffer, a row group is read page by page and not as a whole.
-        reader = parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
-        facts = reader.metadata
+        facts = parquet.read_metadata(file)
         groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
-        values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+        values = sum(chunk.num_values for chunk in chunks)
         self._check_size(max(values, sum(group.total_byte_size for group in groups)))
         limits.check_matrix(self._path, facts.num_rows, len(columns) - 2)
         names = [self._stored_names[i] for i in columns]
-        size = 4 * rows_per_batch(len(columns))
+        size = self._parquet_batch_rows(groups, set(names))
+        # Text that is stored once must not be written out for each row before its size is known.
+        texts = [chunk for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
+        shared = {chunk.path_in_schema for chunk in texts if chunk.has_dictionary_page}
+        shared -= {chunk.path_in_schema for chunk in texts if _has_deltas(chunk)}
+        # With a buffer, a row group is read page by page and not as a whole.
+        reader = parquet.ParquetFile(
+            file, metadata=facts, read_dictionary=shared, buffer_size=2**16, pre_buffer=False
+        )
         for batch in reader.iter_batches(size, columns=names, use_threads=False):
             if len(set(batch.schema.names)) < batch.num_columns:
                 raise self.error(None, "the name of a column is repeated")
             yield batch.select(names)
+
+    def _parquet_batch_rows(self, groups: list[Any], names: set[str]) -> int:
+        """Return the number of rows to read at once, and refuse lists that are too long."""
+        size, in_lists = 4 * rows_per_batch(len(names)), 0
+        for group in groups:
+            chunks = [group.column(i) for i in range(group.num_columns)]
+            chunks = [chunk for chunk in chunks if _belongs_to(chunk.path_in_schema, names)]
+            values = sum(chunk.num_values for chunk in chunks)
+            per_row = max(1, values // max(1, group.num_rows))
+            if per_row > limits.MAX_ROW_VALUES:
+                raise self.error(
+                    None,
+                    f"its rows hold {per_row:,} values each, past the limit of "
+                    f"{limits.MAX_ROW_VALUES:,} for a row and of {limits.MAX_FEATURE_ID} features",
+                )
+            size = min(size, limits.MAX_ROW_VALUES // per_row)
+            if any(_has_deltas(chunk) for chunk in chunks):
+                size = min(size, 256)  # Each row may repeat all the text of the one before.
+            in_lists = max(in_lists, values - len(chunks) * group.num_rows)
+        allowed = max(_VALUES_IN_LISTS, limits.MAX_EXPANSION * self._path.stat().st_size)
+        if in_lists > allowed:
+            cause = (
+                f"its lists hold {in_lists:,} values, past the limit of {allowed:,} for its size"
+            )
+            raise self.error(None, cause)
+        return size
 
     def _arrow(self, file: pa.NativeFile, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
         from pyarrow import dataset, feather
@@ -99,58 +140,17 @@ class ColumnarTable(Table):
         limits.check_unpacked(self._path, unpacked, self._path.stat().st_size)
 
 
-class JsonTable(Table):
-    """One JSON object to a line. A key that an object lacks is a missing value."""
+def _is_deeper(kind: pa.DataType, levels: int) -> bool:
+    """Return whether a type nests lists and records in more than so many levels."""
+    inner = [kind.field(i).type for i in range(kind.num_fields)]
+    return any(levels == 0 or _is_deeper(one, levels - 1) for one in inner)
 
-    unit = "line"
 
-    def __init__(self, path: Path) -> None:
-        self.source = self._path = path
-        self.names = list(dict.fromkeys(n for rows, _ in self._parsed() for n in rows.schema.names))
+def _belongs_to(path: str, names: set[str]) -> bool:
+    """Return whether a Parquet leaf, such as `f.list.element`, is part of one of these columns."""
+    parts = path.split(".")
+    return any(".".join(parts[: end + 1]) in names for end in range(len(parts)))
 
-    def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
-        names = [self.names[i] for i in columns]
-        for rows, lines in self._parsed():
-            present = set(rows.schema.names)
-            arrays = [
-                rows[n].combine_chunks() if n in present else pa.nulls(len(rows)) for n in names
-            ]
-            yield Batch(pa.record_batch(arrays, names=names), np.array(lines))
 
-    def _parsed(self) -> Iterator[tuple[pa.Table, list[int]]]:
-        """Yield the objects of a few megabytes at a time, with the numbers of their lines."""
-        file, size = TextFile(self._path), 0
-        lines: dict[int, str] = {}
-        for line in file.lines():
-            if line.strip().strip("\x1a"):
-                lines[file.line] = line.strip()
-                size += len(line)
-            if size > _JSON_BYTES:
-                yield self._parse(lines), list(lines)
-                lines, size = {}, 0
-        if lines:
-            yield self._parse(lines), list(lines)
-
-    def _parse(self, lines: dict[int, str]) -> pa.Table:
-        from pyarrow import json
-
-        text = "\n".join(lines.values()).encode()
-        options = json.ReadOptions(use_threads=False, block_size=len(text) + 1)
-        try:
-            rows = json.read_json(pa.BufferReader(text), options)
-            # Text that looks like a date in these lines may not in the next ones.
-            if dates := [f.name for f in rows.schema if pa.types.is_timestamp(f.type)]:
-                as_text = json.ParseOptions(pa.schema([(name, pa.string()) for name in dates]))
-                rows = json.read_json(pa.BufferReader(text), options, as_text).select(
-                    rows.schema.names
-                )
-        except pa.ArrowException as error:
-            found = re.search(r" in row (\d+)", str(error))
-            line, cause = None, str(error)
-            if found:
-                line = list(lines)[min(int(found[1]), len(lines) - 1)]
-                cause = cause.replace(found[0], "")
-            raise self.error(line, f"the JSON Lines are cut or garbled: {cause}") from None
-        if len(rows) != len(lines):
-            raise self.error(min(lines), "JSON Lines must have one whole object on each line")
-        return rows
+def _has_deltas(chunk: Any) -> bool:
+    return not {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}.isdisjoint(chunk.encodings)
