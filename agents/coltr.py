@@ -57,8 +57,6 @@ class COLTR(LinearAgent):
             for its place.
     """
 
-    propensities = "softmax"  # For agents that were pickled before this was a setting.
-
     def __init__(
         self,
         observation_space: Space,

@@ -37,6 +37,7 @@ AGENTS = {
     ("cascade-lin-ts", 1): (71.8433, 0.8713),
     ("pairrank", 1): (70.5981, 0.8761),
     ("bayes-rank", 1): (69.1968, 0.9052),
+    ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),

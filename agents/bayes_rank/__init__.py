@@ -19,6 +19,8 @@ The posterior is Gaussian, with a mean m and a covariance S. For each query:
    Then m <- m + (y - p) * S @ z / k, and S <- S - h * outer(S @ z, S @ z) / k.
 4. Add what the list said of each document to that document's evidence (`common/memory.py`).
 5. Take one step on the variance of the documents' own effects.
+6. Update the odds that the world has changed (`change.py`). Once a change is likelier than not,
+   widen the beliefs that it concerns: those about the user, or all of them.
 """
 
 import math
@@ -33,12 +35,14 @@ from ol2r_env.toolkit.jit import Array, kernel
 
 from ..base import Choice, LinearAgent
 from ..common.linalg import add_scaled, dot, subtract_product
-from ..common.memory import DocumentMemory, Keys, gather, keys_of, scatter
-from .click_filter import EVIDENCE, QUERY, centred, observe, own_effect
+from ..common.memory import DocumentMemory, Keys, gather, is_blank, keys_of, scatter
+from .change import NOTHING, RELEVANCE, USER, click_evidence, forget_odds, new_watch, weigh
+from .click_filter import CLICK, EVIDENCE, QUERY, centred, observe, own_effect
 from .prior import AdaptivePrior
 
 _BOUNDS_BUDGET = 8_000_000  # The multiplications that one query's confidence bounds may take.
 _NARROW = 100  # Up to this width, a temporary matrix costs less than a call from Python.
+_USER_VARIANCES = 1.0, 0.1, 1.0  # The prior variances of a, b and c.
 _VARIANCES = 1e-3, 4.0  # Where the fitted variance of a document's effect stays.
 
 
@@ -56,6 +60,11 @@ class BayesRank(LinearAgent):
     The agent learns from any list, whenever its clicks come. Weights that are set become the
     prior's mean; before the first clicks they are also scaled to the size of log-odds.
 
+    It watches for a change in what is relevant, or in what the features mean. Once that is likelier
+    than not, it forgets the documents and learns the weights anew. If the clicks then show that the
+    former weights still hold, it takes them up again. A change of the user widens only its belief
+    about the user.
+
     It builds on assumed-density filtering for logistic regression (Spiegelhalter and Lauritzen
     1990; MacKay 1992), and on the dynamic Bayesian network click model (Chapelle and Zhang 2009).
 
@@ -69,8 +78,13 @@ class BayesRank(LinearAgent):
         isotropy: The prior's covariance is the identity, or a mix with this share of it and the
             rest from the features' own covariance; the clicks decide which.
         recall: Add each document's own effect to its score in the list that is shown.
+        hazard: The prior chance of each kind of change, at each list. A larger one finds changes
+            sooner, and raises more false alarms. With 0 it assumes that nothing ever changes.
         memory: The most documents to remember, at about 40 bytes each.
         max_features: Refuse wider data, on which the agent would be very slow.
+
+    Attributes:
+        restarts (int): The number of times that it has found a change and started anew.
     """
 
     # The last list's rows of `inputs @ covariance`, which save time if its clicks come next.
@@ -87,6 +101,7 @@ class BayesRank(LinearAgent):
         exploration: float = 2.0,
         isotropy: float = 0.6,
         recall: bool = True,
+        hazard: float = 1e-6,
         memory: int = 1_000_000,
         max_features: int = 2000,
         **settings: Any,
@@ -101,14 +116,20 @@ class BayesRank(LinearAgent):
             )
         self.query_variance = checks.positive("query_variance", query_variance)
         self.document_variance = checks.number("document_variance", document_variance, 0)
+        self._first_variance = self.document_variance
         self.exploration = checks.number("exploration", exploration, 0)
         self.recall = checks.flag("recall", recall)
+        self._hazard = checks.number("hazard", hazard, 0, 0.01)
         score_variance = checks.positive("score_variance", score_variance)
         self._prior = AdaptivePrior(d, score_variance, checks.number("isotropy", isotropy, 0.01, 1))
         self._mean = np.zeros(d + 4)
-        self._covariance = np.diag([*[1.0] * d, self.query_variance, 1.0, 0.1, 1.0])
+        self._covariance = self._first_covariance()
+        self._watch, self.restarts = new_watch(d), 0
         self._memory = DocumentMemory(checks.integer("memory", memory, 0), EVIDENCE)
         self._certainty = 1.0  # The precision of the logarithm of `document_variance`.
+
+    def _first_covariance(self) -> Array:
+        return np.diag([*[1.0] * self.n_features, self.query_variance, *_USER_VARIANCES])
 
     def _choose(self, documents: Array) -> Choice:
         keys = keys_of(documents)
@@ -141,7 +162,7 @@ class BayesRank(LinearAgent):
             known, rows = self._memory.entry(keys)
         gains, has_gains = self._take_gains(keys, shown)
         dropped = np.empty(gains.shape)
-        slope, curvature = _update(  # Steps 3 and 4
+        slope, curvature, change = _update(  # Steps 3, 4 and 6
             mean,
             covariance,
             self.query_variance,
@@ -155,6 +176,8 @@ class BayesRank(LinearAgent):
             gains,
             has_gains,
             dropped,
+            self._watch,
+            self._hazard,
         )
         if len(mean) > _NARROW:
             self._covariance = subtract_product(covariance, gains, dropped)
@@ -164,6 +187,22 @@ class BayesRank(LinearAgent):
             self._certainty += curvature
             variance *= math.exp(min(slope / self._certainty, 1.0))
             self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
+        if change == USER:
+            self._covariance[CLICK:, CLICK:] += np.diag(_USER_VARIANCES)
+            forget_odds(self._watch)
+        elif change == RELEVANCE:
+            self._restart()
+
+    def _restart(self) -> None:
+        """Widen the belief to the prior. What was learned of the user stays as the first guess."""
+        self.restarts += 1
+        self._prior.restart(self._weights, self._covariance[:QUERY, :QUERY])
+        self._weights = np.zeros(self.n_features)
+        self._mean[:QUERY] = 0.0
+        self._covariance = self._first_covariance()
+        self._memory.clear()
+        self._watch = new_watch(self.n_features)
+        self.document_variance, self._certainty = self._first_variance, 1.0
 
     def _take_gains(self, keys: Keys, shown: Array) -> tuple[Array, bool]:
         """Return room for the list's `inputs @ covariance`, and whether `_choose` has filled it."""
@@ -234,9 +273,11 @@ def _update(
     gains: Array,
     has_gains: bool,
     dropped: Array,
-) -> tuple[float, float]:
-    """Read the documents' evidence, run `observe` on one list, and write the evidence back."""
-    evidence = gather(known, rows, keys)
+    watch: Array,
+    hazard: float,
+) -> tuple[float, float, int]:
+    """Run `observe` on one list with its documents' evidence, and weigh it for a change."""
+    evidence, before, is_new = gather(known, rows, keys), mean.copy(), is_blank(known)
     new, slope, curvature = observe(
         mean,
         covariance,
@@ -253,4 +294,9 @@ def _update(
     scatter(known, rows, keys, shown, new)
     if len(mean) <= _NARROW:
         add_scaled(covariance.reshape(-1), -1.0, (gains.T @ dropped).reshape(-1))
-    return slope, curvature
+    if not hazard:
+        return slope, curvature, NOTHING
+    of_clicks = click_evidence(
+        before, query_variance, variance, documents, evidence, shown, clicks, gains
+    )
+    return slope, curvature, weigh(watch, hazard, of_clicks, documents, is_new)

@@ -140,7 +140,7 @@ def observe(
                     drop[i, j] += factor * work[_TURNED, j]
         new[place, _SUGGESTED] += information * log_odds + surprise
         new[place, kind] += information
-        new[place, RANK] += information * _rank_input(place, kind)
+        new[place, RANK] += information * rank_input(place, kind)
 
     for place in range(length):  # This showing's effect is gone by the next.
         new[place, _SUGGESTED] -= (new[place, CLICK] + new[place, STOP]) * local[QUERY]
@@ -165,14 +165,14 @@ def _log_odds(
     for j in range(CLICK, 0):
         plain = 1.0 if j == kind else 0.0
         if j == RANK:
-            plain = _rank_input(place, kind)
+            plain = rank_input(place, kind)
         work[_INPUT, j] = plain - left * (past[place, j] + new[place, j])
         total += work[_INPUT, j] * local[j]
     return total
 
 
 @kernel
-def _rank_input(place: int, kind: int) -> float:
+def rank_input(place: int, kind: int) -> float:
     """The input that b multiplies. Only a click depends on the rank."""
     return math.log(place + 1) - 1 if kind == CLICK else 0.0
 

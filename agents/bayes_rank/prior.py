@@ -12,6 +12,10 @@ _WARM_SPREADS = (0.5, 1.0)  # A warm start is scaled so that its scores deviate 
 _WARM_SHARE = 1 / 8  # Of the scores' variance, the first guess at what a warm start leaves open.
 _FACTORS = 2.0 ** np.arange(-4, 8.5, 0.5)
 _LOG_HYPERPRIOR = -0.5 * (np.log(_FACTORS) / 1.5) ** 2
+# After a change: the correlations that the new weights may have with the former ones, and the log
+# hyperprior of each.
+_CORRELATIONS, _LOG_HYPERPRIOR_OF_FORMER = (0.7, 1.0), -3.0
+_SCALE_VARIANCE = 0.1  # Another user may give the same weights another scale.
 
 
 class AdaptivePrior:
@@ -21,17 +25,44 @@ class AdaptivePrior:
     features agree on is likelier to matter. It is scaled to give scores a variance near
     `score_variance`. The mix and the scale are those that best explain the clicks so far (empirical
     Bayes). They are chosen anew each time the number of queries doubles, so the cubic cost is rare.
+
+    After a restart the former belief is a candidate too, in widened forms. So what still holds of
+    it comes back, as when only the user has changed, or nothing has.
     """
 
     _centre: Array | None = None  # The prior's mean.
+    # The widened former beliefs, and the present prior, each as the precision and that times the
+    # mean's distance from `_centre`. The present one's precision is `_precision`.
+    _former: tuple[tuple[Array, Array], ...] = ()
+    _pull: Array | float = 0.0
+    _is_warm = False  # Whether a warm start has narrowed the variances.
     _axes: tuple[Array, Array] | None = None  # The eigenvalues and vectors of the scatter.
 
     def __init__(self, n_features: int, score_variance: float, isotropy: float) -> None:
         self._isotropy = isotropy
         self._variances = score_variance * _FACTORS
+        self._start(n_features)
+
+    def _start(self, n_features: int) -> None:
         self._scatter = np.zeros((n_features, n_features))
-        self._precision = np.eye(n_features)
+        self._precision = self._fitted = np.eye(n_features)
         self._queries, self._due = 0, 1
+
+    def restart(self, weights: Array, covariance: Array) -> None:
+        """Forget the queries and any warm start. The belief about the weights goes in reserve."""
+        former = []
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            # A former belief that was taken up again is narrow, so the fitted prior is used.
+            wide = np.linalg.inv(self._fitted)
+            covariance = covariance + _SCALE_VARIANCE * np.outer(weights, weights)
+            for kept in _CORRELATIONS:
+                precision = np.linalg.inv(kept**2 * covariance + (1 - kept**2) * wide)
+                former.append((precision, precision @ (kept * weights)))
+        self._former, self._pull = tuple(former), 0.0
+        if self._is_warm:
+            self._variances = self._variances / _WARM_SHARE
+        self._centre, self._axes, self._is_warm = None, None, False
+        self._start(len(self._scatter))
 
     @property
     def queries(self) -> int:
@@ -41,7 +72,7 @@ class AdaptivePrior:
     def shift(self, step: Array) -> None:
         """Move the prior's mean, for a warm start."""
         if self._centre is None and not self._queries:
-            self._variances = self._variances * _WARM_SHARE
+            self._variances, self._is_warm = self._variances * _WARM_SHARE, True
         self._centre = step if self._centre is None else self._centre + step
 
     def revise(self, documents: Array, mean: Array, covariance: Array) -> bool:
@@ -73,12 +104,19 @@ class AdaptivePrior:
         precision = np.linalg.inv(covariance)
         pull = precision @ (mean - centre)
         precision[:d, :d] -= self._precision
+        pull[:d] -= self._pull
         # What the clicks say of the weights, with the other parameters integrated out.
         through = np.linalg.solve(precision[d:, d:], precision[d:, :d]).T
-        best = self._best(
-            precision[:d, :d] - through @ precision[d:, :d], pull[:d] - through @ pull[d:]
-        )
+        clicks = precision[:d, :d] - through @ precision[d:, :d], pull[:d] - through @ pull[d:]
+        most, fitted = self._best(*clicks)
+        best, best_pull = fitted, np.zeros(d)
+        for former in self._former:
+            evidence = _log_integral(clicks[0] + former[0], clicks[1] + former[1])
+            evidence += _LOG_HYPERPRIOR_OF_FORMER - _log_integral(*former)
+            if evidence > most:
+                most, (best, best_pull) = evidence, former
         precision[:d, :d] += best
+        pull[:d] += best_pull
         inverse = np.linalg.inv(precision)
         inverse = (inverse + inverse.T) / 2
         if self._queries == 1:  # Scale a warm start, whose scores are log-odds here.
@@ -88,10 +126,13 @@ class AdaptivePrior:
         moved = centre + inverse @ pull
         if np.abs(moved).max() < 1e100 and np.abs(inverse).max() < 1e100:
             mean[:], covariance[:], self._precision = moved, inverse, best
-            self._centre = centre[:d]
+            self._centre, self._pull, self._fitted = centre[:d], best_pull, fitted
 
-    def _best(self, curvature: Array, pull: Array) -> Array:
-        """The prior's precision, for a log-likelihood of `pull @ w - w @ curvature @ w / 2`."""
+    def _best(self, curvature: Array, pull: Array) -> tuple[float, Array]:
+        """The log evidence and the precision of the best prior around `_centre`.
+
+        The log-likelihood is `pull @ w - w @ curvature @ w / 2`.
+        """
         if self._axes is None:
             self._axes = np.linalg.eigh(self._scatter / min(self._queries, _SHAPING_QUERIES))
         spreads, axes = self._axes
@@ -104,8 +145,20 @@ class AdaptivePrior:
             likelihoods = _evidence(root[:, None] * curvature * root, pull * root, self._variances)
             evidence = likelihoods + _LOG_HYPERPRIOR
             candidates.append((evidence.max(), shape * self._variances[evidence.argmax()]))
-        _, variances = max(candidates, key=lambda candidate: candidate[0])
-        return (axes / variances) @ axes.T
+        most, variances = max(candidates, key=lambda candidate: candidate[0])
+        return most, (axes / variances) @ axes.T
+
+
+def _log_integral(precision: Array, pull: Array) -> float:
+    """The log of the integral of `exp(pull @ w - w @ precision @ w / 2)`, up to a constant."""
+    from scipy.linalg import solve_triangular
+
+    try:
+        root = np.linalg.cholesky(precision)
+    except np.linalg.LinAlgError:  # NaN loses every comparison, so this candidate drops out.
+        return math.nan
+    whitened = solve_triangular(root, pull, lower=True, check_finite=False)
+    return whitened @ whitened / 2 - np.log(np.diag(root)).sum()
 
 
 def _evidence(curvature: Array, pull: Array, variances: Array) -> Array:

@@ -36,6 +36,10 @@ class DocumentMemory:
         self._nothing = np.empty(0, np.int64), np.empty((0, width))
         self._queries: dict[int, Entry] = {}
 
+    def clear(self) -> None:
+        """Forget every document."""
+        self._queries, self._held = {}, 0
+
     def entry(self, keys: Keys) -> Entry:
         """What is known of the query, for `gather`."""
         return self._queries.get(keys.query, self._nothing)
@@ -95,6 +99,12 @@ def _find(known: Array, key: int) -> int:
         else:
             high = middle
     return low
+
+
+@kernel
+def is_blank(known: Array) -> bool:
+    """Whether an entry holds no document yet."""
+    return len(known) == 0 or known[0] == _FREE
 
 
 @kernel

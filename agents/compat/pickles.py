@@ -1,7 +1,8 @@
 """Opens the pickles of earlier releases: where their classes are now, and what their state lacks.
 
 Format 1 is that of release 0.1, and format 2 that of 0.2. Format 3 added the ledger's clock and
-an impression's stamp, which have defaults, so only format 1 needs a migration.
+an impression's stamp, which have defaults, so only format 1 needs a migration. Settings that an
+algorithm has gained are added to a pickle of any format that lacks them.
 """
 
 from typing import Any
@@ -12,7 +13,9 @@ from ol2r_env.compat import former_names
 from ol2r_env.toolkit.jit import Array
 
 from ..bayes_rank import BayesRank
+from ..bayes_rank.change import new_watch
 from ..bayes_rank.click_filter import EVIDENCE
+from ..coltr import COLTR
 from ..common.dueling import Duel, DuelingAgent
 from ..common.memory import DocumentMemory
 from ..impression import Impression, Ledger
@@ -54,7 +57,16 @@ def install() -> None:
     former_names.install(
         {f"ol2r_agents.{old}": f"ol2r_agents.{new}" for old, new in MOVED_MODULES.items()}
     )
-    state.UPGRADES.append(_upgrade_format_1)
+    state.UPGRADES.extend([_upgrade_format_1, _add_later_settings])
+
+
+def _add_later_settings(agent: Any) -> None:
+    """Give an agent the settings that came after its pickle, so that it continues as it did."""
+    if isinstance(agent, COLTR):
+        vars(agent).setdefault("propensities", "softmax")
+    if isinstance(agent, BayesRank) and "_watch" not in vars(agent):
+        agent._hazard, agent._watch = 0.0, new_watch(agent.n_features)
+        vars(agent).setdefault("restarts", 0)
 
 
 def _upgrade_format_1(agent: Any) -> None:

@@ -5,19 +5,33 @@ agent integrates the effects out and works on a few numbers for each list.
 """
 
 from collections import defaultdict
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit
 
 
+def limited(log_ratio):
+    return np.minimum(log_ratio, 2) - 0.02
+
+
 class PlainBayesRank:
-    def __init__(self, d):
-        self.d = d
+    def __init__(self, d, hazard=1e-6):
+        self.d, self.hazard = d, hazard
         self.mean = np.zeros(d + 4)  # The weights, then q, a, b and c.
+        self.former, self.events = [], []  # Events are kept only for the tests to see.
+        self.start()
+
+    def start(self):
+        d = self.d
+        self.mean[:d] = 0
         self.covariance = np.diag([1.0] * d + [1.0, 1.0, 0.1, 1.0])
         self.variance, self.certainty = 0.3, 1.0
         self.prior_precision, self.scatters = np.eye(d), []
+        self.prior_mean, self.fitted_prior = np.zeros(d), np.eye(d)
+        self.odds = np.zeros(3)  # Of a new relevance, new features and a new user.
+        self.axis, self.agreements, self.queries = None, [], set()
         # For each query and document: the sums T, H and G of the manual.
         self.evidence = defaultdict(lambda: np.zeros(2 + d + 4))
 
@@ -43,6 +57,8 @@ class PlainBayesRank:
             self.fit_prior()
         self.mean[d] = self.covariance[d, :] = self.covariance[:, d] = 0  # A new query effect.
         self.covariance[d, d] = 1.0
+
+        self.weigh(query, centred, shown, clicks)
 
         # The joint Gaussian of the parameters and the shown documents' effects.
         effects = [self.effect(query, document, self.mean) for document in shown]
@@ -86,22 +102,86 @@ class PlainBayesRank:
         self.certainty += curvature
         self.variance = np.clip(self.variance * np.exp(min(slope / self.certainty, 1)), 1e-3, 4)
 
+        relevance, user = self.odds[:2].sum(), self.odds[2]
+        if relevance > 1 + user:
+            self.events.append("restart")
+            m = self.mean[:d].copy()
+            held = self.covariance[:d, :d] + 0.1 * np.outer(m, m)
+            self.former = [(r * m, r**2 * held + (1 - r**2) * self.fitted_prior) for r in (0.7, 1)]
+            self.start()
+        elif user > 1 + relevance:
+            self.events.append("user")
+            self.covariance[-3:, -3:] += np.diag([1, 0.1, 1])
+            self.odds[:] = 0
+
+    def weigh(self, query, centred, shown, clicks):
+        """Update the odds of each kind of change, from the belief before this list."""
+        d, x, v = self.d, centred[shown], self.variance
+        effects, shares = np.array([self.effect(query, i, self.mean)[:2] for i in shown]).T
+        linear = np.diag(x @ self.covariance[:d, :d] @ x.T)
+        held = x @ self.mean[:d] + effects, shares**2 * linear + shares * v
+        blind = 0 * effects, held[1]
+        chances = self.chance(clicks, *blind), self.chance(clicks, *held, new_user=True)
+        relevance, user = limited(np.log(chances) - np.log(self.chance(clicks, *held)))
+        features = 0 if query in self.queries else self.feature_evidence(centred)
+        self.queries.add(query)
+        self.odds = (self.odds + self.hazard) * np.exp([relevance, relevance + features, user])
+
+    def chance(self, clicks, appeals, variances, new_user=False):
+        (a, b, c), total = self.mean[-3:], 0
+        scale = 1 / np.sqrt(1 + np.pi / 8 * variances)
+        clicked, ranks = np.flatnonzero(clicks), np.arange(len(clicks)) + 1
+        for node, mass in zip(*np.polynomial.hermite_e.hermegauss(5), strict=True):
+            s = appeals + node * np.sqrt(2 if new_user else 1)
+            click = expit(scale * (s + a + b * (np.log(ranks) - 1)))
+            leave = np.full(len(s), 0.5) if new_user else expit(scale * (s + c))
+            outcomes = np.where(clicks, click, 1 - click)
+            total += mass * outcomes.prod() * (1 - leave[clicked]).prod()  # Read to the end.
+            for last in clicked[-1:]:
+                stayed = (1 - leave[clicked[:-1]]).prod()
+                total += mass * outcomes[: last + 1].prod() * stayed * leave[last]
+        return total
+
+    def feature_evidence(self, centred):
+        if self.axis is None:
+            self.axis = np.sign(centred[0]) / np.sqrt(self.d)
+            return 0
+        scatter, past = centred.T @ centred, np.array(self.agreements)
+        y = np.log(self.axis @ scatter @ self.axis / (self.axis**2 @ np.diag(scatter)))
+        usual = past.mean() if len(past) else 0
+        variance = (1 + ((past - usual) ** 2).sum()) / (1 + len(past))
+        self.agreements.append(y)
+        self.axis = self.axis + scatter @ self.axis / np.linalg.norm(scatter @ self.axis)
+        return limited(((y - usual) ** 2 - y**2) / (2 * variance))
+
     def fit_prior(self):
         d, scatter = self.d, np.mean(self.scatters[:32], axis=0)
         precision = np.linalg.inv(self.covariance)
         pull = precision @ self.mean
         precision[:d, :d] -= self.prior_precision
+        pull[:d] -= self.prior_precision @ self.prior_mean
+
+        def judged(mean, covariance, log_hyperprior):
+            prior = np.linalg.inv(covariance)
+            posterior = precision + block_diag(prior, np.zeros((4, 4)))
+            both = pull + np.append(prior @ mean, np.zeros(4))
+            fit = both @ np.linalg.solve(posterior, both) - mean @ prior @ mean
+            volume = np.linalg.slogdet(prior)[1] - np.linalg.slogdet(posterior)[1]
+            return round((fit + volume) / 2 + log_hyperprior, 9), mean, prior, posterior, both
+
         candidates = []
         for isotropy in (0.6, 1.0):
             shape = (1 - isotropy) * scatter / np.trace(scatter @ scatter)
             shape += isotropy * np.eye(d) / np.trace(scatter)
-            for factor in 2.0 ** np.arange(-4, 8.5, 0.5):
-                prior = np.linalg.inv(0.4 * factor * shape)
-                posterior = precision + block_diag(prior, np.zeros((4, 4)))
-                fit = pull @ np.linalg.solve(posterior, pull)
-                volume = np.linalg.slogdet(prior)[1] - np.linalg.slogdet(posterior)[1]
-                score = (fit + volume - (np.log(factor) / 1.5) ** 2) / 2
-                candidates.append((round(score, 9), prior, posterior))
-        _, self.prior_precision, posterior = max(candidates, key=lambda candidate: candidate[0])
+            for f in 2.0 ** np.arange(-4, 8.5, 0.5):
+                candidates.append(
+                    judged(np.zeros(d), 0.4 * f * shape, -((np.log(f) / 1.5) ** 2) / 2)
+                )
+        fitted = max(candidates, key=itemgetter(0))
+        self.fitted_prior = np.linalg.inv(fitted[2])
+        best = max([fitted, *(judged(*former, -3) for former in self.former)], key=itemgetter(0))
+        if best is not fitted:
+            self.events.append("former")
+        _, self.prior_mean, self.prior_precision, posterior, both = best
         self.covariance = np.linalg.inv(posterior)
-        self.mean = self.covariance @ pull
+        self.mean = self.covariance @ both

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,12 +11,12 @@ from ol2r_agents import BayesRank
 from ol2r_agents.bayes_rank import prior
 from ol2r_agents.bayes_rank.click_filter import CLICK, RANK, STOP, observe
 from ol2r_agents.common.memory import DocumentMemory, gather, keys_of, scatter
-from ol2r_env import Dataset, load_dataset
+from ol2r_env import Dataset, Evaluator, load_dataset
 from ol2r_env.experiments import compare
 
 RELEASED = (
     "bayes-rank(score_variance=0.1,query_variance=0.3,isotropy=0.3,"
-    "document_variance=0,exploration=0)"
+    "document_variance=0,exploration=0,hazard=0)"
 )
 
 
@@ -44,7 +45,85 @@ def test_the_kernels_give_the_numbers_of_the_plain_version(d, steps):
         np.testing.assert_allclose(agent._mean, plain.mean, atol=1e-8)
         np.testing.assert_allclose(agent._covariance, plain.covariance, atol=1e-8)
         assert agent.document_variance == pytest.approx(plain.variance, abs=1e-8)
+        np.testing.assert_allclose(agent._watch[:3], plain.odds, rtol=1e-5)
     assert plain.variance != 0.3
+
+
+def test_the_kernels_follow_changes_as_the_plain_version_does():
+    rng = np.random.default_rng(0)
+    queries = rng.random((30, 12, 3), np.float32)
+    agent, plain = BayesRank.for_features(3, hazard=0.001), PlainBayesRank(3, hazard=0.001)
+    # The liked feature, and the chances of a click on a document with and without it.
+    for liked, high, low in [(0, 0.9, 0.1), (0, 1.0, 0.8), (0, 0.4, 0.0), (1, 0.9, 0.0)] * 2:
+        for query in rng.integers(0, len(queries), 40):
+            features = queries[query].astype(float)
+            impression = agent.rank(features)
+            np.testing.assert_array_equal(impression.order, plain.rank(query, features))
+            clicks = rng.random(10) < np.where(features[impression.order, liked] > 0.6, high, low)
+            agent.observe(impression, clicks)
+            plain.observe(query, features, impression.order, clicks)
+            np.testing.assert_allclose(agent._mean, plain.mean, atol=1e-6)
+            np.testing.assert_allclose(agent._covariance, plain.covariance, atol=1e-6)
+    assert set(plain.events) == {"restart", "user", "former"}
+    assert agent.restarts == plain.events.count("restart")
+
+
+def after(steps, name, data, user="navigational", **options):
+    env, agent, obs = setup(name, data, user, **options)
+    play(env, agent, obs, steps)
+    return agent
+
+
+TWO_INTENTS = "Synthetic(queries=300,features=12,intents=2)"
+
+
+def test_it_follows_another_intent_unless_the_hazard_is_zero():
+    new, old = (
+        after(600, name, TWO_INTENTS, changes={500: {"label": 2}})
+        for name in ("bayes-rank", "bayes-rank(hazard=0)")
+    )
+    evaluate = Evaluator(load_dataset(TWO_INTENTS, label="2"))
+    assert (new.restarts, old.restarts) == (1, 0) and evaluate(new) > evaluate(old) + 0.15
+
+
+def test_it_notices_mirrored_features_within_twenty_queries():
+    data = load_dataset("Synthetic")
+    mirrored = replace(data, features=np.where(np.arange(46) % 2, 1 - data.features, data.features))
+    assert after(320, "bayes-rank", data, changes={300: {"dataset": mirrored}}).restarts == 1
+
+
+@pytest.mark.parametrize(
+    ("user", "traffic"), [("navigational", "zipf"), ("almost-random", "uniform")]
+)
+def test_a_world_that_stays_as_it_is_changes_nothing(user, traffic):
+    new, old = (
+        after(2000, name, "Synthetic", user, traffic=traffic)
+        for name in ("bayes-rank", "bayes-rank(hazard=0)")
+    )
+    np.testing.assert_array_equal(new.weights, old.weights)
+
+
+def test_another_user_costs_it_nothing_that_it_knew_of_the_documents():
+    agent = after(600, "bayes-rank", TWO_INTENTS, changes={500: {"user": "perfect"}})
+    assert agent.restarts == 0 and expit(agent._mean[STOP]) < 0.15
+
+
+def test_after_a_false_alarm_the_former_weights_come_back():
+    env, agent, obs = setup("bayes-rank", TWO_INTENTS, "navigational")
+    obs, _ = play(env, agent, obs, 500)
+    former = agent.weights
+    agent._restart()
+    assert not agent.weights.any()
+    play(env, agent, obs, 32)
+    assert np.corrcoef(agent.weights, former)[0, 1] > 0.99
+
+
+def test_a_pickle_continues_through_a_change():
+    env, agent, obs = setup("bayes-rank", TWO_INTENTS, "perfect", changes={200: {"label": 2}})
+    obs, _ = play(env, agent, obs, 203)
+    copies = pickle.loads(pickle.dumps((env, agent)))
+    np.testing.assert_array_equal(play(env, agent, obs, 80)[1], play(*copies, obs, 80)[1])
+    assert agent.restarts == 1
 
 
 def test_the_filter_approaches_the_logistic_posterior():
