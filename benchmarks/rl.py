@@ -1,13 +1,14 @@
-"""PPO on the vector environment, against PPO on a single one. Needs the rl extra."""
+"""Slots against CartPole, and PPO on many copies against PPO on one. Needs the rl extra."""
 
 import statistics
 import time
 
 import gymnasium
+import numpy as np
 from timing import Loop, cartpole, report
 
 from ol2r_env import Evaluator
-from ol2r_env.wrappers import ScoreAction
+from ol2r_env.wrappers import ScoreAction, SlotAction
 
 COPIES, SECONDS = 128, 4
 
@@ -15,6 +16,46 @@ COPIES, SECONDS = 128, 4
 def _cpu_rate(loop: Loop) -> float:
     start = time.process_time()
     return loop() / (time.process_time() - start)
+
+
+def _report_over(what: str, loop: Loop, yardstick: Loop, target: float | None, rounds: int) -> None:
+    """Report the median ratio of two rates in CPU time, after a round that warms both up."""
+    pairs = [(_cpu_rate(loop), _cpu_rate(yardstick)) for _ in range(rounds + 1)][1:]
+    ours, theirs = (statistics.median(rates) for rates in zip(*pairs, strict=True))
+    note = f"{ours:,.0f} against {theirs:,.0f} a second"
+    report(what, statistics.median(a / b for a, b in pairs), at_least=target, note=note)
+
+
+def slots(env_id: str) -> None:
+    print("One slot at a time, in CPU time")
+    env = SlotAction(gymnasium.make(env_id))
+    env.reset(seed=0)
+    rows = np.random.default_rng(0).integers(10, size=5000).tolist()
+
+    def steps() -> int:
+        for row in rows:
+            if env.step(row)[2]:
+                env.reset()
+        return len(rows)
+
+    _report_over("a slot's step, with its resets, over CartPole's", steps, cartpole(), 1, 15)
+    try:
+        from ol2r_agents.rl import DQN, SlotPPO
+    except ImportError as error:
+        print(f"The agents are left out: {error}")
+        return
+    import torch
+
+    torch.set_num_threads(1)
+    stock, bare = SlotPPO.algorithm("MlpPolicy", "CartPole-v1", seed=0), gymnasium.make(env_id)
+    for name, cls, target in (("slot-ppo", SlotPPO, 0.5), ("dqn", DQN, None)):
+
+        def run(cls: type = cls) -> int:
+            agent = cls(bare.observation_space, bare.action_space, seed=0)
+            return agent.learn(bare, 1000).model.num_timesteps
+
+        what = f"slots of {name} over steps of stock PPO on CartPole"
+        _report_over(what, run, lambda: stock.learn(2048).num_timesteps, target, 3)
 
 
 def training(env_id: str) -> None:

@@ -23,6 +23,7 @@ PARTS = {
     "shapes": scaling.shapes,
     "curves": large.curves,
     "scramble": large.scramble,
+    "slots": rl.slots,
     "rl": rl.training,
     "wide": wide.bayes_rank,
     "memory": scaling.memory,

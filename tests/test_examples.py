@@ -1,13 +1,16 @@
 """The examples, and the Python blocks of the README and the docs, run as they are."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from helpers import toy
 
 from ol2r_env import Evaluator, LinearRanker
+from ol2r_env.experiments import compare
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -49,7 +52,15 @@ def test_an_own_rl_loop_whose_rollouts_do_not_divide_the_budget_is_compared(tmp_
     output = run(ROOT / "examples/own_rl_loop.py", tmp_path)
     own, random = (re.search(rf"{name}\D+([\d.]+)", output)[1] for name in ("Reinforce", "random"))
     assert float(own) > float(random) + 5
-    assert "stopped learning after" in output and "read labels" not in output
+    assert "stopped learning" not in output  # Short lists let its rollouts overshoot the budget.
+
+
+def test_that_loop_is_marked_only_for_stopping_short():
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    agent = runpy.run_path(str(ROOT / "examples/own_rl_loop.py"))["Reinforce"]
+    request = {"folds": [1], "runs": 1, "steps": 30, "jobs": 1}
+    (record,) = compare(toy(sizes=[12] * 10), {"own": agent}, "perfect", **request).records
+    assert record["marks"] == ["stopped learning after 25 queries"]  # Two rollouts of 128 slots.
 
 
 def test_nsgd_against_ppo_is_plotted(tmp_path):

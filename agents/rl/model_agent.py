@@ -30,6 +30,7 @@ from ..common.batch import centred, checked_batch, moments
 from . import modules
 from .form import Form
 from .generators import borrowed_generators
+from .vec_env import OL2RVecEnv
 
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 
@@ -43,6 +44,7 @@ class ModelAgent(Agent):
     algorithm: type[BaseAlgorithm]
     defaults: ClassVar[dict[str, Any]] = {}
     model: Any
+    _bookmark: tuple[Any, ...] | None = None  # Where `learn` left its environment.
 
     def __init__(
         self,
@@ -152,6 +154,16 @@ class ModelAgent(Agent):
             raise ValueError(
                 f"env has list_length={form.list_length}, but {name} {self.list_length}"
             )
+
+    def _first_observation(self, copies: OL2RVecEnv) -> Any:
+        """Go on from `_bookmark` if the environment is still there, and reset it otherwise."""
+        bookmark, self._bookmark = self._bookmark, None
+        observation = None if bookmark is None else copies.resume(bookmark)
+        if observation is None:
+            copies.seed(self._seed)
+            observation = copies.reset()
+            self._seed = int(self.rng.integers(2**32))  # Another environment gets new queries.
+        return observation
 
     def _scheduled(self) -> list[str]:
         """Return the settings that change as training goes on."""

@@ -73,7 +73,6 @@ class SB3Agent(ModelAgent):
             raise ValueError("SB3Agent trains on one environment, so it takes no n_envs")
         super().__init__(observation_space, action_space, **settings)
         self._generators: tuple[Any, ...] | None = None
-        self._bookmark: tuple[Any, ...] | None = None
 
     def learn(self, env: gymnasium.Env, steps: int) -> "SB3Agent":
         """Train on exactly `steps` more queries of the bare `env`.
@@ -88,7 +87,7 @@ class SB3Agent(ModelAgent):
         self._check_suits(copies.form, 1, any_length=self._action == "weights")
         self._warn_of_ended_schedule()
         self._adapt_to(copies.form)
-        model, bookmark, self._bookmark = self.model, self._bookmark, None
+        model = self.model
         # The algorithm counts slots. Short lists have fewer, so the budget may end it sooner.
         per_list = self.list_length if self._action == "slots" else 1
         limit = max(steps * per_list, (self.total_steps or 0) * per_list - model.num_timesteps)
@@ -98,10 +97,7 @@ class SB3Agent(ModelAgent):
             else:
                 restore_generators(self._generators)
             try:
-                observation = bookmark and copies.resume(bookmark)
-                if not observation:
-                    copies.seed(self._seed)
-                    observation, self._seed = copies.reset(), int(self.rng.integers(2**32))
+                observation = self._first_observation(copies)
                 model.set_env(ListEpisodes(copies, observation, self._view, steps))
                 start_log(model)
                 with suppress(BudgetSpentError):

@@ -38,17 +38,23 @@ from .vec_env import OL2RVecEnv
 
 _Self = TypeVar("_Self", bound="SlotAgent")
 _LISTS_FOR_EACH_LOG = 100
+_NOT_TAKEN = ("policy", "rollout_buffer_class", "replay_buffer_class", "replay_buffer_kwargs")
 
 
 class SlotAgent(ModelAgent):
     """The loop that `SlotPPO` and `DQN` share."""
 
     def _set_up(self, observation_space: Space, action_space: Space) -> None:
+        for name in _NOT_TAKEN:
+            if name in self._settings:
+                raise ValueError(
+                    f"{type(self).__name__} has its own policy and buffer, so it takes no {name}: "
+                    "use sb3(action=slots)"
+                )
         form = Form(observation_space, action_space, "list", ids=False)
         settings = self._model_settings(self._settings_over(self.defaults))
         self.model = self._new_model(*_slot_spaces(form), 1, settings)
         self._training_rng = self.rng.spawn(1)[0]
-        self._bookmark: tuple[Any, ...] | None = None
         self._played = self._asked = 0  # The queries played, and those that `learn` was asked for.
 
     @abstractmethod
@@ -70,10 +76,7 @@ class SlotAgent(ModelAgent):
         self._check_suits(copies.form, copies.num_envs)
         self._warn_of_ended_schedule()
         self._adapt_to(copies)
-        observation, self._bookmark = self._bookmark and copies.resume(self._bookmark), None
-        if not observation:
-            copies.seed(self._seed)
-            observation, self._seed = copies.reset(), int(self.rng.integers(2**32))
+        observation = self._first_observation(copies)
         start_log(self.model)
         self._asked = min(self._asked, self._played) + steps
         while self._played < self._asked:
@@ -124,17 +127,19 @@ class SlotAgent(ModelAgent):
 class SlotPPO(SlotAgent):
     """Proximal Policy Optimization with `SlotPolicy`. See `RLAgent` for the arguments.
 
-    It updates after the list that brings its rollout to `n_steps` slots.
+    It updates after the list that brings its rollout to `n_steps` slots. A rollout is one batch,
+    unless `batch_size` is given.
     """
 
     algorithm = sb3.PPO
-    defaults: ClassVar = {"n_steps": 100, "batch_size": 100, "n_epochs": 4, "learning_rate": 0.05}
+    defaults: ClassVar = {"n_steps": 100, "n_epochs": 4, "learning_rate": 0.05}
+
+    def _set_up(self, observation_space: Space, action_space: Space) -> None:
+        super()._set_up(observation_space, action_space)
+        self._rollout: list[PlayedList] = []
 
     def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
-        self._rollout: list[PlayedList] = []
-        if "batch_size" not in self._settings:
-            settings["batch_size"] = settings["n_steps"]
-        return {**settings, "policy": SlotPolicy}
+        return {"batch_size": settings.get("n_steps", 64), **settings, "policy": SlotPolicy}
 
     def _draw(self, scores: Array, rng: np.random.Generator) -> Array:
         # Sorting the scores plus Gumbel noise is the same as drawing slot by slot from the softmax.
@@ -178,9 +183,8 @@ class DQN(SlotAgent):
         self.model.exploration_rate = self.model.exploration_initial_eps
 
     def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
-        for name in ("n_steps", "replay_buffer_class", "replay_buffer_kwargs"):
-            if name in settings:
-                raise ValueError(f"DQN has a buffer of its own, so for {name} use SB3Agent")
+        if settings.get("n_steps", 1) != 1:
+            raise ValueError("DQN has no n-step returns, so n_steps must be 1")
         return {**settings, "policy": SlotQPolicy, "buffer_size": 1}
 
     def _scheduled(self) -> list[str]:

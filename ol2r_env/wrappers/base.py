@@ -41,6 +41,7 @@ class RankingWrapper(WrapperAttributes, gymnasium.Wrapper, RecordConstructorArgs
     """A wrapper around an `OL2REnv`. It records `arguments`, so that `spec.make()` rebuilds it."""
 
     _core: OL2REnv
+    _steps_by_slot = False
 
     def __init__(self, env: gymnasium.Env, **arguments: Any) -> None:
         core = getattr(env, "unwrapped", None)
@@ -49,6 +50,14 @@ class RankingWrapper(WrapperAttributes, gymnasium.Wrapper, RecordConstructorArgs
             if hasattr(env, "num_envs"):
                 message += " (vector environments take VectorOnlineNDCG)"
             raise TypeError(message)
+        layer = env
+        while isinstance(layer, gymnasium.Wrapper):
+            if isinstance(layer, RankingWrapper) and layer._steps_by_slot:
+                raise TypeError(
+                    f"{type(self).__name__} needs a whole list in each step, so it cannot go on "
+                    "top of SlotAction; a wrapper that measures goes beneath it"
+                )
+            layer = layer.env
         RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
         gymnasium.Wrapper.__init__(self, env)
         self._core = core

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box
 
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.wrappers.base import RankingWrapper, StepResult
@@ -20,10 +20,6 @@ class CompactObservation(RankingWrapper):
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
         self._need_documents()
-        if isinstance(env.action_space, Discrete):
-            raise TypeError(
-                "CompactObservation would hide the documents that SlotAction picks from"
-            )
         task = self._core._task
         self.observation_space = summary_space(*task.bounds(), task.n_features)
 

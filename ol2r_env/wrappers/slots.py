@@ -38,6 +38,7 @@ class SlotAction(RankingWrapper):
     """
 
     hold: Any = Checked(checks.flag)
+    _steps_by_slot = True
 
     def __init__(self, env: gymnasium.Env, *, hold: bool = False) -> None:
         super().__init__(env, hold=hold)

@@ -144,8 +144,8 @@ def test_mistakes_are_named():
     for wrapper in (ScoreAction, CompactObservation, SlotAction):
         with pytest.raises(TypeError, match="SlotAction"):
             SlotAction(wrapper(core))
-    for wrapper in (ScoreAction, CompactObservation):
-        with pytest.raises(TypeError, match=wrapper.__name__):
+    for wrapper in (ScoreAction, CompactObservation, OnlineNDCG):
+        with pytest.raises(TypeError, match=f"{wrapper.__name__} needs a whole list"):
             wrapper(env)
 
 

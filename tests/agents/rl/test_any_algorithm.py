@@ -1,5 +1,7 @@
+import gzip
 import pickle
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from helpers import agent_for, cli, toy
 
 from ol2r_env import Evaluator, OL2REnv
 from ol2r_env.experiments import compare
+from ol2r_env.wrappers import SlotAction
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 
@@ -113,6 +116,46 @@ def test_an_exploring_action_follows_its_generator_alone(name):
         agent.learn(env, 30)
 
 
+@pytest.mark.parametrize("rollout", [7, 64])
+def test_an_own_loop_on_slots_may_overshoot_and_reset_at_any_slot(rollout):
+    rewards = []
+
+    class Own:
+        def __init__(self, *spaces, seed):
+            pass
+
+        def learn(self, env, steps):
+            env = SlotAction(env, hold=True)
+            while env.unwrapped.n_answered < steps and len(rewards) < steps:
+                env.reset(seed=0)
+                for _ in range(rollout):
+                    *_, terminated, _, info = env.step(0)
+                    rewards.extend([info["clicks"].sum()] * terminated)
+
+        def score(self, features):
+            return features[:, 0]
+
+    class Whole(Own):
+        def learn(self, env, steps):
+            env.reset()
+            for _ in range(steps):
+                env.step(np.arange(10))
+
+    request = {"folds": [1], "runs": 1, "steps": 23, "jobs": 1, "metrics": ["clicks"]}
+    study = compare(DATA, {"own": Own, "whole": Whole}, "dbn", **request)
+    assert not study.failures, study.failures[0]["traceback"]
+    own, whole = study.records
+    assert own["curves"] == whole["curves"] and own["clicks"] > 0 and "marks" not in own
+
+
+def test_stored_agents_of_format_3_go_on_as_they_did():
+    path = Path(__file__).parents[2] / "stored/agents-3-slots.pickle.gz"
+    agents = pickle.loads(gzip.decompress(path.read_bytes()))
+    assert [type(agent).__name__ for agent, _ in agents] == ["SlotPPO", "DQN", "SB3Agent"]
+    for agent, later in agents:
+        assert agent.learn(make(), 40).score(DATA.query(4)[0]) == pytest.approx(later, abs=1e-4)
+
+
 def test_the_command_takes_an_algorithm_by_name(tmp_path):
     options = "--users perfect --folds 1 --runs 1 --steps 5 --jobs 1 --out"
     done = cli("compare", "--agents", "sb3(algorithm=TD3)", *options.split(), tmp_path / "out")
@@ -139,6 +182,8 @@ def test_mistakes_are_named():
     ):
         with pytest.raises(ValueError, match=message):
             SB3Agent.for_features(3, **settings)
+    with pytest.raises(ValueError, match="takes no policy"):
+        agent_for(make(), "slot-ppo(policy=MultiInputPolicy)")
     with pytest.raises(TypeError, match="from SB3Agent"):
         type("Mine", (RLAgent,), {"algorithm": sb3.DQN}).for_features(3)
     with pytest.raises(TypeError, match="attribute `algorithm`"):
