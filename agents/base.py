@@ -58,6 +58,9 @@ class Agent(ABC):
     _overrides: frozenset[str] = frozenset()
     # Whether `_choose` is built in, so that its lists need no check.
     _chooses_soundly = False
+    # For `mistakes.warn_of_padding`: the first query's rows, with and without its last zero rows.
+    _first_rows: tuple[int, int] | None = None
+    _sizes_vary = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -116,7 +119,7 @@ class Agent(ABC):
         padded `obs["features"]`.
         """
         documents = validation.documents(features, self.n_features)
-        mistakes.warn_of_padding(documents, self.max_docs, "rank")
+        mistakes.warn_of_padding(self, documents, "rank")
         if self._overrides:
             return overrides.rank(self, documents)
         return self._ledger.issue(documents, *self._checked_choice(documents))

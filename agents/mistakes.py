@@ -11,12 +11,12 @@ from difflib import get_close_matches
 from types import CodeType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
-# Scaling within a query gives some real documents no feature above zero, but seldom several that
-# come last. It takes this many to look like padding: in a matrix of the padded size, and in others.
-_ZERO_ROWS_IF_PADDED_SIZE, _ZERO_ROWS = 2, 8
+_FEWEST_ZERO_ROWS = 2  # A single one at the end is too often a real document.
 
 
 class _Job(NamedTuple):
@@ -42,12 +42,24 @@ _JOBS = (
 )
 
 
-def warn_of_padding(documents: Array, max_docs: int, method: str, stacklevel: int = 3) -> None:
-    """Warn if the documents given to `method` end in rows of zeros, as an observation does."""
-    if documents[-1, 0] or documents[-1, -1]:  # A quick way out for most queries.
+def warn_of_padding(agent: Any, documents: Array, method: str, stacklevel: int = 3) -> None:
+    """Warn if the documents given to `method` look like a whole observation, padding and all.
+
+    Real queries may end in many documents of zeros, as those of OHSUMED do. But only observations
+    all have one size: the environment's, or else one within which the real rows vary.
+    """
+    if agent._sizes_vary:
         return
-    count = _ZERO_ROWS_IF_PADDED_SIZE if len(documents) == max_docs else _ZERO_ROWS
-    if documents[-count:].tobytes().strip(b"\0") or not documents[:-count].any():
+    size = real = len(documents)
+    if not (documents[-1, 0] or documents[-1, -1]):  # Most queries need no closer look.
+        real = int(np.flatnonzero(documents.any(axis=1)).max(initial=-1)) + 1
+    if agent._first_rows is None:
+        agent._first_rows = size, real
+    first_size, first_real = agent._first_rows
+    if size != first_size:
+        agent._sizes_vary = True
+        return
+    if not 0 < real <= size - _FEWEST_ZERO_ROWS or (size != agent.max_docs and real == first_real):
         return
     warnings.warn(
         f"the features given to {method}() end in rows of zeros, which look like the padding of "

@@ -115,7 +115,7 @@ def show(agent: Any, documents: Any, shown: Any) -> Array:
     shown = validation.shown_list(shown, len(documents), agent.list_length)
     if not _is_of(agent._pending, documents, shown):
         if agent._has_own_hook("_learn"):  # Otherwise the subclass's own code may mask the rows.
-            mistakes.warn_of_padding(documents, agent.max_docs, "show", stacklevel=4)
+            mistakes.warn_of_padding(agent, documents, "show", stacklevel=4)
         agent._pending = Impression(documents, shown, None)
     return as_action(shown, agent.list_length)
 

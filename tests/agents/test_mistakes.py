@@ -5,7 +5,6 @@ import pytest
 from helpers import setup, toy
 
 from ol2r_agents import PDGD, LinearAgent
-from ol2r_env import load_dataset
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -19,7 +18,9 @@ def padded_observation():
 
 def test_ranking_or_showing_the_padded_features_warns():
     agent, obs = padded_observation()
-    for one in (agent, PDGD.for_features(3)):
+    without_spaces = PDGD.for_features(3)
+    without_spaces.rank(np.ones((20, 3)))
+    for one in (agent, without_spaces):
         with pytest.warns(UserWarning, match=r"rank\(\).*agent\.documents\(obs\)") as caught:
             assert len(one.rank(obs["features"]).order) == 10
         assert caught[0].filename == __file__
@@ -34,18 +35,21 @@ def test_two_rows_of_padding_are_enough_at_the_environments_size():
         agent.rank(np.vstack([np.ones((18, 3)), np.zeros((2, 3))]))
 
 
-@pytest.mark.parametrize(("real", "zeros"), [(19, 1), (5, 3), (0, 20), (0, 1)])
+@pytest.mark.parametrize(("real", "zeros"), [(19, 1), (5, 30), (0, 20), (0, 1)])
 def test_real_documents_of_zeros_are_ranked_without_a_word(real, zeros):
     agent, _ = padded_observation()
     features = np.vstack([np.ones((real, 3)), np.zeros((zeros, 3))])
     assert len(agent.rank(features).order) == min(real + zeros, 10)
 
 
-def test_no_real_query_looks_like_padding(mq2008):
-    data = load_dataset(mq2008)
-    agent = PDGD.for_features(data.features.shape[1])
-    for features in np.split(data.features, data.offsets[1:-1]):
-        assert len(agent.rank(features).order) == min(len(features), 10)
+def test_real_queries_that_end_in_many_documents_of_zeros_get_no_warning(letor):
+    if not (letor / "OHSUMED").is_dir():
+        pytest.skip("needs real data: OHSUMED under OL2R_DATA")
+    env, agent, _ = setup("pdgd", "OHSUMED", data_dir=letor)
+    queries = np.split(env.dataset.features, env.dataset.offsets[1:-1])
+    assert sum(not features[-8:].any() for features in queries) > 50
+    for features in queries:
+        assert len(agent.rank(features).order) == 10
 
 
 def test_sorting_the_scores_of_the_padded_features_warns_in_the_environment():
