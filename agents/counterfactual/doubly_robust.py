@@ -12,7 +12,7 @@ A click at rank k has the probability alpha_k * relevance + beta_k.
    counts the lists of its query, and floor = min(clip / sqrt(N), 1) for N lists in all. A document
    that was never shown keeps R.
 4. Fit the weights w by ridge regression of r on the features, centred within each query. A query
-   counts n times.
+   counts n times, each time as much as the documents of one list.
 
 r is unbiased if R is right, or if the document's exposure is above the floor. The estimate is the
 paper's. Its two learners are networks, where ours are ridge regressions.
@@ -36,14 +36,15 @@ class DoublyRobust(InterventionAware):
     """Ridge regression on a regression's estimate of relevance, corrected by the clicks.
 
     It learns from all documents of a query, shown or not. Its settings are those of
-    `InterventionAware`. Online it keeps all documents of `memory` queries, by default 2,000.
+    `InterventionAware`, and `ridge` is the penalty of both regressions. Online it keeps all
+    documents of `memory` queries, by default 2,000.
     """
 
     def __init__(
         self, observation_space: Space, action_space: Space, *, memory: int = 2000, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, memory=memory, **settings)
-        self._regression = RelevanceRegression(self.n_features)
+        self._regression = RelevanceRegression(self.n_features, self.ridge)
 
     def _new_tally(self, documents: Array) -> _Tally:
         return _Tally(sums={row.tobytes(): (0.0, 0.0) for row in documents})
@@ -53,7 +54,7 @@ class DoublyRobust(InterventionAware):
 
     def _fit_log(self, log: ClickLog) -> None:
         self._sums, self._tallies = Ridge(self.n_features), {}
-        self._regression = RelevanceRegression(self.n_features)
+        self._regression = RelevanceRegression(self.n_features, self.ridge)
         self._learn_from(self._logged(log), self._regression, self._sums)
 
     def _solve(self) -> Array:
@@ -68,8 +69,10 @@ class DoublyRobust(InterventionAware):
         for features, gain, exposure, starts, _ in chunks:
             regression.add(features, gain, exposure, starts)  # Step 2
         least = least_denominator(self.clip, self._n_lists)
+        examined = np.count_nonzero(self._coefficients(self.list_length)[0])
         for features, gain, exposure, starts, lists in chunks:
             guesses = regression.predict(features, gain, exposure, starts)
             floor = least * np.repeat(lists, np.diff(starts))
             estimates = doubly_robust(guesses, gain, exposure, floor)  # Step 3
-            sums.add(features, estimates, starts, lists)  # Step 4
+            counts = lists * np.minimum(1, examined / np.diff(starts))
+            sums.add(features, estimates, starts, counts)  # Step 4

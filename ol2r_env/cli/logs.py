@@ -13,7 +13,7 @@ from ol2r_env.experiments.commands import click_logs
 from ol2r_env.logs import ClickLog, estimate_dcg, load_log
 from ol2r_env.logs.columns import ROLES
 from ol2r_env.logs.estimators import least_denominator
-from ol2r_env.logs.examination import bias_for
+from ol2r_env.logs.examination import bias_for, is_estimated
 from ol2r_env.settings import TaskSettings
 from ol2r_env.users import USERS
 
@@ -190,5 +190,7 @@ def dcg(
     options.find_modules(bias, ranker)
     given, log = click_logs.named_bias(bias, shuffled), _announce(load_log(source, **loading))
     if holdout is not None:
+        if is_estimated(given) or (given is None and log.bias is None):
+            given = bias_for(log, given)  # All queries tell of the bias.
         log = log.split(holdout)[1]
     click.echo(estimate_dcg(log, click_logs.named_ranker(ranker), bias=given, cutoff=cutoff))

@@ -8,7 +8,6 @@ from ol2r_env.toolkit.jit import Array
 
 # The deviation in relevance that a starting ranker is taken to explain, whatever its weights' size.
 _START_DEVIATION = 0.1
-_REGRESSION_PENALTY = 100.0  # In documents that were certainly examined.
 
 
 class Ridge:
@@ -60,10 +59,11 @@ class RelevanceRegression:
 
     It takes queries whose documents have a gain, the sum of `c - beta` over their showings, and an
     exposure, the sum of `alpha`. It regresses their ratio on the features, weighted by exposure,
-    and gives each query a level of its own.
+    and gives each query a level of its own. `penalty` is in documents that were certainly examined.
     """
 
-    def __init__(self, n_features: int) -> None:
+    def __init__(self, n_features: int, penalty: float = 100.0) -> None:
+        self._penalty = penalty
         self._sums, self._gain, self._exposure = Ridge(n_features), 0.0, 0.0
 
     def add(self, features: Array, gain: Array, exposure: Array, starts: Array) -> None:
@@ -78,7 +78,7 @@ class RelevanceRegression:
         """Return the relevance of each row. A query without exposure gets the level of all."""
         total = self._exposure or 1.0
         deviations = np.sqrt(np.diag(self._sums._gram) / total)
-        weights = self._sums.solve(np.zeros(len(deviations)), deviations, _REGRESSION_PENALTY)
+        weights = self._sums.solve(np.zeros(len(deviations)), deviations, self._penalty)
         scores = centred(features, starts) @ weights
         exposures = np.add.reduceat(exposure, starts[:-1])
         residuals = np.add.reduceat(gain - exposure * scores, starts[:-1])

@@ -83,6 +83,11 @@ def test_json_values_of_mixed_types(tmp_path):
         load_dataset(tmp_path / "a.jsonl")
 
 
+def test_a_json_list_may_begin_with_null(tmp_path):
+    rows = [{"qid": 1, "label": i, "f": f} for i, f in enumerate([[None, 2], [3, None], [5, 6]])]
+    assert load_json(tmp_path / "a.jsonl", rows).features.tolist() == [[3, 2], [3, 2], [5, 6]]
+
+
 def test_brackets_in_text_are_no_nesting(tmp_path):
     rows = [{"qid": '\\"' + "[" * 99, "label": i, "f": i} for i in range(2)]
     assert load_json(tmp_path / "a.jsonl", rows).n_queries == 1

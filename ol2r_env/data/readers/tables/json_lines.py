@@ -20,6 +20,7 @@ _MOST_KEYS = limits.MAX_FEATURE_ID + 1000  # Some keys are no features.
 _KEY = re.compile(r'"([^"]*)"\s*:')
 _ESCAPED = re.compile(r"\\.")
 _TEXT_OR_NO_BRACKET = re.compile(r'"[^"]*"?|[^"\[\]{}]+')
+_LIST_FROM_NULL = re.compile(rb"\[\s*null")
 _GARBLED = "the JSON Lines are cut or garbled"
 _Lines = dict[int, str]  # By their numbers.
 
@@ -101,6 +102,8 @@ class JsonTable(Table):
         from pyarrow.json import ParseOptions, ReadOptions, read_json
 
         text = "\n".join(lines.values()).encode()
+        if _LIST_FROM_NULL.search(text):  # pyarrow loses such a null, and shifts the other values.
+            return self._parse_in_python(lines)
         options = ReadOptions(use_threads=False, block_size=len(text) + 1)
         try:
             rows = read_json(pa.BufferReader(text), options)
@@ -110,7 +113,7 @@ class JsonTable(Table):
                 rows = read_json(pa.BufferReader(text), options, as_text).select(rows.schema.names)
         except pa.ArrowException as error:
             if re.search(r"Column\(/.*\) changed from", str(error)):
-                return self._parse_mixed(lines)
+                return self._parse_in_python(lines)
             found = re.search(r" in row (\d+)", str(error))
             line, cause = None, str(error)
             if found:
@@ -121,8 +124,8 @@ class JsonTable(Table):
             raise self.error(min(lines), "JSON Lines must have one whole object on each line")
         return rows
 
-    def _parse_mixed(self, lines: _Lines) -> pa.Table:
-        """Parse lines in which a key has values of several types, which pyarrow refuses."""
+    def _parse_in_python(self, lines: _Lines) -> pa.Table:
+        """Parse lines that pyarrow cannot, such as those where a key has values of two types."""
         objects = []
         for number, line in lines.items():
             try:
