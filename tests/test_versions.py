@@ -80,7 +80,7 @@ METHODS = {
     ("sosm", 1): (0.25, 0.3036, 0.1964, 0.25),
     ("ppm", 1): (0.2857, 0.2143, 0.25, 0.2143),
     ("balanced", 1): (1.0, 1.0, 1.0, 1.0),
-    ("ab-test", 1): (0.2857, 0.5714, 0.6607, 0.5714),
+    ("ab-test", 1): (0.4821, 0.5, 0.5893, 0.4821),
 }
 # A fixed ranker's every metric and its total reward, in four tasks.
 SIMULATOR = {

@@ -20,15 +20,15 @@ class ABTest(Multileaver):
 
     Args:
         seed: Fixes the random draws.
-        metric: `"clicks"` is the number of clicks on the list. `"first_click"` is 1 / rank of the
-            first click, or 0 without one.
+        metric: `"first_click"` is 1 / rank of the first click, or 0 without one. `"clicks"` is the
+            number of clicks, which can favour a worse list, as users who are not satisfied go on.
     """
 
     def __init__(
-        self, seed: int | np.random.Generator | None = None, metric: str = "clicks"
+        self, seed: int | np.random.Generator | None = None, metric: str = "first_click"
     ) -> None:
         super().__init__(seed)
-        self.metric = checks.choice("metric", metric, ("clicks", "first_click"))
+        self.metric = checks.choice("metric", metric, ("first_click", "clicks"))
         self._n_rankers = 0
         self._waiting: list[int] = []  # The rankers that have not had their turn in this round.
 

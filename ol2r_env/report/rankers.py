@@ -12,8 +12,8 @@ from ol2r_env.report.view import View
 
 _MOST_IN_A_MATRIX = 10
 _AB_TEST = (
-    "An A/B test shows one ranker's own list for each query. It compares the rankers' clicks for "
-    "each list, or with metric='first_click' their mean of 1 / rank of the first click."
+    "An A/B test shows one ranker's own list for each query. It compares the rankers' mean of "
+    "1 / rank of the first click, or with metric='clicks' their clicks for each list."
 )
 
 ByUser = dict[str, list[Standing]]  # Each user's methods, in the order in which they are shown.
@@ -55,15 +55,25 @@ def _verdict(view: View, user: str, methods: list[Standing]) -> str:
     text = f"{opening}, the winner is {name}"
     if len(methods) > 1:
         text += f", by {len(agreeing)} of {len(methods)} methods"
-    standing = agreeing[0]
+    text += f". {_lead(view, agreeing[0])}"
+    dissent: dict[str, list[str]] = {}
+    for one in methods:
+        if one.first is not None and one.first != name:
+            dissent.setdefault(one.first, []).append(view.agent(one.cell.agent))
+    for other, names in dissent.items():
+        text += f" By {' and '.join(names)}, {other} comes first."
+    return text
+
+
+def _lead(view: View, standing: Standing) -> str:
     method, half_widths = view.agent(standing.cell.agent), standing.half_widths[0, 1:]
     if np.isnan(half_widths).any():
-        return f"{text}. One run cannot tell whether its lead is chance."
+        return "One run cannot tell whether its lead is chance."
     close = np.array(standing.names[1:], object)[standing.preferences[0, 1:] <= half_widths]
     if not len(close):
-        return f"{text}. By {method}, its lead over each other ranker exceeds the 95% interval."
+        return f"By {method}, its lead over each other ranker exceeds the 95% interval."
     rivals = " and ".join(close) if len(close) <= 3 else f"{len(close)} other rankers"
-    return f"{text}. By {method}, its lead over {rivals} is within the 95% interval."
+    return f"By {method}, its lead over {rivals} is within the 95% interval."
 
 
 def _order_table(view: View, user: str, methods: list[Standing], label: str) -> Table:

@@ -124,7 +124,7 @@ def test_named_rankers_lead_the_report_and_stay_text(tmp_path):
     page, text = (tmp_path / "report.html").read_text(), str(load_results(tmp_path))
     assert "the winner is =good&lt;b&gt;, by 5 of 5 methods" in page and "good<b>" not in page
     assert page.index("The order of the rankers") < page.index("wrongly ordered pairs")
-    assert "A/B test" in page and "clicks for each list" in page
+    assert "A/B test" in page and "1 / rank of the first click" in page
     assert r"no\_ise \& 5\%" in (tmp_path / "tables.tex").read_text()
     assert text.index("the winner is =good<b>") < text.index("wrongly ordered pairs")
     assert "good<b>" not in results._repr_html_()
@@ -169,3 +169,14 @@ def test_runs_without_names_give_no_tables_and_are_not_repeated(tmp_path):
     complete = {row["method"]: row["complete"] for row in results.standings()}
     assert complete["ab-test"] and not complete["ppm"]
     assert "do not name these rankers" in str(results)
+
+
+def test_the_verdict_names_close_rivals_and_methods_that_disagree():
+    results = multileave(systems(), "team-draft,ppm", "perfect", rankers="all", steps=9, **SMALL)
+    credits = [[3, 2, 0], [3, 2.9, 0], [0, 1, 0], [0, 1, 0]]
+    for run, own in zip(results.records, credits, strict=True):
+        run["rankers"]["preferences"] = np.subtract.outer(own, own).tolist()
+    assert (
+        "the winner is good, by 1 of 2 methods. By team-draft, its lead over noise is within the "
+        "95% interval. By ppm, noise comes first."
+    ) in str(results)
