@@ -29,7 +29,7 @@ from ol2r_env.logs.estimators import doubly_robust, least_denominator
 from ol2r_env.logs.ridge import RelevanceRegression, Ridge
 from ol2r_env.toolkit.jit import Array
 
-from .intervention_aware import InterventionAware, Queries, _Tally
+from .intervention_aware import InterventionAware, Queries
 
 
 class DoublyRobust(InterventionAware):
@@ -46,16 +46,15 @@ class DoublyRobust(InterventionAware):
         super().__init__(observation_space, action_space, memory=memory, **settings)
         self._regression = RelevanceRegression(self.n_features, self.ridge)
 
-    def _new_tally(self, documents: Array) -> _Tally:
-        return _Tally(sums={row.tobytes(): (0.0, 0.0) for row in documents})
+    def _first_sums(self, documents: Array) -> dict[bytes, tuple[float, float]]:
+        return {row.tobytes(): (0.0, 0.0) for row in documents}
 
-    def _retire(self, tally: _Tally) -> None:
-        self._learn_from(self._stacked([tally]), self._regression, self._sums)
+    def _retire(self, chunks: list[Queries]) -> None:
+        self._learn_from(chunks, self._regression, self._sums)
 
     def _fit_log(self, log: ClickLog) -> None:
-        self._sums, self._tallies = Ridge(self.n_features), {}
         self._regression = RelevanceRegression(self.n_features, self.ridge)
-        self._learn_from(self._logged(log), self._regression, self._sums)
+        super()._fit_log(log)
 
     def _solve(self) -> Array:
         regression, sums = copy.deepcopy((self._regression, self._sums))

@@ -81,7 +81,7 @@ class InterventionAware(CorrectingAgent):
     def _add_list(self, one_list: Lists, documents: Array) -> None:
         alpha, beta = self._coefficients(self.list_length)
         key = hashlib.sha256(b"".join(sorted(row.tobytes() for row in documents))).digest()
-        tally = self._tallies.pop(key, None) or self._new_tally(documents)
+        tally = self._tallies.pop(key, None) or _Tally(sums=self._first_sums(documents))
         self._tallies[key] = tally  # The query is now the last to be forgotten.
         tally.lists += 1
         for place in np.flatnonzero(alpha[: len(one_list.clicks)]):  # Step 1
@@ -89,20 +89,21 @@ class InterventionAware(CorrectingAgent):
             gain, exposure = tally.sums.get(row, (0.0, 0.0))
             tally.sums[row] = gain + one_list.clicks[place] - beta[place], exposure + alpha[place]
         if len(self._tallies) > self.memory:
-            self._retire(self._tallies.pop(next(iter(self._tallies))))
+            oldest = self._tallies.pop(next(iter(self._tallies)))
+            self._retire(self._stacked([oldest]))
 
-    def _new_tally(self, documents: Array) -> _Tally:
-        return _Tally()
+    def _first_sums(self, documents: Array) -> dict[bytes, tuple[float, float]]:
+        """Return the sums of a new query. A document joins them when it is first shown."""
+        return {}
 
-    def _retire(self, tally: _Tally) -> None:
-        """Fold a query into the regression for good."""
-        for queries in self._stacked([tally]):
+    def _retire(self, chunks: list[Queries]) -> None:
+        """Fold queries into the regression for good."""
+        for queries in chunks:
             self._add_queries(self._sums, queries)
 
     def _fit_log(self, log: ClickLog) -> None:
         self._sums, self._tallies = Ridge(self.n_features), {}
-        for queries in self._logged(log):
-            self._add_queries(self._sums, queries)
+        self._retire(self._logged(log))
 
     def _solve(self) -> Array:
         sums = copy.deepcopy(self._sums)
