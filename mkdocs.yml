@@ -27,6 +27,7 @@ plugins:
 nav:
   - index.md
   - recipes.md
+  - systems.md
   - environments.md
   - users.md
   - data.md

@@ -29,6 +29,15 @@ def parse(path: str, warm_up: str) -> dict[str, float]:
     }
 
 
+def load_cost(path: str, warm_up: str) -> dict[str, float]:
+    from ol2r_env import load_dataset
+
+    load_dataset(warm_up)
+    start, before = time.process_time(), peak_bytes()
+    load_dataset(path)
+    return {"CPU time": time.process_time() - start, "added memory": (peak_bytes() - before) / 1e9}
+
+
 def first_step(env_id: str) -> dict[str, float]:
     import gymnasium
 

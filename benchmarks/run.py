@@ -9,6 +9,7 @@ import loading
 import rl
 import scaling
 import stepping
+import trec_runs
 import wide
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +21,7 @@ PARTS = {
     "tasks": stepping.tasks,
     "vector": stepping.vector,
     "data": loading.data,
+    "runs": trec_runs.runs,
     "shapes": scaling.shapes,
     "curves": large.curves,
     "scramble": large.scramble,

@@ -83,8 +83,8 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `data_dir=None`: where benchmarks are; by default `$OL2R_DATA`, else the user's data folder.
     - `download=False`: fetch the benchmark if it is missing.
     - `render_mode=None`: `"ansi"` or `"rgb_array"`, to show the last list and its clicks.
-    - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`: how to read the
-      data; see `load_dataset`.
+    - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`, `depth`: how to
+      read the data; see `load_dataset`.
 
     Each argument is also an attribute, which follows the changes. `user`, `episode_length` and
     `render_mode` can be assigned at any time; the others raise `AttributeError`. Beneath wrappers

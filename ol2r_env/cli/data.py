@@ -93,6 +93,14 @@ def _facts(data: Dataset) -> list[str]:
         "Rows of each grade: " + "; ".join(f"{g}: {n:,}" for g, n in enumerate(counts) if n),
         f"Empty queries, with no relevant document: {empty:,} ({empty / data.n_queries:.0%})",
     ]
+    if pool := data.pool:
+        unjudged = np.count_nonzero(~pool.judged)
+        facts += [
+            f"Pool: each system's best {pool.depth:,} documents for a query. It has "
+            f"{np.count_nonzero(data.labels):,} of the {pool.relevant:,} relevant documents",
+            f"Unjudged documents, which count as irrelevant: {unjudged:,} "
+            f"({unjudged / len(data.labels):.1%})",
+        ]
     if data.columns:
         facts.append(f"Columns: {data.columns}")
     return facts

@@ -28,7 +28,7 @@ def upgrade_task(state: State, stage_class: type, compiled_table: Callable[..., 
             "stop_without_click": getattr(state["user"], "stop_without_click", False) is True,
             "reward": "clicks" if state["count_clicks"] else "first_click",
         }
-    settings.update(changes=None, traffic_seed=0, max_episode_steps=None)
+    settings.update(changes=None, traffic_seed=0, max_episode_steps=None, depth=None)
 
     stage = stage_class(state["dataset"], state["queries"])
     stage.user = state["user"]

@@ -17,13 +17,14 @@ import numpy as np
 import platformdirs
 
 from ol2r_env.data.dataset import Dataset
+from ol2r_env.data.documents import Pool
 from ol2r_env.data.errors import DataError
 from ol2r_env.data.queries import Fold
 from ol2r_env.data.readers.assembly import read_layout
 from ol2r_env.data.readers.layouts import SIZES, WEIGHTS, Layout, find_sidecar
 from ol2r_env.data.reading import Columns
 
-VERSION = 4
+VERSION = 5
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
 _FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
@@ -59,7 +60,7 @@ def open_cached(
     """
     files = [file.resolve() for file in layout.files]
     reading = replace(layout.reading, max_docs=None)  # The cap comes after the cache.
-    recipe = files, layout.splits, normalize, reading, layout.keep_ids
+    recipe = files, layout.splits, normalize, reading, layout.version
     key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
     path, stamp = cache_folder() / f"{key}.ol2r", _stamp(layout)
     if dataset := _read(path, name, stamp):
@@ -111,9 +112,12 @@ def _write(path: Path, dataset: Dataset, stamp: str) -> None:
     """Write atomically. The caller holds the lock on `path`."""
     splits = [np.asarray(split, np.int64) for fold in dataset.folds for split in fold]
     # Thousands of names would not fit in the header.
-    words = json.dumps([dataset.feature_names, dataset.columns, dataset.notices]).encode()
+    pool, nothing = dataset.pool, np.empty(0, np.uint8)
+    texts = dataset.feature_names, dataset.columns, dataset.notices, pool[:3] if pool else None
     arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
-    arrays += [np.frombuffer(words, np.uint8), *splits]
+    arrays.append(nothing if dataset.packed_ids is None else dataset.packed_ids)
+    arrays += [pool.judged, pool.retrieved] if pool else [nothing, nothing]
+    arrays += [np.frombuffer(json.dumps(texts).encode(), np.uint8), *splits]
     partial = path.with_suffix(".partial")
     try:
         with partial.open("wb") as file:
@@ -160,8 +164,11 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
             arrays.append(array.reshape(shape))
     except (OSError, ValueError):
         return None
-    features, labels, offsets, ids, words, *splits = arrays
-    names, columns, notices = json.loads(words.tobytes())
+    features, labels, offsets, ids, packed_ids, judged, retrieved, texts, *splits = arrays
+    names, columns, notices, pool = json.loads(texts.tobytes())
+    if pool:
+        systems, depth, relevant = pool
+        pool = Pool(tuple(systems), depth, relevant, judged, retrieved)
     if columns:
         label, query, used, left_out = columns
         columns = Columns(label, query, tuple(used), tuple(left_out))
@@ -175,6 +182,8 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
         feature_names=names,
         columns=columns,
         notices=tuple(notices),
+        packed_ids=packed_ids if len(packed_ids) else None,
+        pool=pool,
     )
     # Computing these again would read every feature.
     vars(dataset).update(header["facts"], bounds=tuple(header["facts"]["bounds"]))

@@ -13,14 +13,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ol2r_env.data import documents
 from ol2r_env.data.cleaning import capping
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import cleaned
 from ol2r_env.data.errors import DataError, option
-from ol2r_env.data.queries import Fold, five_folds, group_rows
+from ol2r_env.data.queries import Fold, five_folds, group_rows, id_text
 from ol2r_env.data.readers.arrays import checked_arrays
 from ol2r_env.data.readers.assembly import read_frame
-from ol2r_env.data.reading import Columns, Grades, Names, Reading
+from ol2r_env.data.readers.run_folders import by_system
+from ol2r_env.data.reading import USUAL_DEPTH, Columns, Grades, Names, Reading
 from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -28,7 +30,7 @@ from ol2r_env.toolkit.jit import Array
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Read-only ranking data. Build one with `load_dataset`, `from_table` or `from_arrays`.
+    """Read-only ranking data. Build one with `load_dataset`, or with one of the `from_` methods.
 
     Query `q` owns rows `offsets[q]` to `offsets[q + 1]` of `features` and `labels`.
 
@@ -45,6 +47,9 @@ class Dataset:
         columns: For a table, its `label`, `query`, `features` and `left_out` columns; else None.
         notices: What loading warned of.
         normalized: Whether loading scaled each feature within each query; None if that is unknown.
+        packed_ids: The compact form of `document_ids`.
+        pool: For runs, the `depth` of the pool, and for each row whether it is `judged` and which
+            systems `retrieved` it; else None.
     """
 
     name: str
@@ -58,6 +63,8 @@ class Dataset:
     columns: Columns | None = field(default=None, repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
     normalized: bool | None = field(default=None, repr=False)
+    packed_ids: Array | None = field(default=None, repr=False)
+    pool: documents.Pool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         # One array type for each field, so that each kernel is compiled once.
@@ -81,6 +88,8 @@ class Dataset:
         if len(names) != self.n_features:
             names = range(1, self.n_features + 1)
         object.__setattr__(self, "feature_names", tuple(map(str, names)))
+        if self.pool and len(self.pool.judged) != len(self.labels):
+            object.__setattr__(self, "pool", None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -99,6 +108,7 @@ class Dataset:
         normalize: bool = True,
         name: str = "arrays",
         feature_names: Sequence[str] | None = None,
+        document_ids: ArrayLike | None = None,
     ) -> Dataset:
         """Group rows by query id, in any order, and split the queries into five folds.
 
@@ -110,6 +120,7 @@ class Dataset:
             normalize: Min-max scale each feature within each query.
             name: What tables and figures call the data.
             feature_names: By default the columns of a data frame, or else numbers from 1.
+            document_ids: Each document's id, which `write_run` needs.
         """
         values, grades, ids, groups = checked_arrays(features, labels, query_ids)
         names: Any = feature_names
@@ -122,6 +133,12 @@ class Dataset:
         offsets = np.concatenate([[0], np.cumsum(sizes)])
         grades = grades[order]
         rows = cleaned(values, order, offsets, normalize)
+        packed_ids = None
+        if document_ids is not None:
+            given = np.asarray(document_ids, object)
+            if given.shape != grades.shape:
+                raise DataError(f"document_ids must hold {len(grades)} ids, got {given.shape}")
+            packed_ids = documents.pack(map(id_text, given[order]))
         dataset = cls(
             name=name,
             features=rows,
@@ -132,6 +149,7 @@ class Dataset:
             feature_names=tuple(names),
             notices=tuple(unlearnable(rows, grades, offsets)),
             normalized=normalize,
+            packed_ids=packed_ids,
         )
         return with_warnings(dataset)
 
@@ -147,6 +165,7 @@ class Dataset:
         unjudged: str | None = None,
         grades: Grades = None,
         max_docs: int | None = None,
+        depth: int | None = None,
         normalize: bool = True,
         name: str = "table",
     ) -> Dataset:
@@ -163,9 +182,59 @@ class Dataset:
             unjudged=unjudged,
             grades=grades,
             max_docs=max_docs,
+            depth=depth,
         )
         dataset = cls(name, **read_frame(table, reading, checks.flag("normalize", normalize)))
         return with_warnings(dataset.capped(max_docs) if max_docs else dataset)
+
+    @classmethod
+    def from_runs(
+        cls,
+        runs: Any,
+        qrels: Any,
+        depth: int = USUAL_DEPTH,
+        *,
+        unjudged: str | None = None,
+        grades: Grades = None,
+        normalize: bool = True,
+        name: str = "runs",
+    ) -> Dataset:
+        """Pool several systems' runs into a data set, in which each system is a feature.
+
+        A feature orders the documents as trec_eval does: by score, and in a tie by falling id.
+        Those that the system did not retrieve come last. Queries without judgments are left out.
+
+        Args:
+            runs: A folder of TREC run files, a list of such files, or a dictionary of runs by their
+                systems' names. There, a run may also be `{query: {document: score}}`, or a frame
+                with the columns `qid`, `docno` and `score`.
+            qrels: The judgments, in one of the same forms, with `label` in place of `score`.
+            depth: The candidates of a query are this many of each system's best documents.
+            unjudged: A document without a judgment, or with a negative label, has grade 0.
+                `"drop"` leaves it out instead.
+            grades: The grade of every label, as in `load_dataset`.
+            normalize: Scale each system's scores within each query, so that the highest is 1 and a
+                document that it did not retrieve has 0.
+            name: What tables and figures call the data.
+        """
+        from ol2r_env.data.readers.pooling import read_runs  # pyarrow is slow to import.
+
+        reading = Reading(unjudged=unjudged, grades=grades, depth=depth)
+        found = read_runs(by_system(runs), qrels, reading, checks.flag("normalize", normalize))
+        return with_warnings(cls(name, **found))
+
+    @cached_property
+    def document_ids(self) -> Array | None:
+        """Each row's document id as text, which is empty if it has none; None if no row has one.
+
+        The ids are no part of the fingerprint.
+        """
+        if self.packed_ids is None:
+            return None
+        ids = documents.unpack(self.packed_ids)
+        ids.flags.writeable = False
+        # `dataclasses.replace` carries the ids over to data with other rows.
+        return ids if len(ids) == len(self.labels) else None
 
     @property
     def n_queries(self) -> int:
@@ -239,7 +308,20 @@ class Dataset:
         offsets = np.concatenate([[0], np.cumsum(np.minimum(np.diff(self.offsets), max_docs))])
         features, labels = self.features[kept], self.labels[kept]
         notices = tuple(dict.fromkeys([*self.notices, *unlearnable(features, labels, offsets)]))
-        return replace(self, features=features, labels=labels, offsets=offsets, notices=notices)
+        packed_ids = self.packed_ids
+        if packed_ids is not None and documents.count(packed_ids) == len(kept):
+            packed_ids = documents.take(packed_ids, np.flatnonzero(kept))
+        else:
+            packed_ids = None
+        return replace(
+            self,
+            features=features,
+            labels=labels,
+            offsets=offsets,
+            notices=notices,
+            packed_ids=packed_ids,
+            pool=self.pool.take(kept) if self.pool else None,
+        )
 
     def check_padding(self, copies: int = 1) -> None:
         """Raise `DataError` if `copies` padded observations and their space exceed the memory."""

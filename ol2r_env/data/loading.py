@@ -33,6 +33,7 @@ def load_dataset(
     unjudged: str | None = None,
     grades: Grades = None,
     max_docs: int | None = None,
+    depth: int | None = None,
 ) -> Dataset:
     """Open ranking data. Files are parsed once, and memory-mapped from a cache after that.
 
@@ -54,7 +55,9 @@ def load_dataset(
         grades: The grade of every label, as `{0: 0, 1: 1, 5: 2}` or `"0:0,1:1,5:2"`. In a table,
             labels may be text.
         max_docs: Keep a fixed random sample of this many documents of each larger query. It is
-            the only one of these seven options that applies to a `Dataset` or plain `Synthetic`.
+            the only one of these options that applies to a `Dataset` or plain `Synthetic`.
+        depth: For a folder of runs with their qrels, pool this many of each system's best
+            documents for a query; by default 100. See `Dataset.from_runs`.
 
     Raises:
         DataError: The data is missing or cannot be used; the message names the cause.
@@ -68,6 +71,7 @@ def load_dataset(
         unjudged=unjudged,
         grades=grades,
         max_docs=max_docs,
+        depth=depth,
     )
     normalize = checks.flag("normalize", normalize)
     download = checks.flag("download", download)

@@ -13,6 +13,7 @@ from ol2r_env.toolkit import checks
 Names = str | Iterable[str | int] | None
 Grades = str | Mapping[Any, int] | None
 UNJUDGED = ("zero", "drop")
+USUAL_DEPTH = 100
 #: Stands for a list of columns in `--help`. A flag that takes one adds up when it is repeated.
 COLUMN_LIST = "A,B,..."
 
@@ -112,6 +113,13 @@ class Reading(Settings):
         None,
         optional(integer(1)),
         "Keep a fixed random sample of N documents of each larger query.",
+        parse=int,
+        metavar="N",
+    )
+    depth: int | None = setting(
+        None,
+        optional(integer(1)),
+        f"From a folder of runs, pool each system's best N documents.  [default: {USUAL_DEPTH}]",
         parse=int,
         metavar="N",
     )

@@ -21,7 +21,7 @@ from ol2r_env.data.reading import Reading
 
 Folder = str | os.PathLike[str] | None
 MANIFEST = "ol2r.json"
-MANIFEST_VERSION = 2
+MANIFEST_VERSION = 3
 
 
 def data_folder(data_dir: Folder = None) -> Path:
@@ -117,4 +117,5 @@ def remembered_layout(path: Path, inner: str | None = None) -> Layout:
         raise DataError(f"{file} is damaged; delete it to use the data as it is") from None
     if reading is None:
         raise DataError(f"{path} was imported by a newer ol2r; upgrade to read it")
-    return dataclasses.replace(layout_of(path, inner), reading=reading, keep_ids=version == 1)
+    former = version if version < MANIFEST_VERSION else None
+    return dataclasses.replace(layout_of(path, inner), reading=reading, version=former)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ol2r_env.data import limits
+from ol2r_env.data import documents, limits
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import clean_features
 from ol2r_env.data.errors import DataError, option
@@ -20,19 +20,53 @@ from ol2r_env.data.readers.detection import table_kind
 from ol2r_env.data.readers.layouts import WEIGHTS, Layout, find_sidecar, read_sizes
 from ol2r_env.data.readers.letor import ids_in_comments, read_letor
 from ol2r_env.data.readers.part_files import partition_of
+from ol2r_env.data.readers.run_folders import by_system
 from ol2r_env.data.readers.tables.roles import LABEL, matching
 from ol2r_env.data.reading import Columns, Reading
 from ol2r_env.toolkit.jit import Array
 
 if TYPE_CHECKING:
     from ol2r_env.data.readers.tables.ranking import RankingTables
+    from ol2r_env.data.readers.tables.table import Table
 
 _Sources = list[tuple[ParsedFile, Array]]  # Each file, with the rows that it contributes.
 
 
 def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[str, Any]:
+    """Parse the files of a layout. Large data waits in `scratch` meanwhile."""
+    if layout.of_runs:
+        from ol2r_env.data.readers.pooling import read_runs  # pyarrow is slow to import.
+
+        *runs, qrels = layout.files
+        return read_runs(by_system(runs), qrels, layout.reading, normalize)
+    read = partial(_read_files, layout, normalize, scratch)
+    return _with_ids_if_possible(read, layout.reading, layout.version)
+
+
+def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
+    """Read a table that is in memory."""
+    from ol2r_env.data.readers.tables.table import FrameTable
+
+    return _with_ids_if_possible(partial(_read_table, FrameTable(frame), normalize), reading)
+
+
+def _with_ids_if_possible(
+    read: Callable[[_Readers], dict[str, Any]], reading: Reading, version: int | None = None
+) -> dict[str, Any]:
+    """Call `read`. A fault in a table's column of document ids costs only those ids."""
+    readers = _Readers(reading, version, with_ids=True)
+    try:
+        return read(readers)
+    except DataError:
+        if not readers.has_id_column:
+            raise
+    return read(_Readers(reading, version, with_ids=False))
+
+
+def _read_files(
+    layout: Layout, normalize: bool, scratch: Path | None, readers: _Readers
+) -> dict[str, Any]:
     """Parse every file. A query that several files hold, as the folds do, is stored once."""
-    readers = _Readers(layout.reading, layout.keep_ids)
     index: dict[tuple[str, int], int] = {}  # From a query's id and digest to its number.
     sizes: list[int] = []
     file_queries: list[Array] = []
@@ -56,11 +90,9 @@ def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[s
         return _fields(sources, sizes, [name for name, _ in index], folds, readers, normalize)
 
 
-def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
-    """Read a table that is in memory."""
-    readers = _Readers(reading)
+def _read_table(table: Table, normalize: bool, readers: _Readers) -> dict[str, Any]:
     with closing(ParsedFile("the table", None)) as part:
-        part.read(readers.of_frame(frame), partial(readers.queries, Path()), digest=False)
+        part.read(readers.of_table(table), partial(readers.queries, Path()), digest=False)
         folds = five_folds(len(part.ids))
         return _fields([(part, part.order)], part.sizes, part.ids, folds, readers, normalize)
 
@@ -98,7 +130,15 @@ def _fields(
         "columns": columns,
         "notices": tuple(dict.fromkeys(notices)),
         "normalized": normalize,
+        "packed_ids": None if readers.comments_are_queries else _document_ids(sources),
     }
+
+
+def _document_ids(sources: _Sources) -> Array | None:
+    """Return the packed ids of the rows of all sources, or None if no row has one."""
+    if not any(part.documents.any() for part, _ in sources):
+        return None
+    return np.concatenate([documents.take(part.documents, rows) for part, rows in sources])
 
 
 def _gather(sources: _Sources, rows: Array, feature_ids: Array, dtype: type) -> Array:
@@ -130,8 +170,10 @@ class _Readers:
     All files of a data set are tables, or none is. pyarrow is imported only for tables.
     """
 
-    def __init__(self, reading: Reading, keep_ids: bool = False) -> None:
-        self._reading, self._keep_ids = reading, keep_ids
+    def __init__(self, reading: Reading, version: int | None, with_ids: bool) -> None:
+        reading.refuse(["depth"], "it is for a folder of runs with their qrels")
+        self._reading, self._version, self._with_ids = reading, version, with_ids
+        self.comments_are_queries = False
         self.notices: list[str] = []
         self._tables: RankingTables | None = None
         self._letor: Path | None = None
@@ -150,7 +192,7 @@ class _Readers:
                 from ol2r_env.data.readers.tables.reader import open_table
 
                 table = open_table(file, kind, partition_of(whole, file))
-                yield from self._ranking_tables().blocks(table, has_sizes)
+                yield from self.of_table(table, has_sizes)
             else:
                 for block in read_letor(file, self._reading, self.notices):
                     self._reading.refuse(("label", "query"), f"{file} has no named columns")
@@ -161,10 +203,12 @@ class _Readers:
                     f"{self._letor}: its columns differ from the others': it is no table"
                 )
 
-    def of_frame(self, frame: Any) -> Iterator[Block]:
-        from ol2r_env.data.readers.tables.table import FrameTable
+    def of_table(self, table: Table, has_sizes: bool = False) -> Iterator[Block]:
+        return self._ranking_tables().blocks(table, has_sizes, self._with_ids)
 
-        return self._ranking_tables().blocks(FrameTable(frame), has_sizes=False)
+    @property
+    def has_id_column(self) -> bool:
+        return self._tables is not None and self._tables.has_id_column
 
     def queries(self, path: Path, rows: int) -> tuple[list[str], Array]:
         """Return the query ids of a file whose rows have none, and each row's index into them."""
@@ -172,6 +216,7 @@ class _Readers:
             return read_sizes(sidecar, path, rows)
         if path.is_file() and (named := ids_in_comments(path)):
             self.notices.append(f"the comments in {path.name} are taken as its query ids")
+            self.comments_are_queries = True
             return named
         raise DataError(
             f"{path}: its rows have no qid, and there is no {path.name}.query "
@@ -213,5 +258,5 @@ class _Readers:
     def _ranking_tables(self) -> RankingTables:
         from ol2r_env.data.readers.tables.ranking import RankingTables
 
-        self._tables = self._tables or RankingTables(self._reading, self._keep_ids, self.notices)
+        self._tables = self._tables or RankingTables(self._reading, self._version, self.notices)
         return self._tables

@@ -26,6 +26,7 @@ class Block(NamedTuple):
     # Runs of rows that share a query id. Both are empty in a file without query ids.
     run_starts: Array
     run_ids: list[str]
+    documents: Array | None  # The rows' packed document ids, if they have any.
 
 
 @kernel
@@ -133,6 +134,7 @@ class ParsedFile:
     digests: list[int]  # Equal for queries with the same rows, in any order.
     order: Array  # The file's row numbers, query by query.
     labels: Array  # In the order of the file.
+    documents: Array  # Each row's packed document id, in the same order.
 
     def __init__(self, source: object, scratch: Path | None) -> None:
         self.source = source
@@ -149,9 +151,11 @@ class ParsedFile:
         Without `digest`, all digests are 0.
         """
         index: dict[str, int] = {}
-        labels, groups, digests = [], [], []
+        labels, groups, digests, documents = [], [], [], []
         for block in blocks:
             labels.append(block.labels)
+            no_ids = np.zeros(len(block.labels), np.uint8)
+            documents.append(no_ids if block.documents is None else block.documents)
             runs = np.array([index.setdefault(name, len(index)) for name in block.run_ids], int)
             groups.append(np.repeat(runs, np.diff(block.run_starts, append=len(block.labels))))
             if digest:
@@ -163,7 +167,7 @@ class ParsedFile:
             self._block_starts.append(self._block_starts[-1] + len(block.labels))
         if not labels:
             raise DataError(f"{self.source} is empty: it has no data rows")
-        self.labels = np.concatenate(labels)
+        self.labels, self.documents = np.concatenate(labels), np.concatenate(documents)
         if index:
             ids, query_of_row = list(index), np.concatenate(groups)
         else:

@@ -40,14 +40,8 @@ def table_kind(path: Path, expected: Collection[str]) -> str | Header | None:
 
     `expected` holds names of columns, any of which tells a header from a title above it.
     """
-    try:
-        with path.open("rb") as raw:
-            start = raw.read(8)
-    except OSError as error:
-        raise DataError(f"cannot read {path}: {error.strerror or error}") from error
-    for mark, kind in _BINARY.items():
-        if start.startswith(mark):
-            return kind
+    if kind := binary_kind(path):
+        return kind
     lines: list[tuple[int, str]] = []
     rows: list[str] = []
     file = TextFile(path)
@@ -70,6 +64,16 @@ def table_kind(path: Path, expected: Collection[str]) -> str | Header | None:
     if not (has_header or find_sidecar(path) or "0" in expected):  # "0" names a column by number.
         refuse_trec(path, rows)
     return header
+
+
+def binary_kind(path: Path) -> str | None:
+    """Return the name of a table's format, unless the file is text."""
+    try:
+        with path.open("rb") as raw:
+            start = raw.read(8)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror or error}") from error
+    return next((kind for mark, kind in _BINARY.items() if start.startswith(mark)), None)
 
 
 def plain_name(name: str) -> str:

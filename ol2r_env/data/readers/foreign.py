@@ -62,6 +62,7 @@ def refuse_trec(path: Path, lines: list[str]) -> None:
     ):
         if lines and all(re.fullmatch(pattern, line.strip()) for line in lines):
             raise DataError(
-                f"{path} looks like a TREC {what} but no features. Join the judgements with "
-                "your features on query and document, and save that as a table with a header"
+                f"{path} looks like a TREC {what} but no features. Give a folder that holds the "
+                "runs and a file named qrels*, or use Dataset.from_runs. Join any other features "
+                "with the judgements in a table that has a header"
             )

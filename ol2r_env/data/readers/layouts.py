@@ -12,6 +12,7 @@ import numpy as np
 from ol2r_env.data.errors import DataError, DataNotFoundError, line_error
 from ol2r_env.data.queries import Fold, five_folds, rotate_folds
 from ol2r_env.data.readers import part_files
+from ol2r_env.data.readers.run_folders import runs_and_qrels
 from ol2r_env.data.readers.text import TextFile
 from ol2r_env.data.reading import Reading
 from ol2r_env.toolkit.jit import Array
@@ -30,7 +31,7 @@ _SPLIT = re.compile(
 _FOLD = re.compile(r"fold[_-]?(\d+)")
 _EXPECTED = (
     "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
-    "table, or one data file"
+    "table, run files with a qrels file, or one data file"
 )
 # LightGBM and XGBoost keep query sizes and weights in "sidecars" beside a data file.
 PACKED = ("", ".gz", ".bz2", ".xz")
@@ -49,7 +50,8 @@ class Layout:
     parts: dict[Path, tuple[Path, ...]] = field(default_factory=dict)
     validation_as_test: bool = False
     reading: Reading = field(default_factory=Reading)
-    keep_ids: bool = False  # Imported data of version 1 keeps the columns that it had.
+    version: int | None = None  # That of data which an earlier release imported.
+    of_runs: bool = False  # Whether `files` are systems' runs, and then their qrels.
 
     def members(self, file: Path) -> tuple[Path, ...]:
         """Return the files on disk that hold the rows of `file`."""
@@ -109,6 +111,9 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     if folder:
         others = re.compile(rf"(?!{folder})\d{{4}}_(td|np|hp)_dataset")
         layouts = [one for one in layouts if not others.search(str(one.root).lower())]
+    if not layouts and (found := runs_and_qrels(top, files)):
+        runs, qrels = found
+        return Layout(Path(os.path.commonpath([*runs, qrels])), (*runs, qrels), of_runs=True)
     if not layouts:
         cause = gaps[0] if gaps else f"expected {_EXPECTED}"
         if tables and not gaps and (stray := sorted(set(data) - set(tables))):

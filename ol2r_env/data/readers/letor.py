@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ol2r_env.data import limits
+from ol2r_env.data import documents, limits
 from ol2r_env.data.cleaning.labels import graded
 from ol2r_env.data.errors import line_error
 from ol2r_env.data.readers import scanner
@@ -59,7 +59,8 @@ def read_letor(path: Path, reading: Reading, notices: list[str]) -> Iterator[Blo
             _check_weights(file, rows, notices)
             if (sizes == sizes[0]).all() and _all_rows_have_the_same_ids(columns, sizes[0]):
                 columns = columns[: sizes[0]]
-            yield Block(_grades(file, rows, labels, reading), bounds, columns, values, starts, ids)
+            grades = _grades(file, rows, labels, reading)
+            yield Block(grades, bounds, columns, values, starts, ids, _document_ids(chunk, rows))
         file.line += lines
 
 
@@ -79,6 +80,13 @@ def ids_in_comments(path: Path) -> tuple[list[str], Array] | None:
             if groups[-1] != len(index) - 1:
                 return None
     return (list(index), np.array(groups)) if 2 * len(index) <= len(groups) else None
+
+
+def _document_ids(chunk: bytes, rows: Array) -> Array | None:
+    starts, ends = rows[:, scanner.ID_START], rows[:, scanner.ID_END]
+    if (starts == ends).all():
+        return None
+    return documents.pack_spans(np.frombuffer(chunk, np.uint8), starts, ends)
 
 
 def _all_rows_have_the_same_ids(columns: Array, width: int) -> bool:
@@ -113,7 +121,7 @@ def _grades(file: TextFile, rows: Array, labels: Array, reading: Reading) -> Arr
 def _scan(file: TextFile, chunk: bytes) -> tuple[Array, Array, Array, Array, int]:
     """Run the scanner, and return its rows, labels, feature ids, values and count of lines."""
     # A row takes at least two bytes and an entry four; pages that stay unused cost nothing.
-    rows = np.empty((len(chunk) // 2 + 1, 6), np.int32)
+    rows = np.empty((len(chunk) // 2 + 1, scanner.WIDTH), np.int32)
     columns, values = (np.empty(len(chunk) // 4 + 1, dtype) for dtype in (np.uint16, np.float64))
     text, labels = np.frombuffer(chunk, np.uint8), np.empty(len(rows))
     status, at, n_rows, lines = scanner.scan(text, rows, labels, columns, values)

@@ -15,10 +15,15 @@ from ol2r_env.toolkit.jit import Array, kernel
 
 OK, BAD_LABEL, BAD_QUERY, BAD_PAIR, BAD_VALUE, INFINITE, BIG_ID, REPEATED_ID = range(8)
 # The columns of the table that `scan` fills, a row for each row of text.
-WEIGHTED, ENTRIES_END, LINE, QUERY_START, QUERY_END, NEW_QUERY = range(6)
+WEIGHTED, ENTRIES_END, LINE, QUERY_START, QUERY_END, NEW_QUERY, ID_START, ID_END = range(8)
+WIDTH = 8
 
 _LF, _CR, _HASH, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"\n\r#:-+.09e"
+_EQUALS = ord("=")
 _QID, _COST, _BOM = (np.frombuffer(w, np.uint8) for w in (b"qid:", b"cost:", b"\xef\xbb\xbf"))
+_DOCUMENT_KEYS = np.array(
+    [list(key.ljust(8, b"\0")) for key in (b"docid", b"docno", b"doc_id")], np.uint8
+)
 _MISSING, _SHEET_ERRORS = (
     np.array([list(word.encode().ljust(8, b"\0")) for word in words], np.uint8)
     for words in (MISSING[1:], SHEET_ERRORS)
@@ -27,6 +32,9 @@ _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 _BLANK = np.isin(np.arange(256), list(b" \t\x0b\x0c\x1a"))
 _ENDS_ROW = np.isin(np.arange(256), list(b"\n\r#"))
 _ENDS_TOKEN = _BLANK | _ENDS_ROW
+_ENDS_ID = _BLANK | np.isin(np.arange(256), list(b"\n\r\0"))
+_LETTER = np.isin(_LOWER, list(b"abcdefghijklmnopqrstuvwxyz_"))
+_ASSIGNS = np.isin(np.arange(256), list(b"=:"))
 _POWERS = 10.0 ** np.arange(301)
 _LARGEST_OVER_1E20 = float(LARGEST_PRINTED.replace("308", "288"))
 
@@ -142,6 +150,40 @@ def _pairs(
 
 
 @kernel
+def _word(text: Array, i: int) -> tuple[int, int]:
+    """The start and the end of the next word of a comment."""
+    start = end = _skip_blanks(text, i)
+    while not _ENDS_ID[_at(text, end)]:
+        end += 1
+    return start, end
+
+
+@kernel
+def _document_id(text: Array, i: int) -> tuple[int, int]:
+    """The start and the end of the document's id in the comment at `i`; equal if it has none.
+
+    The id follows a key, as in `docid = D7`. Otherwise it is the first word, unless that is a key.
+    """
+    first, first_end = start, end = _word(text, i)
+    while start < end:
+        for key in range(len(_DOCUMENT_KEYS)):
+            k = 0
+            while _DOCUMENT_KEYS[key, k] and _LOWER[_at(text, start + k)] == _DOCUMENT_KEYS[key, k]:
+                k += 1
+            sign = _skip_blanks(text, start + k)
+            if not _DOCUMENT_KEYS[key, k] and _ASSIGNS[_at(text, sign)]:
+                return _word(text, sign + 1)
+        start, end = _word(text, end)
+    is_key = _ASSIGNS[_at(text, _skip_blanks(text, first_end))] or _starts_with(text, first, _QID)
+    k = first
+    while k < first_end and _LETTER[_at(text, k)]:
+        k += 1
+    if is_key or _at(text, k) == _EQUALS:
+        return first, first
+    return first, first_end
+
+
+@kernel
 def scan(
     text: Array, rows: Array, labels: Array, columns: Array, values: Array
 ) -> tuple[int, int, int, int]:
@@ -184,6 +226,7 @@ def scan(
             labels[n_rows] = label
             row[WEIGHTED], row[ENTRIES_END], row[LINE] = weighted, entries, lines
             row[QUERY_START], row[QUERY_END], row[NEW_QUERY] = start, end, not same
+            row[ID_START], row[ID_END] = _document_id(text, i + 1) if text[i] == _HASH else (i, i)
             last_start, last_end = start, end
             n_rows += 1
         while _at(text, i) != _LF and _at(text, i) != _CR:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ol2r_env.compat.stored_data import as_in_version_1
-from ol2r_env.data import limits
+from ol2r_env.data import documents, limits
 from ol2r_env.data.cleaning.labels import graded
 from ol2r_env.data.errors import listed, option
 from ol2r_env.data.readers.blocks import Block
@@ -20,6 +21,7 @@ from ol2r_env.data.readers.tables.roles import (
     Role,
     Wanted,
     is_row_weight,
+    is_usual_feature,
     looks_like_id,
     matching,
 )
@@ -33,6 +35,14 @@ _SEARCHES = ("sessionid", "searchid", "srchid", "requestid", "impressionid", "to
 # Beside one of these, a `group` may be an arm of an A/B test.
 _RIVALS_OF_GROUP = re.compile(r"(session|search|request|topic|user|visitor|customer)(id)?|uid")
 _ROWS_THAT_SHOW_A_COUNTER = 10
+# The first of these that is left out gives the documents' ids.
+_DOCUMENT_NAMES = (
+    *("docno", "docid", "documentid", "doc", "document", "passageid", "corpusid", "itemid"),
+    *("productid", "articleid", "movieid", "listingid", "propid", "sku", "asin", "id", "url"),
+)
+# PyTerrier's frames have these columns. Their rank only repeats the first stage's order.
+_OF_PYTERRIER = {"qid", "docno", "rank"}
+_NO_FEATURE_OF_PYTERRIER = re.compile(r"rank|text|query_\d+")
 
 
 class _QueryRole(Role):
@@ -54,26 +64,34 @@ class _QueryRole(Role):
 class RankingTables:
     """Turns the tables of one data set into blocks, in which feature `j` has the id `j + 1`.
 
-    `keep_ids` is for imported data of version 1, in which most columns of ids are features.
+    `version` is that of data which an earlier release imported, and which keeps its features. In
+    version 1 these include most columns of ids, and up to version 2 PyTerrier's `rank`.
     """
 
-    def __init__(self, reading: Reading, keep_ids: bool, notices: list[str]) -> None:
-        self._reading, self._keep_ids = reading, keep_ids
+    def __init__(self, reading: Reading, version: int | None, notices: list[str]) -> None:
+        self._reading, self._version, self._keep_ids = reading, version, version == 1
         self._reader = TableReader()
         self._reader.notices = notices
         self._first: Table | None = None
         self._counts_rows: Any = True  # For each feature, whether it has risen by one in every row.
         self._n_rows = 0
         self._has_one_query = True
+        self.has_id_column = False
 
-    def blocks(self, table: Table, has_sizes: bool) -> Iterator[Block]:
-        """Yield the rows of a table. With `has_sizes`, a file of query sizes lies beside it."""
+    def blocks(self, table: Table, has_sizes: bool, with_ids: bool) -> Iterator[Block]:
+        """Yield the rows of a table, and if `with_ids` their document ids.
+
+        With `has_sizes`, a file of query sizes lies beside the table.
+        """
         named = self._reading.label
         table = by_document(table, [[plain_name(named)]] if named else LABEL.usual_names)
         self._first = self._first or table
         wanted = self._wanted(table, has_sizes)
         found = self._reader.find(table, wanted)
         self._check_columns(table, wanted, found)
+        if with_ids:
+            found = _with_document(table, found)
+            self.has_id_column |= bool(found.also)
         last_row = None
         for rows in self._reader.read(table, wanted, found):
             width = len(rows.feature_values)
@@ -87,7 +105,8 @@ class RankingTables:
             last_row = values[-1]
             bounds = np.arange(len(values) + 1) * width
             feature_ids = np.arange(1, width + 1, dtype=np.uint16)
-            yield Block(grades, bounds, feature_ids, values.ravel(), run_starts, run_ids)
+            ids = _document_ids(rows.columns.get("document"))
+            yield Block(grades, bounds, feature_ids, values.ravel(), run_starts, run_ids, ids)
 
     def finish(self) -> tuple[Array, Columns]:
         """Return the ids of the features to keep, and what became of every column."""
@@ -124,6 +143,8 @@ class RankingTables:
             totals_in="query",
             options=("label", "query", "features", "ignore"),
         )
+        if self._version is None and _OF_PYTERRIER.issubset(table.names):
+            return replace(wanted, is_feature=_is_feature_of_pyterrier)
         return as_in_version_1(wanted) if self._keep_ids else wanted
 
     def _check_columns(self, table: Table, wanted: Wanted, found: Found) -> None:
@@ -171,6 +192,29 @@ class RankingTables:
             f"{option('features')}"
         )
         return counters
+
+
+def _is_feature_of_pyterrier(name: str, in_index: bool) -> bool:
+    return is_usual_feature(name, in_index) and not _NO_FEATURE_OF_PYTERRIER.fullmatch(name)
+
+
+def _with_document(table: Table, found: Found) -> Found:
+    """Add the column of the documents' ids, if there is one among those that are left out."""
+    used = {*found.roles.values(), *found.features}
+    names = [plain_name(name) for name in table.names]
+    for name in _DOCUMENT_NAMES:
+        if names.count(name) == 1 and names.index(name) not in used:
+            return Found(
+                found.roles | {"document": names.index(name)}, found.features, ("document",)
+            )
+    return found
+
+
+def _document_ids(column: Column | None) -> Array | None:
+    if column is None:
+        return None
+    ids, codes = column.ids("document")
+    return documents.take(documents.pack(ids), codes)
 
 
 def _query_runs(column: Column | None) -> tuple[Array, list[str]]:

@@ -153,6 +153,7 @@ class TableReader:
     def _note_columns(self, table: Table, found: Found, used: set[int]) -> None:
         if not self.roles:
             self.roles = {role: table.names[i] for role, i in found.roles.items()}
+        used = used - {found.roles[role] for role in found.also}
         unused = [name for i, name in enumerate(table.names) if i not in used]
         self.left_out = list(dict.fromkeys([*self.left_out, *unused]))
         limits.check_width(table.source, len(found.features))

@@ -118,6 +118,7 @@ class Found(NamedTuple):
 
     roles: dict[str, int]
     features: list[int]
+    also: tuple[str, ...] = ()  # The roles whose columns are read, but still count as left out.
 
 
 @dataclass(frozen=True, kw_only=True)
