@@ -25,6 +25,7 @@ def ranker_section(view: View, dataset: str) -> Section | None:
     if not by_user:
         return None
     section = Section(f"{view.dataset(dataset)}: the rankers")
+    section.tables.append(_speed_table(view, by_user, f"{dataset}-winner"))
     for user, methods in by_user.items():
         section.texts.append(_verdict(view, user, methods))
         section.tables.append(_order_table(view, user, methods, f"{dataset}-order-{user}"))
@@ -32,7 +33,6 @@ def ranker_section(view: View, dataset: str) -> Section | None:
         section.tables.append(first)
         if others:
             section.details.setdefault("The preferences by the other methods", []).extend(others)
-    section.tables.append(_speed_table(view, by_user, f"{dataset}-winner"))
     return section
 
 
