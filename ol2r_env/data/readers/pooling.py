@@ -11,7 +11,7 @@ from ol2r_env.data import documents, limits
 from ol2r_env.data.cleaning.labels import graded, unlearnable
 from ol2r_env.data.documents import Pool, strictly_falling
 from ol2r_env.data.errors import DataError, listed, option
-from ol2r_env.data.queries import five_folds, group_rows
+from ol2r_env.data.queries import appearance_of, five_folds, group_rows
 from ol2r_env.data.readers.tables.roles import matching
 from ol2r_env.data.readers.trec import QRELS, RUN, Lists, read_lists
 from ol2r_env.data.reading import USUAL_DEPTH, Reading, label_text
@@ -62,8 +62,7 @@ def read_runs(
     features, found, retrieved, packed = map(np.concatenate, zip(*queries.values(), strict=True))
     labels = np.maximum(found, 0).astype(np.uint8)
     offsets = np.cumsum([0, *(len(query.grades) for query in queries.values())])
-    if (found == _UNJUDGED).all():
-        notices.append("no pooled document is judged; do the runs and the qrels spell ids alike?")
+    notices += _spelling(packed, found == _UNJUDGED, judgments)
     return {
         "features": features,
         "labels": labels,
@@ -120,8 +119,8 @@ def _coverage(runs: dict[str, Lists], judgments: Lists) -> list[str]:
     for name, run in runs.items():
         if judged.keys().isdisjoint(run.rows):
             raise DataError(
-                f"the run {name} has no query that the qrels judge. Ids are compared as text; its "
-                f"are {listed(list(run.rows), 5)}, and theirs are {listed(list(judged), 5)}"
+                f"the run {name} has no query that the qrels judge. Ids are compared as text: the "
+                f"run has {listed(list(run.rows), 5)}, and the qrels have {listed(list(judged), 5)}"
             )
     retrieved = dict.fromkeys(query for run in runs.values() for query in run.rows)
     if names := [query for query in retrieved if query not in judged]:
@@ -135,6 +134,23 @@ def _coverage(runs: dict[str, Lists], judgments: Lists) -> list[str]:
                 f"{listed(names, 5)}"
             )
     return notices
+
+
+def _spelling(packed: Array, unjudged: Array, judgments: Lists) -> list[str]:
+    """Give notice if the runs and the qrels seem to spell document ids differently."""
+    if unjudged.all():
+        return ["no pooled document is judged; do the runs and the qrels spell ids alike?"]
+    if packed.max() < 128 and pc.all(pc.string_is_ascii(judgments.documents)).as_py():
+        return []
+    judged = set(judgments.documents.to_pylist())
+    appearances = set(map(appearance_of, judged))
+    for name in dict.fromkeys(documents.unpack(packed)[unjudged]):
+        if name not in judged and appearance_of(name) in appearances:
+            return [
+                f"the document {name!a} counts as unjudged, as it does for trec_eval: the qrels "
+                "have an id that looks the same, but is made of other characters"
+            ]
+    return []
 
 
 class _Entries:

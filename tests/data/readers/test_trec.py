@@ -164,6 +164,11 @@ def test_a_bad_line_is_named(folder, name, line, message):
         load_dataset(folder)
 
 
+def test_ids_that_only_look_the_same_draw_a_warning():
+    with pytest.warns(UserWarning, match="looks the same"):
+        Dataset.from_runs({"a": {1: {"é": 2, "x": 1}}}, {1: {"e\u0301": 1, "x": 1}})
+
+
 def test_lines_are_counted_through_a_long_file(folder):
     lines = [f"1 Q0 d{i} {i} {-i} a" for i in range(40_000)]
     (folder / "a.run").write_text("\r\n".join([*lines, "1 Q0 d"]))
