@@ -75,7 +75,7 @@ def write_run(
     try:
         opener = _OPENERS.get(target.suffix, open)
         with opener(partial, "wt", encoding="utf-8", newline="\n") as file:
-            for query in queries:
+            for query in queries.tolist():
                 file.write("".join(_lines(ranker, data, query, depth, tag)))
         partial.replace(target)
     finally:
@@ -105,7 +105,7 @@ def _listed(ranker: Any, data: Dataset, rows: slice) -> Array:
     if pool and pool.systems == data.feature_names and scores_linearly(ranker):
         used = ranker.weights != 0
         if used.any():
-            return pool.retrieved[rows][:, used].any(axis=1)
+            return np.asarray(pool.retrieved[rows][:, used].any(axis=1))
     return np.ones(rows.stop - rows.start, bool)
 
 
