@@ -61,35 +61,29 @@ def _benchmark(view: View) -> Iterator[Section]:
     card, names = scorecard.card_of(view)
     if not card.shares:
         return
+    kinds = scorecard.kinds_of_data(card)
     for number, agent in enumerate(card.own, start=1):
         stem = "scorecard" if number == 1 else f"scorecard-{number}"
         section = Section(f"The scorecard of {names[agent]}", scorecard.missing(view, card, agent))
         caption = (
-            f"Each row is a task, and each score is {scorecard.SHARE}. The bar is its 95% interval."
+            f"Each row is a task, and each score is {scorecard.SHARE}. "
+            f"The line through a dot is its 95% interval. {kinds}"
         )
-        section.pictures.append(
-            Picture(
-                stem,
-                f"{caption} {scorecard.kinds_of_data(card)}",
-                partial(scorecard_pictures.profile, card, names, agent),
-            )
-        )
+        draw = partial(scorecard_pictures.profile, card, names, agent)
+        section.pictures.append(Picture(stem, caption, draw))
         section.tables.append(scorecard.own_table(card, names, agent, stem))
         if card.references:
-            section.details["Paired tests"] = [
-                scorecard.test_table(card, names, agent, f"{stem}-tests")
-            ]
+            tests = scorecard.test_table(card, names, agent, f"{stem}-tests")
+            section.details["Paired tests"] = [tests]
         yield section
 
     section = Section("All agents", scorecard.about_references(view, card))
-    caption = f"Each cell is {scorecard.SHARE}, in percent. Darker is better, and the best of a row is bold."
-    section.pictures.append(
-        Picture(
-            "all-agents",
-            f"{caption} {scorecard.kinds_of_data(card)}",
-            partial(scorecard_pictures.grid, card, names),
-        )
+    caption = (
+        f"Each cell is {scorecard.SHARE}, in percent. "
+        f"Darker is better, and the best of a row is bold. {kinds}"
     )
+    draw = partial(scorecard_pictures.grid, card, names)
+    section.pictures.append(Picture("all-agents", caption, draw))
     section.details["With intervals"] = [scorecard.table_of_all(card, names, list(card.rows))]
     yield section
     yield _tasks_section(view, card)

@@ -32,19 +32,26 @@ def specs() -> dict[str, str]:
     return {name: agent["spec"] for name, agent in shipped()["agents"].items()}
 
 
+def scores() -> dict[str, dict[str, Scores]]:
+    """Return the shipped scores by row and agent."""
+    return {
+        row: {
+            agent: {fold: dict(enumerate(runs)) for fold, runs in enumerate(folds, start=1)}
+            for agent, folds in by_agent.items()
+        }
+        for row, by_agent in shipped()["scores"].items()
+    }
+
+
 def scores_for(study: Study) -> dict[str, dict[str, Scores]]:
-    """Return the shipped scores, by row and agent, of the tasks that `study` has in common."""
+    """Return the shipped scores of the tasks that `study` has in common with them."""
     found, protocol = shipped(), study["protocol"]
     ours = SEED, found["suite"], found["simulator"]
     if (protocol["seed"], protocol["suite"], study["simulator"]) != ours:
         return {}
-    scores = {}
-    for row, by_agent in found["scores"].items():
-        task = row.partition(" ")[0]
-        facts = study["datasets"].get(task)
-        if facts and (task not in REAL or facts["fingerprint"] == found["fingerprints"][task]):
-            scores[row] = {
-                agent: {fold: dict(enumerate(runs)) for fold, runs in enumerate(folds, start=1)}
-                for agent, folds in by_agent.items()
-            }
-    return scores
+    shared = {
+        task
+        for task, facts in study["datasets"].items()
+        if task not in REAL or facts["fingerprint"] == found["fingerprints"][task]
+    }
+    return {row: by_agent for row, by_agent in scores().items() if row.split()[0] in shared}

@@ -51,6 +51,11 @@ class Scorecard:
                 found.setdefault(row, {}).setdefault(name, scores)
         return cls(found, own, named)
 
+    @classmethod
+    def of_references(cls) -> "Scorecard":
+        """Return the scorecard of the shipped scores alone."""
+        return cls(references.scores(), [], {name: name for name in references.specs()})
+
     @property
     def agents(self) -> list[str]:
         """The agents that were run, and then the references, the best first."""

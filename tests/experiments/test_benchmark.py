@@ -1,0 +1,194 @@
+"""The benchmark: its tasks, its scorecard, and the shipped scores of the reference agents."""
+
+import csv
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli, lines_of
+from own_agents import Plain
+from scipy import stats
+
+from ol2r_env import load_dataset, registry
+from ol2r_env.experiments import benchmark, load_results, merge, revisions
+from ol2r_env.experiments.commands.benchmark import plan_benchmark
+from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments.suite import references, tasks
+from ol2r_env.experiments.suite.run import TaskRun, _scrambled
+from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, Scorecard, scores_of
+
+STALE = "the shipped scores are stale: run python benchmarks/references.py"
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return Scorecard.of_references()
+
+
+def test_the_shipped_scores_are_of_todays_versions(shipped):
+    found = references.shipped()
+    assert (found["suite"], found["simulator"]) == (tasks.VERSION, registry.SIMULATOR_VERSION), (
+        STALE
+    )
+    for name, agent in found["agents"].items():
+        spec = parse_spec("agent", agent["spec"])
+        assert agent["revision"] == revisions.revision_of("agent", spec), f"{name}: {STALE}"
+        assert len(agent["grid"]) == 6 and agent["spec"] == max(
+            agent["grid"], key=agent["grid"].get
+        )
+    for name, revision in found["users"].items():
+        assert revision == revisions.revision_of("user", parse_spec("user", name)), STALE
+    assert set(tasks.TASKS) < set(shipped.rows), STALE
+    wanted = "nsgd mgd dbgd pdgd neural-pdgd pairrank cascade-lin-ucb dla slot-ppo dqn bayes-rank"
+    assert set(shipped.references) == {*wanted.split(), "pdgd-table"}
+
+
+# Each task and each agent is repeated. Rounding may send a run along another path on another
+# processor, most of all one of NSGD or of a network, so those need only come close.
+SAMPLE = [
+    ("basic", "nsgd", 0.05),
+    ("basic", "slot-ppo", 0.05),
+    ("noisy", "mgd", 1e-5),
+    ("noisy", "dqn", 0.05),
+    ("position-bias", "dla", 1e-5),
+    ("trust-bias", "dbgd", 1e-5),
+    ("new-queries", "pairrank", 0.02),
+    ("head-queries", "pdgd-table", 1e-5),
+    ("wide", "pdgd", 1e-5),
+    ("deep", "cascade-lin-ucb", 1e-5),
+    ("non-linear", "neural-pdgd", 0.02),
+    ("drift", "bayes-rank", 0.02),
+    ("late", "pdgd", 1e-5),
+    ("MQ2008", "pdgd", 1e-5),
+    ("OHSUMED", "pdgd", 1e-5),
+    ("ClueWeb09", "pdgd", 1e-5),
+]
+
+
+@pytest.mark.parametrize(("task", "agent", "tolerance"), SAMPLE)
+def test_a_shipped_run_repeats(shipped, request, task, agent, tolerance):
+    if task in tasks.REAL and not (request.getfixturevalue("letor") / task).exists():
+        pytest.skip(f"needs real data: {task} under OL2R_DATA")
+    if ".rl:" in registry.AGENTS[agent].entry_point:
+        pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    plan = plan_benchmark(f"{agent}={references.specs()[agent]}", task, references.SEED)
+    assert plan.datasets[task].fingerprint == references.shipped()["fingerprints"][task], STALE
+    jobs = [job for job in plan.jobs if (job.fold, job.run) == (1, 1)]
+    records = [job.identity | TaskRun(plan.protocol)(job, plan.dataset) for job in jobs]
+    assert len(records) == 3
+    for row, by_agent in scores_of(records).items():
+        for name, scores in by_agent.items():
+            allowed = tolerance if name == agent else 1e-5 if task in tasks.GENERATED else 0.02
+            expected = shipped.scores[row][name][1][1]
+            assert scores[1][1] == pytest.approx(expected, abs=allowed), STALE
+
+
+def test_each_task_tells_the_reference_agents_apart(shipped):
+    for task in tasks.TASKS:
+        shares = [share for (row, _), share in shipped.shares.items() if row == task]
+        assert max(x["low"] for x in shares) > min(x["high"] for x in shares) + 0.1, task
+
+
+def test_the_command_scores_an_own_agent_and_resumes(tmp_path):
+    options = ("--agents", "Mine=pdgd(alpha=0.5)", "--tasks", "drift,basic", "--jobs", "1")
+    result = cli("benchmark", *options, "--out", tmp_path)
+    assert result.exit_code == 0 and "generated data: basic, drift" in result.stdout
+    assert " of 12" in result.stdout and "generated mean" not in result.stdout
+    with (tmp_path / "scorecard.csv").open() as file:
+        header, *rows = csv.reader(file)
+    assert header == ["task", "agent", "share", "low", "high"] and len(rows) == 2 * 13
+
+    results = load_results(tmp_path)
+    own, low, high = (
+        np.array([run["online"] for run in results.select(dataset="basic", agent=name).records])
+        for name in ("Mine", "random", "ceiling")
+    )
+    span = high.mean() - low.mean()
+    assert float(rows[0][2]) == pytest.approx((own.mean() - low.mean()) / span, abs=1e-5)
+    assert len(set(high)) == 10  # Each run has its own data.
+    card = Scorecard.of(results.study, results.records)
+    rival = 1000 * np.array(list(card.scores["basic"]["nsgd"][1].values()))
+    (test,) = (x for x in card.tests("Mine") if (x["task"], x["reference"]) == ("basic", "nsgd"))
+    assert test["difference"] == pytest.approx((own - rival).mean() / span, abs=1e-5)
+    assert 0.99 <= test["p_holm"] / stats.ttest_rel(own, rival).pvalue <= 12.1
+
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.index("The scorecard of Mine") < page.index("All agents") and "▲" in page
+    assert (tmp_path / "figures/one-column/scorecard.pdf").exists()
+    before = lines_of(tmp_path / "runs.jsonl")
+    assert benchmark("Mine=pdgd(alpha=0.5)", tasks="basic", out=tmp_path).scorecard()
+    assert lines_of(tmp_path / "runs.jsonl") == before
+
+
+def test_an_agent_that_cannot_do_a_task_has_no_score_there_and_no_mean(tmp_path, no_report):
+    plan = plan_benchmark({"Mine": Plain, "pdgd": "pdgd"}, None, 5, tmp_path, runs=2)
+    assert list(plan.datasets) == list(tasks.GENERATED)
+    assert list(plan.study["unsuited"]["Mine"]) == ["late"] and not plan.study["unsuited"]["pdgd"]
+    records = [job.identity | TaskRun(plan.protocol)(job, plan.dataset) for job in plan.jobs]
+    card = Scorecard.of(plan.study | {"specs": {"Mine": "", "pdgd": "pdgd"}}, records)
+    assert not card.references  # With another seed, the tasks are new.
+    assert {row for row in card.rows if (row, "Mine") not in card.shares} == {
+        "late",
+        MEAN_GENERATED,
+    }
+    shares = [card.shares[task, "pdgd"]["share"] for task in tasks.GENERATED]
+    assert card.shares[MEAN_GENERATED, "pdgd"]["share"] == pytest.approx(np.mean(shares))
+
+    results = benchmark({"Mine": Plain}, tasks="late", jobs=1)
+    assert "No score on late: Mine cannot take late clicks" in str(results)
+    assert "Mine" not in {row["agent"] for row in results.scorecard()}
+
+
+def test_an_agent_that_fails_has_no_score(no_report):
+    results = benchmark("own_agents:Flaky", tasks="basic", jobs=1)
+    assert results.failures and "some runs failed" in str(results)
+    assert "own_agents:Flaky" not in {row["agent"] for row in results.scorecard()}
+
+
+def test_workers_and_merged_folders_give_the_same_scorecard(tmp_path, no_report):
+    whole = benchmark("dbgd", tasks="drift,late", jobs=1).scorecard()
+    for task in ("drift", "late"):
+        benchmark("dbgd", tasks=task, jobs=2, out=tmp_path / task)
+    assert merge(tmp_path / "drift", tmp_path / "late", out=tmp_path / "all").scorecard() == whole
+    assert {"dbgd", "dbgd (reference)"} < {row["agent"] for row in whole}
+
+
+def test_a_pair_of_scrambles_gives_a_sum_of_features_nothing():
+    data = load_dataset("Synthetic")
+    one, other = (_scrambled(data, 3, opposite).features for opposite in (False, True))
+    assert np.ptp(one + other, axis=0).max() < 1e-6
+    assert not np.array_equal(one, data.features)
+
+
+def test_another_copy_of_real_data_is_not_compared_with_the_shipped_scores():
+    found = references.shipped()
+    study = {
+        "protocol": {"seed": 0, "suite": found["suite"]},
+        "simulator": found["simulator"],
+        "datasets": {"MQ2008": {"fingerprint": "other"}, "basic": {"fingerprint": ""}},
+    }
+    assert list(references.scores_for(study)) == ["basic"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--agents", "pdgd", "--tasks", "hard"), "task must be one of basic, noisy"),
+        (("--agents", "random"), "an end of the benchmark's scale"),
+        (("--agents", "pdgd(speed=2)"), "unknown setting 'speed'"),
+        (("--seed", "3"), "no scores ship for seed 3"),
+    ],
+)
+def test_a_bad_request_is_refused(tmp_path, options, message):
+    result = cli("benchmark", *options, "--out", tmp_path / "out")
+    assert result.exit_code == 1 and message in result.output and not (tmp_path / "out").exists()
+
+
+def test_the_tables_of_the_manual_are_drawn_from_the_shipped_scores(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    leaderboard = importlib.import_module("leaderboard")
+    for page in leaderboard.PAGES:
+        text = (leaderboard.ROOT / page).read_text("utf-8")
+        assert "<!-- end -->" in text
+        assert leaderboard.redrawn(page) == text, "run python benchmarks/leaderboard.py"
