@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from ol2r_env import registry
 from ol2r_env.experiments import statistics
 from ol2r_env.experiments.cells import COLUMNS, Cell
 from ol2r_env.experiments.study_file import brief
@@ -80,6 +81,20 @@ def incomplete(view: View) -> list[str]:
     return [
         f"{INCOMPLETE} Incomplete, and not comparable with the other cells. "
         f"Of {count(view.cells[0].expected)} in a full cell, {'; '.join(parts)}."
+    ]
+
+
+def ridge(view: View) -> list[str]:
+    """Return the footnote to the learners that are simpler than in their papers, if any."""
+    specs, names = view.results.study.get("specs", {}), []
+    for agent in view.listed("agent"):
+        entry = registry.AGENTS.get(specs.get(agent, agent).partition("(")[0])
+        if entry and entry.title.endswith("(ridge)"):
+            names.append(view.names["agent"][agent])
+    if not names:
+        return []
+    return [
+        f"Ridge regressions, where the papers train ranking SVMs or networks: {', '.join(names)}."
     ]
 
 

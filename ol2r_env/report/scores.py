@@ -93,7 +93,7 @@ def score_table(
         caption += f"; {BETTER} better and {WORSE} worse than {baseline} at corrected p < 0.05, "
         caption += _CLAIMS[view.unit]
     header = [view.subject.lower() if plain else view.subject, *map(view.user, users)]
-    return Table(caption, header, rows, label, notes.incomplete(view))
+    return Table(caption, header, rows, label, notes.incomplete(view) + notes.ridge(view))
 
 
 def test_table(view: View, tests: list[Row], label: str, unit: str) -> Table:

@@ -129,3 +129,12 @@ def test_agents_that_differ_by_fold_but_not_on_average_are_rarely_marked_by_the_
     assert by_run.tables[0].caption.endswith("a claim about these queries only")
     assert by_fold.tables[0].caption.endswith("each fold as one observation")
     assert [table.header[2] for table in by_run.details["Paired tests"]] == ["Pairs", "Folds"]
+
+
+def test_tables_say_which_learners_are_ridge_regressions():
+    groups = runs("Mine", 0.4), runs("dla", 0.4), runs("naive", 0.4)
+    results = results_of(*groups, specs={"Mine": "ips(clip=0)"})
+    assert (
+        "Ridge regressions, where the papers train ranking SVMs or networks: Mine, naive."
+        in str(results)
+    )
