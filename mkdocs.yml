@@ -25,23 +25,31 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - recipes.md
-  - systems.md
-  - environments.md
-  - users.md
-  - data.md
-  - agents.md
-  - algorithms.md
-  - rl.md
-  - multileaving.md
-  - logs.md
-  - experiments.md
-  - reports.md
-  - leaderboard.md
-  - results.md
-  - performance.md
-  - commands.md
-  - reference.md
-  - upgrading.md
-  - code.md
+  - Start: index.md
+  - What do you want to do?:
+      - first-steps.md
+      - benchmark.md
+      - rl.md
+      - systems.md
+      - logs.md
+  - Studies:
+      - experiments.md
+      - tasks.md
+      - reports.md
+      - recipes.md
+  - Our figures:
+      - leaderboard.md
+      - results.md
+      - performance.md
+  - Reference:
+      - environments.md
+      - users.md
+      - data.md
+      - agents.md
+      - algorithms.md
+      - multileaving.md
+      - commands.md
+      - reference.md
+  - About:
+      - changelog.md
+      - code.md
