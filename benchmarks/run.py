@@ -6,6 +6,7 @@ import sys
 import click_logs
 import large
 import loading
+import releases
 import rl
 import scaling
 import stepping
@@ -32,6 +33,8 @@ PARTS = {
     "workers": scaling.workers,
     "logs": click_logs.logs,
     "start": scaling.start,
+    "first-minute": releases.first_minute,
+    "loops": releases.loops,
 }
 
 

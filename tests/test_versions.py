@@ -123,6 +123,13 @@ def test_a_method_gives_the_numbers_of_its_version(name):
     assert found == pytest.approx(METHODS.get((name, registry.METHODS[name].version)), abs=1e-4)
 
 
+def test_bayes_rank_gives_the_numbers_of_its_version_after_a_change():
+    task = {"changes": {200: {"label": 2}}, "discount": 1, **REQUEST, "steps": 400}
+    (run,) = compare("Synthetic(intents=2,features=8)", "bayes-rank", "navigational", **task).runs()
+    expected = {2: (313.7901, 0.8751)}.get(registry.AGENTS["bayes-rank"].version)
+    assert (run["online"], run["offline"]) == pytest.approx(expected, abs=1e-4)
+
+
 def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():
     class Paid(FeatureSum):
         total = 0.0

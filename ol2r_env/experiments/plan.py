@@ -226,7 +226,7 @@ class Plan:
     ) -> None:
         records = workers.do(run, jobs, self._loaded, self._origins)
         total, failed = len(self.jobs), 0
-        hidden = not (workers.progress and jobs)
+        hidden = None if workers.progress and jobs else True  # None hides it outside a terminal.
         bar = tqdm(total=total, initial=total - len(jobs), unit="run", disable=hidden)
         with self.running_own_code(), closing(records), bar:
             for record in records:

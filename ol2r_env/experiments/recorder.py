@@ -80,6 +80,7 @@ class RecordedEnv(gymnasium.Wrapper):
         super().__init__(OnlineNDCG(core, protocol.discount, k=protocol.cutoff))
         self._core, self._recorder, self._seed = core, recorder, seed
         self._observation: Any = None
+        self._shown_labels = core.shown_labels  # Each step fills this array anew.
         core.guard = recorder.guard
 
     def reset(self, **ignored: Any) -> tuple[Any, dict[str, Any]]:
@@ -105,7 +106,7 @@ class RecordedEnv(gymnasium.Wrapper):
                 info["ndcg"],
                 self._observation["features"],
                 action,
-                core.shown_labels,
+                self._shown_labels,
                 info["clicks"],
             )
         finally:

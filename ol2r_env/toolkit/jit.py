@@ -1,12 +1,16 @@
 """The decorators that compile this project's hot loops."""
 
+import gc
+import multiprocessing
+import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 from ol2r_env.toolkit import kernel_cache
@@ -15,8 +19,45 @@ Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+class _WhileCompiling(event.Listener):
+    """Says once what the wait is for, and pauses the garbage collector, which slows Numba down."""
+
+    def __init__(self) -> None:
+        self._depth = 0  # A kernel compiles those that it calls.
+        self._was_collecting = False
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started):
+            if not self._depth:
+                self._was_collecting = gc.isenabled()
+                gc.disable()
+                _announce()
+            self._depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        if _is_ours(ended):
+            self._depth -= 1
+            if not self._depth and self._was_collecting:
+                gc.enable()
+
+
+def _is_ours(compiling: Any) -> bool:
+    return (compiling.data["dispatcher"].py_func.__module__ or "").startswith("ol2r_")
+
+
+@cache
+def _announce() -> None:
+    """Say once that kernels are being compiled. A worker process says nothing."""
+    if multiprocessing.parent_process() is None and sys.stderr is not None:
+        print("ol2r is compiling its kernels. Later runs take them from a cache.", file=sys.stderr)
+
+
+event.register("numba:compile", _WhileCompiling())
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    options.update(error_model="numpy", forceinline=True)
+    # No kernel is passed as a C function, so Numba need not compile a wrapper for that.
+    options.update(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
     config: Any = numba.config
     chosen = config.CACHE_DIR
     # Numba reads this once, as it decorates.
@@ -27,8 +68,8 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = chosen
-    if cache := getattr(compiled, "_cache", None):
-        cache.save_overload = partial(_save, cache.cache_path, cache.save_overload)
+    if stored := getattr(compiled, "_cache", None):
+        stored.save_overload = partial(_save, stored.cache_path, stored.save_overload)
     return cast(_Function, compiled)
 
 

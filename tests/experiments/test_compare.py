@@ -1,4 +1,5 @@
 import csv
+import io
 import re
 from pathlib import Path
 
@@ -48,7 +49,9 @@ def test_the_command_prints_a_table_and_writes_its_files(tmp_path, monkeypatch):
     result = cli("compare", "--agents", "nsgd,mgd,lambdarank", *SMALL)
     (out,) = Path("ol2r-results").iterdir()
     assert (
-        result.exit_code == 0 and "data is generated" in result.stdout and "12/12" in result.stderr
+        result.exit_code == 0
+        and "data is generated" in result.stdout
+        and "12/12" not in result.stderr
     )
     assert re.search(r"lambdarank \(supervised\) +[\d.]+ ± [\d.]+ \([\d.]+\)", result.stdout)
     rows = read_csv(out / "runs.csv")
@@ -151,3 +154,13 @@ def test_a_word_needs_no_quotes():
     spec = parse_spec("agent", text)
     assert list(spec.settings.values()) == values
     assert parse_spec("agent", spec.label).settings == spec.settings
+
+
+def test_a_terminal_gets_a_progress_bar(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr("sys.stderr", terminal := Terminal())
+    compare(toy(), "dbgd", "perfect", runs=1, steps=10, jobs=1, progress=True)
+    assert "5/5" in terminal.getvalue()

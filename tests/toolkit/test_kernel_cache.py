@@ -6,6 +6,7 @@ import inspect
 import os
 import pkgutil
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -35,6 +36,14 @@ def cache_home(tmp_path, monkeypatch):
 def test_kernels_are_reused_from_the_users_cache_folder(tmp_path):
     assert [python(CODE), python(CODE)] == ["2 0", "2 1"]
     assert list((tmp_path / "home/ol2r/kernels").rglob("*rank_of*"))
+
+
+def test_a_wait_for_the_compiler_is_announced_once():
+    code = CODE + "rank_of(np.arange(3), 0); import gc; assert gc.isenabled()"
+    cold, warm = (
+        subprocess.run([sys.executable, "-c", code], capture_output=True) for _ in range(2)
+    )
+    assert (cold.returncode, cold.stderr.count(b"compiling"), warm.stderr) == (0, 1, b"")
 
 
 def test_numbas_own_setting_comes_first(tmp_path, monkeypatch):

@@ -114,7 +114,9 @@ def _get(url: str, title: str) -> bytearray:
         length = response.headers.get("Content-Length", "")
         total = int(length) if length.isdecimal() else None
         content = bytearray()
-        with tqdm(desc=title, total=total, unit="B", unit_scale=True, leave=False) as progress:
+        with tqdm(
+            desc=title, total=total, unit="B", unit_scale=True, leave=False, disable=None
+        ) as progress:
             for block in response.iter_content(2**16):
                 content += block
                 progress.update(response.raw.tell() - progress.n if total else len(block))

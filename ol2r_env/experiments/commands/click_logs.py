@@ -121,7 +121,10 @@ def log(
         scores = production.logits(envs, fixed, temperature)
         lists = production.serve(envs, scores, steps, shuffle, temperature, seed)
         writer = LogWriter(core, out, documents, origin, PIECE, overwrite)
-        with closing(writer), tqdm(total=steps, unit="query", disable=not progress) as bar:
+        with (
+            closing(writer),
+            tqdm(total=steps, unit="query", disable=None if progress else True) as bar,
+        ):
             for batch in lists:
                 if (
                     changes
@@ -305,6 +308,6 @@ def _play(env: Any, agent: Any, steps: int, seed: int, progress: bool) -> None:
     if hasattr(agent, "learn"):
         agent.learn(env, steps)
         return
-    for _query in tqdm(range(steps), unit="query", disable=not progress):
+    for _query in tqdm(range(steps), unit="query", disable=None if progress else True):
         obs, reward, _, _, info = env.step(agent.act(obs))
         agent.update(reward, info)

@@ -1,5 +1,6 @@
 """Running jobs on this machine's cores."""
 
+import gc
 import os
 import signal
 import threading
@@ -33,10 +34,11 @@ def run_in_pool(
     idle: list[loky.ProcessPoolExecutor] = []
     running: dict[Future[Outcome], tuple[Job, loky.ProcessPoolExecutor]] = {}
     ended: list[tuple[Job, Outcome]] = []
+    warm: set[str] = set()  # The agents of which a run has ended, so that their kernels are cached.
     try:
         while waiting or running or ended:
             while waiting and len(running) < workers:
-                job = waiting.popleft()
+                job = _take(waiting, {busy.agent.name for busy, _ in running.values()} - warm)
                 if isinstance(payload := pack(job), str):
                     ended.append((job, payload))
                     continue
@@ -49,6 +51,7 @@ def run_in_pool(
                 yield ended.pop()
             for future in wait(running, return_when=FIRST_COMPLETED).done if running else ():
                 (job, worker), error = running.pop(future), future.exception()
+                warm.add(job.agent.name)
                 if isinstance(error, BrokenExecutor):
                     worker.shutdown(kill_workers=True)
                     ended.append(
@@ -68,9 +71,20 @@ def run_in_pool(
             thread.join()
 
 
+def _take(waiting: deque[Job], compiling: set[str]) -> Job:
+    """Remove the next job, passing over agents whose kernels another worker may be compiling."""
+    for place, job in enumerate(waiting):
+        if job.agent.name not in compiling:
+            del waiting[place]
+            return job
+    return waiting.popleft()
+
+
 def _new_worker(origins: dict[str, Origin]) -> loky.ProcessPoolExecutor:
+    # Loky replaces a worker that grows by 300 MB, which importing torch or mapping data does.
+    env = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "1e12")}
     return loky.ProcessPoolExecutor(
-        1, initializer=_start_worker, initargs=(origins, os.getpid()), env=ONE_THREAD
+        1, initializer=_start_worker, initargs=(origins, os.getpid()), env=ONE_THREAD | env
     )
 
 
@@ -92,5 +106,13 @@ def _dataset(name: str) -> Dataset:
     return _origins[name].open()
 
 
+@cache
+def _freeze_once() -> None:
+    """Spare the garbage collector the many objects that the imports and the first run have left."""
+    gc.freeze()
+
+
 def _work(payload: bytes) -> Outcome:
-    return serialization.work(payload, _dataset, _verified)
+    outcome = serialization.work(payload, _dataset, _verified)
+    _freeze_once()
+    return outcome
