@@ -51,9 +51,9 @@ class SB3Agent(ModelAgent):
             attribute `algorithm` instead, and `defaults`. Without either, it is PPO.
         action: `"weights"`, `"scores"` or `"slots"`. By default it is weights, or slots for an
             algorithm that has no continuous actions.
-        total_steps: See `RLAgent`.
         settings: For the algorithm's constructor, `policy` among them. `action_noise` may be a
-            number, the deviation of Gaussian noise. `model` is the result.
+            number, the deviation of Gaussian noise, and `total_steps` is as for `RLAgent`.
+            `model` is the result.
     """
 
     algorithm: type[BaseAlgorithm] = sb3.PPO
