@@ -48,6 +48,10 @@ nav:
       - agents.md
       - algorithms.md
       - multileaving.md
+      - rl-reference.md
+      - run-formats.md
+      - log-formats.md
+      - log-methods.md
       - commands.md
       - reference.md
   - About:
