@@ -129,9 +129,12 @@ class _WatchedDataset(Dataset):
             return lambda index: _WatchedQuery.of(data.query(index), guard)
         if name in ("scrambled", "capped"):
             return lambda *given, **named: guard.dataset(getattr(data, name)(*given, **named))
-        if name == "labels":
+        value = getattr(data, name)
+        if isinstance(value, Dataset):  # A scrambled data set holds its source.
+            return guard.dataset(value)
+        if name in ("labels", "pool") and value is not None:  # A pool says what was judged.
             guard.note("labels")
-        return getattr(data, name)
+        return value
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return copy.copy, (vars(self)["_data"],)  # It is saved as the plain data set.

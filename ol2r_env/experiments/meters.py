@@ -17,7 +17,7 @@ from ol2r_env import metrics
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv, held_out_env
 from ol2r_env.experiments import warm
-from ol2r_env.experiments.specs import wrapped
+from ol2r_env.experiments.specs import UnsuitedError, wrapped
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OnlineNDCG
@@ -261,7 +261,10 @@ class Unseen(Meter):
         try:
             return copy.deepcopy(agent).act
         except Exception as error:
-            raise ValueError(f"unseen needs a copy of the agent, which failed: {error}") from error
+            raise UnsuitedError(
+                f"unseen needs a copy of the agent, which failed: {error}. An agent that cannot be "
+                "copied needs exploring_action(observation, rng), to say what it would show"
+            ) from error
 
 
 class Cosine(Meter):

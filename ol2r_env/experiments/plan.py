@@ -200,10 +200,8 @@ class Plan:
         jobs = {job.key: job for job in self.jobs}
         for record in stored.records:
             job = jobs.get(store.key_of(record))
-            if job is None or (record[kind], record.get(study_file.REVISION[kind])) != (
-                name,
-                revision,
-            ):
+            made_by = record[kind], record.get(study_file.REVISION[kind])
+            if job is None or made_by != (name, revision):
                 continue
             if kind == "user":
                 # The scores of a ranker that learns nothing are the same under every user.

@@ -1,6 +1,7 @@
 """The loops in which an agent plays its queries, and the tasks that an agent cannot do."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,12 @@ import numpy as np
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.protocol import Protocol
 from ol2r_env.experiments.recorder import RecordedEnv, Recorder
+from ol2r_env.experiments.specs import UnsuitedError
 from ol2r_env.ranking import as_action, top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 _PROBES = 12
-
-
-class UnsuitedError(ValueError):
-    """An agent cannot do the task, so any score for it would mislead."""
 
 
 def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
@@ -83,7 +81,15 @@ def check_late_clicks(name: str, agent: Any, env: OL2REnv) -> None:
         features = documents()
         impression = agent.rank(features)
         clicks = rng.random(len(impression.order)) < 0.4
-        twin, twin_impression = copy.deepcopy((agent, impression))
+        try:
+            twin, twin_impression = copy.deepcopy((agent, impression))
+        except Exception as error:
+            warnings.warn(
+                f"{name} cannot be copied ({error}), so it is not checked for late clicks. Its "
+                "scores are wrong if observe() relies on attributes that the last rank() has set",
+                stacklevel=2,
+            )
+            return
         agent.rank(documents())
         twin.rank(documents())
         for generator in ("rng", "_stream"):  # Learning may draw random numbers too.

@@ -35,6 +35,10 @@ Choice = str | Callable[..., Any] | ClickModel
 Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
 
 
+class UnsuitedError(ValueError):
+    """An agent cannot do the task, so any score for it would mislead."""
+
+
 @dataclass(frozen=True)
 class Spec:
     """A built-in name, an entry point, a class, a factory or a user, with settings."""

@@ -17,15 +17,8 @@ STUDY, RUNS, FAILURES = "study.json", "runs.jsonl", "failures.jsonl"
 VALIDATION = "validation"  # The results folder of a grid, inside that of `tune`.
 REPORT_FILES = (
     *("report.html", "tables.tex", "figures.tex"),
-    *(
-        "runs.csv",
-        "curves.csv",
-        "weights.csv",
-        "grid.csv",
-        "preferences.csv",
-        "failures.csv",
-        "scorecard.csv",
-    ),
+    *("runs.csv", "curves.csv", "weights.csv", "grid.csv", "preferences.csv", "failures.csv"),
+    "scorecard.csv",
 )
 
 

@@ -243,14 +243,20 @@ class ResultTables:
         """After `benchmark`: a row for each `task` and `agent`, with `share`, `low` and `high`.
 
         It has the reference agents too, and the means as further tasks. An agent has no row for a
-        task that it cannot do, nor for a mean that includes one.
+        task that it cannot do, nor for a mean that includes one. If any agent was supervised or has
+        marks, the rows also have `marks`.
         """
         if self.protocol.command != "benchmark":
             return []
         rows = Scorecard.of(self.study, self.records).table()
-        if self._marked:
+        marks = {}
+        for agent in {row["agent"] for row in rows}:
+            own = [run for run in self.records if run["agent"] == agent]
+            supervised = "supervised" if any(run["supervised"] for run in own) else ""
+            marks[agent] = "; ".join(filter(None, (supervised, _marks(own))))
+        if any(marks.values()):
             for row in rows:
-                row["marks"] = _marks(run for run in self.records if run["agent"] == row["agent"])
+                row["marks"] = marks[row["agent"]]
         return rows
 
     def standings(self) -> list[Row]:

@@ -10,6 +10,7 @@ from typing import Any
 from ol2r_env.experiments import store
 from ol2r_env.experiments.cells import COLUMNS, UNITS
 from ol2r_env.experiments.specs import split_list
+from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
 from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
@@ -64,7 +65,12 @@ def report(
     chosen = {"dataset": data, "user": users, "agent": agents}
 
     def view() -> View:
-        shown = _choose(ResultTables.load(source), chosen, names, folds, runs)
+        whole = ResultTables.load(source)
+        if whole.protocol.command == "benchmark":
+            _refuse_for_scorecard(folds=folds, runs=runs, baseline=baseline)
+            if unit != "run":
+                _refuse_for_scorecard(unit=unit)
+        shown = _choose(whole, chosen, names, folds, runs)
         base = None if baseline is None else _baseline(shown, baseline)
         return replace(shown, baseline=base, unit=unit, log_x=log_x)
 
@@ -75,6 +81,14 @@ def report(
         target.mkdir(parents=True, exist_ok=True)
     with store.locked(target, "; wait, or write elsewhere with --out"):
         return write_report(elsewhere or view(), target)
+
+
+def _refuse_for_scorecard(**options: Any) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ValueError(
+            f"{' and '.join(given)} cannot apply to a benchmark: its scorecard has all the runs of "
+            "a task, and its own tests against the reference agents"
+        )
 
 
 def _choose(
@@ -91,6 +105,9 @@ def _choose(
             pairs = [(new, whole.find(column, old)) for new, old in _pairs(whole, items)]
             allowed[column] = list(dict.fromkeys(old for _, old in pairs))
             renamed[column] = {old: new for new, old in pairs if new}
+    if "agent" in allowed and whole.protocol.command == "benchmark":
+        # The ends of the scale keep each task in sight, even one that these agents cannot do.
+        allowed["agent"] = list(dict.fromkeys([*allowed["agent"], RANDOM, CEILING]))
     for new, old in _pairs(whole, names or ()):
         found = {column: _find(whole, column, old) for column in COLUMNS}
         if not new or not any(found.values()):

@@ -165,6 +165,8 @@ def task(view: View) -> list[str]:
         texts.append(f"The task changes: {_changes(view)}.")
     if protocol.delay:
         texts.append(f"Clicks reach the agents in batches of {count(protocol.delay, 'list')}.")
+    if protocol.reward not in ("first_click", "clicks"):
+        texts.append(f"The reward is {_without_hash(stored['reward'])}.")
     if stored.get("wrappers"):
         texts.append(f"The wrappers are {' and '.join(map(_without_hash, stored['wrappers']))}.")
     if warning := protocol.hidden_change():

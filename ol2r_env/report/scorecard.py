@@ -14,6 +14,10 @@ SHARE = (
     "the mean NDCG@10 of 1,000 lists, as a share of the way from a random order (0) to the "
     "task's ceiling (1)"
 )
+NONE = (
+    "There is no scorecard. A score needs all the runs of a task, from the agent and from "
+    f"{tasks.RANDOM} and {tasks.CEILING}."
+)
 _BAR = 20  # The characters of a bar in the terminal.
 
 
@@ -21,6 +25,7 @@ def scorecard_parts(view: View, plain: bool) -> Iterator[tuple[str, list[Table]]
     """Yield the lines and the tables for the terminal, if `plain`, or else for a notebook."""
     card, names = card_of(view, proper=not plain)
     if not card.shares:
+        yield NONE, []
         return
     lines = ["All agents", *about_references(view, card), kinds_of_data(card)]
     means = [row for row in card.rows if row in MEANS]
@@ -33,11 +38,10 @@ def scorecard_parts(view: View, plain: bool) -> Iterator[tuple[str, list[Table]]
 def card_of(view: View, proper: bool = True) -> tuple[Scorecard, dict[str, str]]:
     """Return the scorecard of the agents and tasks that are shown, and the name of each agent."""
     shown = view.whole.select_exactly(dataset=view.listed("dataset"))
-    study = shown.study | {
-        "datasets": {x: shown.study["datasets"][x] for x in view.listed("dataset")}
-    }
-    card = Scorecard.of(study, shown.records)
-    card = replace(card, own=[agent for agent in view.names["agent"] if agent in card.own])
+    datasets = {task: shown.study["datasets"][task] for task in view.listed("dataset")}
+    card = Scorecard.of(shown.study | {"datasets": datasets}, shown.records)
+    agents = view.listed("agent") if view.whole.selected else list(view.names["agent"])
+    card = replace(card, own=[agent for agent in agents if agent in card.own])
     names = {agent: view.agent(agent) for agent in card.own}
     for name, agent in card.references.items():
         names[name] = name.replace(agent, registry.AGENTS[agent].title, 1) if proper else name
@@ -67,11 +71,9 @@ def about_references(view: View, card: Scorecard) -> list[str]:
     elif view.protocol.seed != references.SEED:
         texts.append("No scores ship for this seed; add the agent `references` to run those too.")
     for task in tasks.REAL:
-        if (
-            task in card.rows
-            and card.references
-            and not any((task, x) in card.shares for x in card.references)
-        ):
+        shipped = references.shipped()["fingerprints"][task]
+        differs = task in card.rows and view.whole.study["datasets"][task]["fingerprint"] != shipped
+        if differs and view.protocol.seed == references.SEED:
             texts.append(f"This copy of {task} differs from the one that the references ran on.")
     return texts
 
@@ -108,8 +110,10 @@ def own_table(
     """Return one agent's shares, with how it stands among the references."""
     tests = card.tests(agent)
     header, rows = ["Task", "Share"], []
-    header += [""] if bars else []
-    header += ["Best reference", "Beats", "Loses to"] if card.references else []
+    if bars:
+        header.append("")
+    if card.references:
+        header += ["Best reference", "Beats", "Loses to"]
     for row in card.rows:
         cells = [row, _share(card, row, agent)]
         if bars:
@@ -151,7 +155,8 @@ def test_table(card: Scorecard, names: dict[str, str], agent: str, label: str) -
 def table_of_all(card: Scorecard, names: dict[str, str], shown: list[str]) -> Table:
     """Return a row for each agent, and a column for each row of the scorecard that is `shown`."""
     agents = card.agents
-    columns = [embolden({x: _share(card, row, x) for x in agents}, agents) for row in shown]
+    rivals = [agent for agent in agents if agent not in card.saw_labels]
+    columns = [embolden({x: _share(card, row, x) for x in agents}, rivals) for row in shown]
     rows = [[names[agent], *(column[agent] for column in columns)] for agent in agents]
     caption = f"Each score is {SHARE}, with its 95% interval"
     return Table(caption, ["Agent", *shown], rows, "all-agents")

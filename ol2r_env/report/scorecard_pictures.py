@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from ol2r_env.experiments.suite.scorecard import MEANS, UNSEEN, Scorecard
-from ol2r_env.experiments.suite.tasks import GENERATED, REAL
+from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, MEANS, UNSEEN, Scorecard
+from ol2r_env.experiments.suite.tasks import GENERATED
 from ol2r_env.report.figures import ONE_COLUMN
 
 _ROW = 0.2  # In inches, like all lengths here.
@@ -70,7 +70,7 @@ def profile(
         )
 
     handles = [Line2D([], [], color=_OWN, marker="o", markersize=6, markeredgecolor="white")]
-    labels = [_short(names[agent], 60 if wide else 26)]
+    labels = [_label(card, names, agent, 60 if wide else 26)]
     if card.references:
         handles.append(Line2D([], [], color="#777777", marker="|", markersize=6, linestyle=""))
         labels.append("Tuned references")
@@ -84,7 +84,7 @@ def profile(
 def grid(card: Scorecard, names: dict[str, str], figure: Figure, width: float) -> None:
     """Draw a cell for each task and agent, darker for a higher share."""
     agents, wide = card.agents, width > ONE_COLUMN
-    labels = [_short(names[agent], 24) for agent in agents]
+    labels = [_label(card, names, agent, 24) for agent in agents]
     longest = 0.06 * max(map(len, labels))
     right = 0.55 if wide else 0.05
     right = max(right, width - _LEFT - 0.6 * len(agents))
@@ -101,30 +101,25 @@ def grid(card: Scorecard, names: dict[str, str], figure: Figure, width: float) -
         label.set(**turned, weight="bold" if agent in card.own else "normal")
     ax.grid(False)
     ax.spines[:].set_visible(False)
+    style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": 8 if wide else 6}
     for row, y in places.items():
-        shares = [
-            round(100 * card.shares[row, x]["share"]) if (row, x) in card.shares else None
-            for x in agents
-        ]
-        best = max((share for share in shares if share is not None), default=None)
-        for x, share in enumerate(shares):
-            style: dict[str, Any] = {
-                "ha": "center",
-                "va": "center_baseline",
-                "size": 8 if wide else 6,
-            }
+        scored = [agent for agent in agents if (row, agent) in card.shares]
+        shares = {agent: round(100 * card.shares[row, agent]["share"]) for agent in scored}
+        rivals = {agent: shares[agent] for agent in scored if agent not in card.saw_labels}
+        for x, agent in enumerate(agents):
+            share = shares.get(agent)
             if share is None:
                 ax.text(x, y, "–", color=_OTHERS, **style)
                 continue
             colour = colormaps["Blues"](float(np.clip(share / 100, 0, 1)))
             ax.add_patch(Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=colour, linewidth=0))
-            weight = "bold" if share == best and len(agents) > 1 else "normal"
+            is_best = agent in rivals and len(rivals) > 1 and share == max(rivals.values())
             ax.text(
                 x,
                 y,
                 str(share).replace("-", "−"),
                 color="white" if share > 62 else "black",
-                weight=weight,
+                weight="bold" if is_best else "normal",
                 **style,
             )
     if card.own and card.references:
@@ -137,10 +132,8 @@ def _rows(
     """Return axes that name the rows, under a heading for each kind, and each row's place."""
     places, headings, y = {}, {}, 0.0
     for row in card.rows:
-        heading = "Generated data" if row in GENERATED else "Real data" if row in REAL else None
-        if row.endswith(UNSEEN):
-            heading = "Real, unseen queries"
-        if heading and heading not in headings:
+        heading = _heading(row)
+        if heading not in headings:
             headings[heading] = y + 0.15
             y += 1.15
         places[row] = y
@@ -164,5 +157,16 @@ def _rows(
     return ax, places
 
 
-def _short(name: str, length: int) -> str:
-    return name if len(name) <= length else name[: length - 1] + "…"
+def _heading(row: str) -> str:
+    if row in GENERATED or row == MEAN_GENERATED:
+        return "Generated data"
+    return "Real, unseen queries" if row.endswith(UNSEEN) else "Real data"
+
+
+def _label(card: Scorecard, names: dict[str, str], agent: str, length: int) -> str:
+    """Return an agent's name, cut to `length`. The cut never hides that it saw labels."""
+    name = names[agent]
+    if len(name) <= length:
+        return name
+    end = "… (saw labels)" if agent in card.saw_labels else "…"
+    return name[: length - len(end)] + end

@@ -60,6 +60,7 @@ def _benchmark(view: View) -> Iterator[Section]:
     """Yield a section for each agent that was run, and then those on all the agents."""
     card, names = scorecard.card_of(view)
     if not card.shares:
+        yield Section("All agents", [scorecard.NONE])
         return
     kinds = scorecard.kinds_of_data(card)
     for number, agent in enumerate(card.own, start=1):
@@ -80,7 +81,7 @@ def _benchmark(view: View) -> Iterator[Section]:
     section = Section("All agents", scorecard.about_references(view, card))
     caption = (
         f"Each cell is {scorecard.SHARE}, in percent. "
-        f"Darker is better, and the best of a row is bold. {kinds}"
+        f"Darker is better, and the best of a row without supervision is bold. {kinds}"
     )
     draw = partial(scorecard_pictures.grid, card, names)
     section.pictures.append(Picture("all-agents", caption, draw))
@@ -95,22 +96,15 @@ def _tasks_section(view: View, card: Scorecard) -> Section:
         "The tasks",
         tables=[Table("What each task asks", ["Task", "Question"], rows, "tasks", prose=True)],
     )
-    if tuned := [
-        [registry.AGENTS[x].title, references.specs()[x]] for x in card.references.values()
-    ]:
-        table = Table(
-            "The settings of the reference agents",
-            ["Agent", "Spec"],
-            tuned,
-            "references",
-            prose=True,
-        )
+    tuned = [[registry.AGENTS[x].title, references.specs()[x]] for x in card.references.values()]
+    if tuned:
+        caption = "The settings of the reference agents"
+        table = Table(caption, ["Agent", "Spec"], tuned, "references", prose=True)
         section.details["The reference agents"] = [table]
-    if card.own:
-        chart = curve_chart(
-            view.select(agent=[*card.own, tasks.RANDOM, tasks.CEILING]), "offline", "offline"
-        )
-        for panel, task in zip(chart.panels, view.listed("dataset"), strict=True):
+    drawn = view.select(agent=[*card.own, tasks.RANDOM, tasks.CEILING])
+    if card.own and drawn.results.records:
+        chart = curve_chart(drawn, "offline", "offline")
+        for panel, task in zip(chart.panels, drawn.listed("dataset"), strict=True):
             panel.title = task
         section.charts.append(chart)
     return section

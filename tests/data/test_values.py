@@ -37,9 +37,8 @@ def test_every_form_of_a_missing_value_in_arrays():
 @pytest.mark.parametrize("row", ["0 qid:1 1:{}\n", "1,0,{}\n"])
 def test_sentinels_lie_just_beyond_the_other_values(tmp_path, largest, row):
     values = [2e7, largest, 4e7, f"-{largest}", "NaN"]
-    (tmp_path / "data").write_text(
-        "qid,label,a\n" * ("," in row) + "".join(map(row.format, values))
-    )
+    header = "qid,label,a\n" if "," in row else ""
+    (tmp_path / "data").write_text(header + "".join(map(row.format, values)))
     assert load_dataset(tmp_path / "data").features[:, 0] == pytest.approx([1 / 3, 1, 2 / 3, 0, 0])
 
 

@@ -2,14 +2,18 @@
 
 import csv
 import importlib
+import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, lines_of
+from helpers import cli, lines_of, toy
+from matplotlib.figure import Figure
 from own_agents import Plain
 from scipy import stats
 
+from ol2r_agents import FeatureSum
 from ol2r_env import load_dataset, registry
 from ol2r_env.experiments import benchmark, load_results, merge, revisions
 from ol2r_env.experiments.commands.benchmark import plan_benchmark
@@ -17,6 +21,10 @@ from ol2r_env.experiments.specs import parse_spec
 from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.run import TaskRun, _scrambled
 from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, Scorecard, scores_of
+from ol2r_env.report import report, scorecard_pictures
+from ol2r_env.report.scorecard import card_of
+from ol2r_env.report.sections import sections
+from ol2r_env.report.view import View
 
 STALE = "the shipped scores are stale: run python benchmarks/references.py"
 
@@ -79,7 +87,8 @@ def test_a_shipped_run_repeats(shipped, request, task, agent, tolerance):
     assert len(records) == 3
     for row, by_agent in scores_of(records).items():
         for name, scores in by_agent.items():
-            allowed = tolerance if name == agent else 1e-5 if task in tasks.GENERATED else 0.02
+            of_anchors = 1e-5 if task in tasks.GENERATED else 0.02
+            allowed = tolerance if name == agent else of_anchors
             expected = shipped.scores[row][name][1][1]
             assert scores[1][1] == pytest.approx(expected, abs=allowed), STALE
 
@@ -152,6 +161,77 @@ def test_workers_and_merged_folders_give_the_same_scorecard(tmp_path, no_report)
         benchmark("dbgd", tasks=task, jobs=2, out=tmp_path / task)
     assert merge(tmp_path / "drift", tmp_path / "late", out=tmp_path / "all").scorecard() == whole
     assert {"dbgd", "dbgd (reference)"} < {row["agent"] for row in whole}
+
+
+@pytest.fixture(scope="module")
+def other_seed(tmp_path_factory):
+    """Three agents on one task, with a seed for which no scores ship."""
+    agents = {
+        "a": "dbgd",
+        "b": "feature-sum",
+        "A name that is too long for a picture": "lambdarank",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ol2r_env.experiments.Results.write_report", lambda *_: None)
+        return benchmark(agents, tasks="basic", seed=3, jobs=1, out=tmp_path_factory.mktemp("out"))
+
+
+def test_an_interrupted_task_gives_no_score(other_seed):
+    stopped = replace(other_seed, records=[run for run in other_seed.records if run["run"] < 4])
+    assert stopped.scorecard() == [] and "There is no scorecard" in str(stopped)
+    assert [part.texts[0][:21] for part in sections(View.of(stopped))] == ["There is no scorecard"]
+
+
+def test_a_selection_shows_its_own_agents_or_says_what_it_lacks(other_seed):
+    assert "There is no scorecard" in str(other_seed.select(agent="a"))
+    text = str(other_seed.select(agent=["a", "random", "ceiling"]))
+    assert "The scorecard of a" in text and "The scorecard of b" not in text
+
+
+def test_merging_some_agents_keeps_the_ends_of_the_scale(other_seed, tmp_path, no_report):
+    (row,) = merge(other_seed.folder, out=tmp_path, agents="a").scorecard()
+    assert row | {"marks": ""} == other_seed.scorecard()[0]
+
+
+@pytest.mark.parametrize("option", [{"runs": 2}, {"folds": 1}, {"baseline": "b"}, {"unit": "fold"}])
+def test_an_option_that_the_scorecard_would_ignore_is_refused(other_seed, option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} cannot apply to a benchmark"):
+        report(other_seed.folder, **option)
+
+
+def test_an_agent_that_saw_labels_is_marked_and_never_the_best(other_seed):
+    a, b, supervised = other_seed.scorecard()
+    assert supervised["share"] > a["share"] > b["share"] and supervised["marks"] == "supervised"
+    (bold,) = (line for line in other_seed._repr_html_().splitlines() if "<b>" in line)
+    assert ">a</td>" in bold
+
+    figure = Figure()
+    scorecard_pictures.grid(*card_of(View.of(other_seed)), figure, 7)
+    (ax,) = figure.axes
+    assert [text.get_weight() for text in ax.texts] == ["bold", "normal", "normal"]
+    assert ax.get_xticklabels()[2].get_text().endswith("(saw labels)")
+
+
+def test_a_report_of_some_agents_keeps_the_tasks_that_they_cannot_do(tmp_path, no_report):
+    benchmark({"Mine": Plain}, tasks="late", jobs=1, out=tmp_path)
+    assert "Mine cannot take late clicks" in report(tmp_path, agents="Mine").read_text("utf-8")
+
+
+@pytest.mark.parametrize("can_be_copied", [True, False])
+def test_on_real_data_unseen_is_measured_or_absent_but_never_the_agents_own(can_be_copied):
+    class Mine(FeatureSum):
+        def act(self, obs):
+            self.held = None if can_be_copied else threading.Lock()
+            return super().act(obs)
+
+        def diagnostics(self):
+            return {"unseen": -1}
+
+    plan = plan_benchmark({"Mine": Mine}, "basic", 0)
+    job = replace(plan.jobs[0], dataset="MQ2008")
+    record = TaskRun(replace(plan.protocol, steps=20))(job, lambda name: toy())
+    assert record["online"] > 0 and record["diagnostics"]["diagnostic_unseen"] == -1
+    assert ("MQ2008 unseen" in scores_of([job.identity | record])) == can_be_copied
 
 
 def test_a_pair_of_scrambles_gives_a_sum_of_features_nothing():

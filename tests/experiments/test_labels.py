@@ -147,6 +147,11 @@ def test_prepare_may_read_all_but_the_labels(run, use, expected):
     assert marks(run, preparing(use)) == expected
 
 
+def test_the_source_of_scrambled_data_is_watched_too(run):
+    assert marks(run, preparing(lambda data: data.source.features), scramble=True) == []
+    assert marks(run, preparing(lambda data: data.source.labels), scramble=True) == ["read labels"]
+
+
 def test_labels_that_are_read_later_count_too_and_the_agent_can_be_saved(run):
     class Late(preparing(lambda data: None)):
         def score(self, features):

@@ -1,5 +1,6 @@
 """Joining results folders."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -95,3 +96,14 @@ def test_tuned_folders_join_with_their_trials_unless_the_grids_differ(tmp_path, 
     assert len(load_results(tmp_path / "all/validation").records) == 4
     with pytest.raises(ValueError, match="pdgd was tuned over different grids"):
         merge(tmp_path / "a", tmp_path / "c", out=tmp_path / "other")
+
+
+def test_a_fold_that_was_tuned_to_two_choices_is_refused(tmp_path, no_report):
+    request = {"grid": "alpha=0,1", "folds": 1, "runs": 1, "steps": 20, "jobs": 1}
+    (run,) = tune(toy(), "pdgd", "perfect", out=tmp_path / "a", **request).records
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    (other,) = set(run["grid"]) - {run["chosen"]}
+    (tmp_path / "b/runs.jsonl").write_text(json.dumps(run | {"run": 1, "chosen": other}))
+    with pytest.raises(ValueError, match="on fold 1 of arrays, pdgd has the choice alpha="):
+        merge(tmp_path / "a", tmp_path / "b", out=tmp_path / "all")
+    assert not (tmp_path / "all").exists()

@@ -190,6 +190,11 @@ def test_tune_chooses_by_any_metric_on_other_runs_than_it_reports(tmp_path, no_r
         tune(toy(), "pdgd", "perfect", grid="alpha=0,1", metrics=metric, **request)
 
 
+def test_a_metric_cannot_take_the_field_in_which_multileave_stores_its_rankers(run):
+    with pytest.raises(ValueError, match="rankers of their own; rename your metric"):
+        run(metrics=Metric("rankers", lambda shown: 1))
+
+
 def test_a_diagnostic_overwrites_no_column():
     class Telling(PDGD):
         def diagnostics(self):

@@ -1,5 +1,6 @@
 """Traffic, changes, late clicks, rewards and wrappers in a study; agents with their own loop."""
 
+import threading
 from functools import partial
 
 import gymnasium
@@ -133,6 +134,22 @@ def test_wrappers_and_rewards_stand_between_the_metrics_and_the_agent(run):
     (halved,) = run(wrappers=[Halved, limit], **request).records
     assert (plain["diagnostics"]["total"], halved["diagnostics"]["total"]) == (60, 30)
     assert plain["curves"] == halved["curves"]
+
+
+def test_the_tables_name_a_reward_of_ones_own(run):
+    text = str(run(reward="own_agents:any_click", folds=[1], out=None))
+    assert "The reward is own_agents:any_click." in text
+
+
+def test_an_agent_that_cannot_be_copied_gets_late_clicks_with_a_warning(run):
+    class Locked(PDGD):
+        def __init__(self, *spaces, seed):
+            super().__init__(*spaces, seed=seed)
+            self.lock = threading.Lock()
+
+    with pytest.warns(UserWarning, match="Locked cannot be copied .* not checked for late clicks"):
+        locked, plain = run(agents={"Locked": Locked, "a": "pdgd"}, delay=5, folds=[1]).records
+    assert locked["curves"] == plain["curves"]
 
 
 def test_late_clicks_come_in_batches(run):

@@ -7,10 +7,16 @@ from ol2r_env.data import Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.experiments.commands.running import carry_out
 from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.play import UnsuitedError
 from ol2r_env.experiments.protocol import Job, Protocol
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.specs import Choices, Spec, parse_spec, parse_specs, split_list
+from ol2r_env.experiments.specs import (
+    Choices,
+    Spec,
+    UnsuitedError,
+    parse_spec,
+    parse_specs,
+    split_list,
+)
 from ol2r_env.experiments.suite import references
 from ol2r_env.experiments.suite import tasks as suite
 from ol2r_env.experiments.suite.run import TaskRun
@@ -91,6 +97,8 @@ def plan_benchmark(
         return has_run and job.user.name == task.user
 
     plan.jobs = list(filter(belongs, plan.jobs))
+    for name, facts in plan.study["datasets"].items():  # A score needs all of these runs.
+        facts["runs"] = len({(job.fold, job.run) for job in plan.jobs if job.dataset == name})
     _leave_out_unsuited(plan)
     return plan
 

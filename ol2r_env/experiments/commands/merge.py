@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ol2r_env.experiments import compat, revisions, saved, store, study_file
 from ol2r_env.experiments.protocol import Key, Record, has_failed
@@ -11,6 +12,7 @@ from ol2r_env.experiments.results import Results, load_results
 from ol2r_env.experiments.specs import parse_spec, split_list
 from ol2r_env.experiments.store import Contents
 from ol2r_env.experiments.study_file import REVISION, Study
+from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
 from ol2r_env.toolkit import checks
 
 _Path = str | os.PathLike[str]
@@ -27,7 +29,8 @@ def merge(
     Args:
         folders: The results folders, which are not changed.
         out: A new folder, or a results folder to add the runs to.
-        agents: Take only these agents, by name or spec. By default, all.
+        agents: Take only these agents, by name or spec. By default, all. The two ends of a
+            benchmark's scale are always taken.
 
     Returns:
         All the runs in `out`.
@@ -104,6 +107,8 @@ def _names(folders: list[Path], wanted: list[str]) -> set[str]:
         names |= found
     if not names:
         raise ValueError("name at least one agent")
+    if results[0].protocol.command == "benchmark":
+        names |= {RANDOM, CEILING}
     return names
 
 
@@ -126,8 +131,9 @@ def _of_grid(grid: Contents, study: Study) -> Contents:
 
 
 def _check_choices(parts: dict[Path, Contents]) -> None:
-    """Refuse runs of `tune` that have one name but were chosen from different grids."""
+    """Refuse runs of `tune` that have one name but rest on different grids or choices."""
     grids: dict[str, tuple[Path, list[str]]] = {}
+    choices: dict[tuple[Any, ...], tuple[Path, str | None]] = {}
     for path, part in parts.items():
         for run in part.records:
             grid = list(run.get("grid", ()))
@@ -136,6 +142,14 @@ def _check_choices(parts: dict[Path, Contents]) -> None:
                 raise ValueError(
                     f"{run['agent']} was tuned over different grids in {first_path} and {path}. "
                     "Nothing was written."
+                )
+            chosen = run.get("chosen")
+            first_path, first_choice = choices.setdefault(store.key_of(run)[:4], (path, chosen))
+            if first_path != path and first_choice != chosen:
+                raise ValueError(
+                    f"on fold {run['fold']} of {run['dataset']}, {run['agent']} has the choice "
+                    f"{first_choice} in {first_path} and {chosen} in {path}. Tune both with the "
+                    "same number of runs. Nothing was written."
                 )
 
 

@@ -10,10 +10,9 @@ from ol2r_env.data import Dataset
 from ol2r_env.data.generated import generate, true_ranker
 from ol2r_env.data.scrambling import MIRRORED, feature_ranges
 from ol2r_env.experiments import metrics
-from ol2r_env.experiments.play import UnsuitedError
 from ol2r_env.experiments.protocol import Job, Record
 from ol2r_env.experiments.run import Datasets, LearningRun
-from ol2r_env.experiments.specs import Spec
+from ol2r_env.experiments.specs import Spec, UnsuitedError
 from ol2r_env.experiments.suite.tasks import CEILING, RANDOM, TASKS
 from ol2r_env.ranking import as_action, top_k
 from ol2r_env.toolkit.jit import Array
@@ -35,8 +34,11 @@ class TaskRun(LearningRun):
             record = replace(run, protocol=with_unseen)(own_job, own_data)
         except UnsuitedError:
             record = run(own_job, own_data)
-        else:
-            record["diagnostics"]["unseen"] = record.pop("unseen")
+        diagnostics = record["diagnostics"]
+        if "unseen" in diagnostics:  # The agent's own number must not pass for the score.
+            diagnostics["diagnostic_unseen"] = diagnostics.pop("unseen")
+        if "unseen" in record:
+            diagnostics["unseen"] = record.pop("unseen")
             del record["curves"]["unseen"]
         record.pop("weights", None)  # They are those of this run's scramble.
         return record

@@ -6,7 +6,7 @@ from functools import cached_property
 from statistics import fmean
 
 from ol2r_env.experiments import statistics
-from ol2r_env.experiments.cells import Row
+from ol2r_env.experiments.cells import Row, group
 from ol2r_env.experiments.normalized_scores import Ends, Scores, mean_share
 from ol2r_env.experiments.protocol import Record
 from ol2r_env.experiments.study_file import Study
@@ -27,16 +27,18 @@ class Scorecard:
             has no entry there.
         own: The agents that were run.
         references: The reference agents, as named here, with their names in the registry.
+        saw_labels: The agents that were supervised or read labels. None is shown as the best.
     """
 
     scores: dict[str, dict[str, Scores]]
     own: list[str]
     references: dict[str, str]
+    saw_labels: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, study: Study, records: list[Record]) -> "Scorecard":
         """Join the runs of a results folder with the shipped scores of the same tasks."""
-        found = scores_of(records)
+        found = _of_finished_tasks(scores_of(records), study)
         ran = [name for name in study["agents"] if name not in (RANDOM, CEILING)]
         # A reference agent that was run again, as with another seed, is a reference still.
         tuned = references.specs()
@@ -49,7 +51,8 @@ class Scorecard:
                 if agent in tuned:
                     named[name] = agent
                 found.setdefault(row, {}).setdefault(name, scores)
-        return cls(found, own, named)
+        marked = frozenset(cell.agent for cell in group(records, ()).values() if cell.saw_labels)
+        return cls(found, own, named, marked)
 
     @classmethod
     def of_references(cls) -> "Scorecard":
@@ -132,11 +135,8 @@ class Scorecard:
         """Return the difference in share for each run, over the tasks that share its seed."""
         by_run = defaultdict(list)
         for task in tasks:
-            own, other, span = (
-                self.scores[task][agent],
-                self.scores[task][rival],
-                self._ends(task).span,
-            )
+            own, other = self.scores[task][agent], self.scores[task][rival]
+            span = self._ends(task).span
             for fold, run in _keys(own):
                 gap = (own[fold][run] - other[fold][run]) / span
                 # The two runs of a mirrored pair are one observation.
@@ -156,6 +156,17 @@ def scores_of(records: list[Record]) -> dict[str, dict[str, Scores]]:
             # The shipped scores have six decimals, and an equal run must come out equal.
             by_fold.setdefault(run["fold"], {})[run["run"]] = round(total / STEPS, 6)
     return found
+
+
+def _of_finished_tasks(
+    found: dict[str, dict[str, Scores]], study: Study
+) -> dict[str, dict[str, Scores]]:
+    """Leave out an agent's scores on each task of which it lacks runs, as after an interruption."""
+    kept = {}
+    for row, by_agent in found.items():
+        needed = study["datasets"][row.removesuffix(UNSEEN)].get("runs", 0)
+        kept[row] = {agent: own for agent, own in by_agent.items() if len(_keys(own)) >= needed}
+    return kept
 
 
 def _keys(scores: Scores) -> set[tuple[int, int]]:
