@@ -142,7 +142,7 @@ def _from_own_rank(agent: Any, obs: dict[str, Array]) -> Impression | None:
 
 
 def _numbered(agent: Any, impression: Impression) -> Impression:
-    """An impression needs a number before it leaves the agent."""
+    """Return the impression with a number from the ledger, which `observe` will ask for."""
     if impression._series:
         return impression
     return agent._ledger.issue(impression._documents, impression._shown, impression._memo)

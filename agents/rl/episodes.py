@@ -18,11 +18,18 @@ ACTIONS: dict[str, Any] = {"weights": WeightAction, "scores": ScoreAction, "slot
 
 
 class BudgetSpentError(Exception):
-    """Ends an algorithm's `learn`. A callback could not stop ARS, and would lose the last click."""
+    """Raised to end an algorithm's `learn` once its queries are used up.
+
+    A callback would not do: it cannot stop ARS, and it would lose the last click.
+    """
 
 
 class View:
-    """What an algorithm sees of a query: a summary for weights, else all of it, flat if need be."""
+    """What an algorithm sees of a query.
+
+    If its action is a ranker's weights, it sees a summary. Otherwise it sees the whole observation,
+    flattened if `is_flat`.
+    """
 
     def __init__(self, form: Form, action: str, is_flat: bool) -> None:
         self.action, self._is_flat, self._max_docs = action, is_flat, form.max_docs

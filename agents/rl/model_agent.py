@@ -36,7 +36,7 @@ _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 
 
 class ModelAgent(Agent):
-    """It builds `model`, scores with it and pickles it. `RLAgent` explains the arguments.
+    """An agent around a stable-baselines3 `model`. `RLAgent` explains the arguments.
 
     The model's policy either has a `scorer` for all documents, or gives a linear ranker's weights.
     """

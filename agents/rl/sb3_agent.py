@@ -231,7 +231,10 @@ class SB3Agent(ModelAgent):
         return settings
 
     def _adapt_to(self, form: Form) -> None:
-        """The model is built for one padding. Only weights can go on to another."""
+        """Get ready for an environment that pads its queries to another number of documents.
+
+        A model that has learned can go on there only if its action is a ranker's weights.
+        """
         if form.max_docs == self.max_docs:
             return
         if not self.model.num_timesteps:

@@ -1,4 +1,4 @@
-"""`ol2r compare`, `tune`, `multileave`, `reproduce`, `merge` and `report`."""
+"""`ol2r compare`, `benchmark`, `tune`, `multileave`, `reproduce`, `merge` and `report`."""
 
 import sys
 from collections.abc import Callable

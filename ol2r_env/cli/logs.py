@@ -6,10 +6,12 @@ from typing import Any
 
 import click
 
+from ol2r_env import experiments
 from ol2r_env.cli import options
 from ol2r_env.cli.options import Command
 from ol2r_env.experiments import warm
-from ol2r_env.experiments.commands import click_logs
+from ol2r_env.experiments.commands.fit import LEARNERS, named_bias
+from ol2r_env.experiments.commands.log import named_ranker
 from ol2r_env.logs import ClickLog, estimate_dcg, load_log
 from ol2r_env.logs.columns import ROLES
 from ol2r_env.logs.estimators import least_denominator
@@ -111,7 +113,7 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
     later = [one.get("user") for change in arguments["changes"] for one in change.values()]
     options.find_modules(arguments["agent"], arguments["user"], arguments["ranker"], *later)
     try:
-        path = click_logs.log(progress=True, on_load=options.announce, **reading, **arguments)
+        path = experiments.log(progress=True, on_load=options.announce, **reading, **arguments)
     except KeyboardInterrupt:
         click.echo("\nStopped. The log holds the queries so far.", err=True)
         sys.exit(130)
@@ -119,7 +121,7 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
 
 
 @click.command()
-@click.option("--agent", default="affine", help=f"The learner: {', '.join(click_logs.LEARNERS)}.")
+@click.option("--agent", default="affine", help=f"The learner: {', '.join(LEARNERS)}.")
 @click.option("--out", metavar="FILE", help="Write the weights to this CSV or .json file.")
 @_bias
 @_shuffled
@@ -131,7 +133,7 @@ def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
     """Fit a linear ranker to a click log, and give its weights by feature name."""
     options.find_modules(arguments["agent"], arguments["bias"])
     logs: list[ClickLog] = []
-    agent = click_logs.fit(
+    agent = experiments.fit(
         source, on_load=lambda log: logs.append(_announce(log)), **arguments, **loading
     )
     if bias := getattr(agent, "bias", None):
@@ -159,7 +161,7 @@ def estimate() -> None:
 def position_bias(source: str, loading: dict[str, Any], shuffled: str | None) -> None:
     """The chance of examining each rank, relative to the first."""
     log = _announce(load_log(source, **loading))
-    click.echo(bias_for(log, click_logs.named_bias("estimate", shuffled)))
+    click.echo(bias_for(log, named_bias("estimate", shuffled)))
 
 
 @estimate.command()
@@ -188,9 +190,9 @@ def dcg(
     Queries that the ranker was fitted on flatter it, so judge a fit with --holdout.
     """
     options.find_modules(bias, ranker)
-    given, log = click_logs.named_bias(bias, shuffled), _announce(load_log(source, **loading))
+    given, log = named_bias(bias, shuffled), _announce(load_log(source, **loading))
     if holdout is not None:
         if is_estimated(given) or (given is None and log.bias is None):
             given = bias_for(log, given)  # All queries tell of the bias.
         log = log.split(holdout)[1]
-    click.echo(estimate_dcg(log, click_logs.named_ranker(ranker), bias=given, cutoff=cutoff))
+    click.echo(estimate_dcg(log, named_ranker(ranker), bias=given, cutoff=cutoff))

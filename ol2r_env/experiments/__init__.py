@@ -2,8 +2,9 @@
 
 from ol2r_env import registry
 from ol2r_env.experiments.commands.benchmark import benchmark
-from ol2r_env.experiments.commands.click_logs import fit, log
 from ol2r_env.experiments.commands.compare import compare
+from ol2r_env.experiments.commands.fit import fit
+from ol2r_env.experiments.commands.log import log
 from ol2r_env.experiments.commands.merge import merge
 from ol2r_env.experiments.commands.multileave import multileave
 from ol2r_env.experiments.commands.reproduce import reproduce

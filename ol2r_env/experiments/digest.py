@@ -87,13 +87,13 @@ class Digest:
         return ["object", tuple(parts(value))]
 
     def _apart(self, member: Any) -> str:
-        """The members of a set come in any order, so each is hashed by itself."""
+        """Hash one member of a set by itself, because the members come in any order."""
         if type(member) in _PLAIN:
             return ascii(member)
         return Digest(member, self._package, self._read, self._seen).text
 
     def _module(self, module: ModuleType) -> Iterator[Any]:
-        """A module that is held as a value may be used in any way."""
+        """Yield all that is public in a module that is held as a value, as any may be used."""
         yield module.__name__
         if self._follows(module.__name__):
             yield from _public(module)

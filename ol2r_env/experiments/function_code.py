@@ -116,7 +116,7 @@ def _trees(source: bytes) -> dict[str, str]:
 
 
 def _dump(node: Any) -> str:
-    """Unlike `ast.dump`, this leaves out the empty parts that each new Python adds."""
+    """Return a syntax tree as text, without the empty fields that each new Python adds."""
     if isinstance(node, list):
         return f"[{','.join(_dump(item) for item in node if not _is_docstring(item))}]"
     if not isinstance(node, ast.AST):

@@ -73,7 +73,7 @@ class Guard:
 
 
 class _WatchedInfo(dict[str, Any]):
-    """It does not list the scores, but gives one that is asked for by name."""
+    """An `info` that does not list the scores, but gives one that is asked for by name."""
 
     __slots__ = ("guard", "whole")
     guard: Guard

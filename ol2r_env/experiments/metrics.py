@@ -66,7 +66,7 @@ class Metric:
 
 @dataclass(frozen=True, kw_only=True)
 class _BuiltIn(Metric):
-    """The two texts may name settings of the protocol, as in `{cutoff}`."""
+    """A built-in metric. Its two texts may name settings of the protocol, as in `{cutoff}`."""
 
     function: Any = None
     make_meter: Callable[[Scene], Meter] | None = None  # In place of a function.

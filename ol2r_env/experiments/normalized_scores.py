@@ -27,7 +27,7 @@ class Ends:
     high: Scores
 
     def floor(self, fold: int) -> float:
-        """Each fold has its own floor, so that a hard fold does not put its runs below random."""
+        """Return the score of random on one fold, so that no run is below it for a hard fold."""
         return fmean(self.low[fold].values())
 
     def gap(self, fold: int) -> float:

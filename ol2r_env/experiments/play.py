@@ -120,7 +120,7 @@ def _steps(recorder: Recorder) -> Any:
 
 
 def _play_with_delay(agent: Any, env: Any, recorder: Recorder) -> None:
-    """Clicks reach the agent in batches, in the order of their lists. The last may be short."""
+    """Play, and hand over the clicks in batches, in their order. The last batch may be short."""
     protocol, waiting = recorder.protocol, []
     observation, _ = env.reset()
     for _step in _steps(recorder):
@@ -137,7 +137,7 @@ def _play_with_delay(agent: Any, env: Any, recorder: Recorder) -> None:
 
 
 def _let_it_learn(agent: Any, env: Any, recorder: Recorder) -> list[str]:
-    """If the agent's own loop stops early, its best lists are shown for the remaining queries."""
+    """Let the agent play its own loop. If that stops early, show its best lists for the rest."""
     steps, length = recorder.protocol.steps, recorder.protocol.list_length
     agent.learn(env, steps)
     played = recorder.count

@@ -11,7 +11,7 @@ _START_DEVIATION = 0.1
 
 
 class Ridge:
-    """Sums whose size does not depend on the number of lists.
+    """A ridge regression, kept as sums whose size does not depend on the number of lists.
 
     The solution is linear in the estimates, so unbiased estimates give unbiased weights.
     """

@@ -108,7 +108,15 @@ def notices(view: View) -> list[str]:
     if hidden := len(view.whole.failures) - failed:
         texts.append(f"Outside this selection, {count(hidden)} failed; see failures.csv.")
     if results.cells and not results.selected:
-        absent = [n for c in COLUMNS for i, n in view.names[c].items() if i not in view.listed(c)]
+        # A benchmark leaves out an agent that can do none of its tasks, and no run is to come.
+        tasks, reasons = set(results.study["datasets"]), results.study.get("unsuited", {})
+        unsuited = {("agent", agent) for agent in reasons if tasks <= set(reasons[agent])}
+        absent = [
+            name
+            for column in COLUMNS
+            for id_, name in view.names[column].items()
+            if id_ not in view.listed(column) and (column, id_) not in unsuited
+        ]
         if absent:
             texts.append(f"Asked for, but without any run so far: {', '.join(absent)}.")
     return texts

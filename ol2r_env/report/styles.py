@@ -59,7 +59,7 @@ _SPARE = [Style(c, d, m, True) for c, d, m in product(list(_COLOURS)[:-2], _DASH
 
 
 def agent_styles(agents: Iterable[str], specs: Mapping[str, str]) -> dict[str, Style]:
-    """Built-in agents keep their style under any name.
+    """Return the style of each agent's curves. A built-in agent keeps its own under any name.
 
     The others have hollow markers, and a style that follows from their spec. It gives way only if
     another of `agents` looks too much like it.

@@ -143,5 +143,5 @@ def _proper(column: str, id_: str, spec: str) -> str:
 
 
 def _specs(results: ResultTables) -> dict[str, str]:
-    """Multileaving methods are stored under their classes, but known by their names."""
+    """Return each agent's spec. Multileaving methods have none here, as they go by their names."""
     return {} if results.protocol.command == "multileave" else results.study.get("specs", {})

@@ -23,7 +23,7 @@ class PaddingWatch:
         self._pause: float = 0
 
     def see(self, action: Array, n_docs: int, max_docs: int) -> None:
-        """Take an action that has left a slot empty although a real document was left."""
+        """Examine an action that left a slot empty although a real document could fill it."""
         if self._pause:
             self._pause -= 1
             return

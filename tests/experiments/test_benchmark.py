@@ -146,6 +146,7 @@ def test_an_agent_that_cannot_do_a_task_has_no_score_there_and_no_mean(tmp_path,
 
     results = benchmark({"Mine": Plain}, tasks="late", jobs=1)
     assert "No score on late: Mine cannot take late clicks" in str(results)
+    assert "without any run so far" not in str(results)
     assert "Mine" not in {row["agent"] for row in results.scorecard()}
 
 

@@ -40,7 +40,7 @@ def refuse_foreign(path: Path, start: bytes) -> None:
 
 
 def refuse_zipped_document(path: Path) -> None:
-    """Workbooks and NumPy's bundles are zip files, but no archives of data files."""
+    """Refuse a zip file that is a workbook or a NumPy bundle, and not an archive of data files."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()

@@ -173,7 +173,10 @@ class _Dispatcher:
         return self._client.submit(task, key=name, workers=[worker])
 
     def _result(self, worker: str, future: Future) -> Any:
-        """Dask's own timeout would cancel the fetch, which the threads' results share."""
+        """Wait for a task's result, and raise if its worker is lost or the study stops.
+
+        Dask's own timeout is not used: it would cancel a fetch that other threads wait for too.
+        """
 
         async def fetch() -> Any:
             return await self._client.gather(future, asynchronous=True)

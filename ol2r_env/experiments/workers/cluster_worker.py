@@ -38,7 +38,11 @@ _sessions: dict[str, _Session] = {}
 
 
 def begin(key: str) -> str:
-    """The task named `key`. The scheduler drops it when the client ends, however it ends."""
+    """Set this worker up for a study, and return its version of ol2r.
+
+    This runs as the task named `key`. The scheduler drops that task when the client ends, even by a
+    kill, and the worker then cleans up.
+    """
     worker = get_worker()
     os.environ.update(ONE_THREAD)
     threadpool_limits(1)
@@ -48,7 +52,7 @@ def begin(key: str) -> str:
 
 
 def open_own(key: str, name: str, origins: list[Origin]) -> bool:
-    """Whether this machine has the data already."""
+    """Open this machine's own copy of a data set, and return whether it has one."""
     session = _session(key)
     for origin in origins:
         with suppress(Exception):
@@ -71,7 +75,7 @@ def receive(key: str, file_name: str, offset: int, piece: bytes) -> str:
 def open_received(
     key: str, name: str, paths: list[str], header: bytes, spans: list[tuple[int, int]]
 ) -> bool:
-    """Whether any of the workers' files can be mapped from here."""
+    """Open a data set that some worker has received, and return whether its file is in reach."""
     session = _session(key)
     for path in paths:
         with suppress(OSError), open(path, "rb") as file:

@@ -63,7 +63,7 @@ class DelimitedTable(Table):
         header, width = self._header, len(self.names)
 
         def is_comment(line: str) -> bool:
-            """A line that starts with # is one, unless it may be a row that starts with an id."""
+            """Take a line that starts with # as a comment, unless the # may begin a row's id."""
             if not line.lstrip().startswith("#") or line.lstrip().lower().startswith(SHEET_ERRORS):
                 return False
             return 0 in numeric or line.count(header.delimiter) < last

@@ -46,7 +46,7 @@ _NO_FEATURE_OF_PYTERRIER = re.compile(r"rank|text|query_\d+")
 
 
 class _QueryRole(Role):
-    """Unless a column is beyond doubt the query, every column that might be is a candidate."""
+    """The role of the query. If no column has its usual name, each likely one is a candidate."""
 
     def candidates(self, free: dict[int, str]) -> list[int]:
         found = super().candidates(free)

@@ -1,4 +1,4 @@
-"""`log` and `fit`, as the command line runs them."""
+"""`log`: write the click log of a production ranker or of an agent."""
 
 import os
 import re
@@ -12,7 +12,6 @@ import numpy as np
 from tqdm import tqdm
 
 from ol2r_env.data import DATASETS, Dataset, Source, load_dataset
-from ol2r_env.data.fitted import FittedOn
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
@@ -22,16 +21,12 @@ from ol2r_env.experiments.run import prepare
 from ol2r_env.experiments.specs import (
     Choice,
     Spec,
-    agent_factory,
     make_agent,
     make_user,
     parse_spec,
 )
-from ol2r_env.logs import ClickLog, RecordClicks, load_log, production
-from ol2r_env.logs.estimators import METHODS
-from ol2r_env.logs.examination import is_estimated
-from ol2r_env.logs.models import check_model, fit_model
-from ol2r_env.logs.weights import NamedWeights, as_weights, write_weights
+from ol2r_env.logs import RecordClicks, production
+from ol2r_env.logs.weights import as_weights
 from ol2r_env.logs.writing import PIECE, File, LogWriter, check_changes
 from ol2r_env.ranking import LinearRanker
 from ol2r_env.settings import checked_changes
@@ -39,7 +34,6 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 _SHARE = 0.01
-LEARNERS = (*METHODS, "dla")
 
 
 def log(
@@ -111,7 +105,8 @@ def log(
                 change["user"] = make_user(later, dataset.n_grades, leaves)
         settings["changes"] = changes
         core = OL2REnv(dataset, clicker, fold, ids=True, episode_length=steps, **settings)
-        player = spec and make_agent(spec, core.observation_space, core.action_space, seed)
+        if spec is not None:
+            player = make_agent(spec, core.observation_space, core.action_space, seed)
     except TypeError as error:
         raise ValueError(str(error)) from error
     origin = _origin(data, loading)
@@ -121,16 +116,13 @@ def log(
         scores = production.logits(envs, fixed, temperature)
         lists = production.serve(envs, scores, steps, shuffle, temperature, seed)
         writer = LogWriter(core, out, documents, origin, PIECE, overwrite)
-        with (
-            closing(writer),
-            tqdm(total=steps, unit="query", disable=None if progress else True) as bar,
-        ):
+        hidden = None if progress else True  # None hides the bar outside a terminal.
+        with closing(writer), tqdm(total=steps, unit="query", disable=hidden) as bar:
             for batch in lists:
-                if (
-                    changes
-                    and (shown_to := envs.stages[envs.shown_stages[0]].user) is not writer.user
-                ):
-                    writer.set_user(shown_to)
+                if changes:
+                    shown_to = envs.stages[envs.shown_stages[0]].user
+                    if shown_to is not writer.user:
+                        writer.set_user(shown_to)
                 writer.add_many(*batch)
                 bar.update(len(batch[0]))
     else:
@@ -139,121 +131,6 @@ def log(
         with RecordClicks(core, out, player, origin=origin, **options) as env:
             _play(env, player, steps, seed, progress)
     return Path(out).expanduser()
-
-
-def fit(
-    log: Any,
-    agent: Choice = "affine",
-    *,
-    model: Any = None,
-    out: File | None = None,
-    bias: Any = None,
-    shuffled: Any = None,
-    holdout: float | None = None,
-    seed: int = 0,
-    overwrite: bool = False,
-    on_load: Callable[[ClickLog], Any] | None = None,
-    **loading: Any,
-) -> Any:
-    """Fit an agent to a stored log.
-
-    Args:
-        log: A `ClickLog`, or what `load_log` opens.
-        agent: `naive`, `ips`, `affine`, `intervention-aware`, `doubly-robust` or `dla`, with
-            settings as in `compare`, or a class of your own that has `for_features`, `fit(log)` and
-            `weights`.
-        model: A scikit-learn-style regressor. A copy of it is fitted to the agent's estimates of
-            relevance, in place of the ridge regression. Of the agent's settings, `bias` and `clip`
-            then apply.
-        out: Write the weights here by feature name: as a JSON object if the name ends in `.json`,
-            else as the CSV columns `feature`, `weight` and `normalized`.
-        bias: As for `estimate_relevance`. A user may have settings, as in `"pbm(eta=2)"`.
-        shuffled: Estimate the bias from shuffled lists: those of the policies that are named, or
-            all of them with True.
-        holdout: Leave out this share of the queries: the second part of `log.split(holdout)`.
-        seed: Fixes the agent's random draws.
-        overwrite: Replace the file `out`. Without it, that is an error.
-        on_load: Called with the `ClickLog` before the fit.
-        **loading: The options of `load_log`.
-
-    Returns:
-        The fitted agent. Its `weights` are in the order of the log's `feature_names`. With `model`,
-        a `FittedModel`.
-    """
-    spec, path = parse_spec("agent", agent), None if out is None else Path(out).expanduser()
-    factory, settings = agent_factory(spec)
-    fits = hasattr(factory, "fit") and hasattr(factory, "for_features")
-    if not fits or getattr(factory, "supervised", False) or "warm_start" in spec.settings:
-        raise ValueError(
-            f"{spec.name} cannot fit a log; use one of {', '.join(LEARNERS)}, without a warm start"
-        )
-    if (bias := named_bias(bias, shuffled)) is not None:
-        settings = settings | {"bias": bias}
-    if model is not None:
-        _check_suits_model(spec, settings, model, path)
-    if path and path.exists() and not checks.flag("overwrite", overwrite):
-        raise FileExistsError(f"{path} exists; replace it with overwrite=True (--overwrite)")
-    folder = Path(log).expanduser().resolve() if isinstance(log, str | os.PathLike) else None
-    if path and folder in path.resolve().parents:
-        raise ValueError(f"the weights must be written outside the log's folder, {log}")
-    if not isinstance(log, ClickLog):
-        log = load_log(log, **loading)
-    elif loading:
-        raise TypeError(f"{', '.join(loading)} cannot apply: {log.name} is loaded already")
-    if on_load:
-        on_load(log)
-    if holdout is not None:
-        log = log.split(holdout)[0]
-    if model is not None:
-        return fit_model(log, spec.target, model, **settings)
-    settings = {"seed": seed} | settings
-    try:
-        learner = factory.for_features(log.n_features, log.list_length, **settings)
-    except TypeError as error:
-        raise ValueError(f"{spec.name}: {error}") from error
-    learner.fit(log)
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        fitted_on = FittedOn(log.feature_names, log.normalized)
-        write_weights(path, NamedWeights(fitted_on, learner.weights.tolist()))
-    return learner
-
-
-def _check_suits_model(spec: Spec, settings: dict[str, Any], model: Any, out: Path | None) -> None:
-    check_model(model)
-    if spec.target not in METHODS:
-        raise ValueError(
-            f"a model is fitted to the estimates of {', '.join(METHODS)}; got {spec.name}"
-        )
-    allowed = set() if spec.target == "naive" else {"bias", "clip"}
-    if others := sorted(settings.keys() - allowed):
-        raise ValueError(f"{', '.join(others)} cannot apply to {spec.target} with a model")
-    if out:
-        raise ValueError("a model has no weights to write to out; pickle the result of fit")
-
-
-def named_bias(bias: Any, shuffled: Any = None) -> Any:
-    """Return the bias that the arguments `bias` and `shuffled` of `fit` stand for.
-
-    Text may also list `alpha` with commas, or be a user with settings.
-    """
-    if shuffled is not None and shuffled is not False:
-        if bias is not None and not is_estimated(bias):
-            raise ValueError("shuffled estimates the bias, so no other bias can be given")
-        names = ["all"] if shuffled is True else checks.several(shuffled)
-        return "shuffled:" + ",".join(map(str, names))
-    if not isinstance(bias, str) or is_estimated(bias):
-        return bias
-    try:
-        return [float(word) for word in bias.split(",")]
-    except ValueError:
-        pass
-    try:
-        return make_user(parse_spec("user", bias), 3)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"bias must be estimate, shuffled, a number for each rank, or a user: {error}"
-        ) from None
 
 
 def named_ranker(ranker: Any) -> Any:
@@ -266,7 +143,7 @@ def named_ranker(ranker: Any) -> Any:
 
 
 def _origin(data: Source, loading: dict[str, Any]) -> dict[str, Any] | None:
-    """The arguments by which `load_dataset` finds the data again, from any working folder."""
+    """Return the arguments by which `load_dataset` finds the data again, from any folder."""
     if isinstance(data, Dataset):
         return None
     path = Path(data).expanduser()
@@ -293,7 +170,7 @@ def _weights(ranker: Any, env: OL2REnv, seed: int) -> Array:
 
 
 def _ready(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:
-    """Give the agent what `compare` would."""
+    """Give the agent its warm start and call its first hooks, as `compare` does."""
     if start is not None:
         if not warm.takes_weights(agent, env.dataset):
             raise ValueError("only a linear agent that learns online can start from a ranker")
