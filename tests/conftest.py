@@ -1,7 +1,9 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
+from numba.core import event
 
 from ol2r_env import load_dataset
 
@@ -36,3 +38,27 @@ def samples(letor):
     if not (letor / "samples").is_dir():
         pytest.skip("needs real data: the folder samples under OL2R_DATA")
     return letor / "samples"
+
+
+def pytest_collection_modifyitems(items):
+    """Measure no coverage in the tests on real data, whose long loops it would slow down."""
+    for item in items:
+        if "letor" in item.fixturenames and item.config.pluginmanager.hasplugin("_cov"):
+            item.add_marker(pytest.mark.no_cover)
+
+
+class UntracedCompiler(event.Listener):
+    """Pauses the tracing of coverage while Numba compiles, which it would make twice as slow."""
+
+    def __init__(self):
+        self.tracers = []
+
+    def on_start(self, started):
+        self.tracers.append(sys.gettrace())
+        sys.settrace(None)
+
+    def on_end(self, ended):
+        sys.settrace(self.tracers.pop())
+
+
+event.register("numba:compile", UntracedCompiler())
