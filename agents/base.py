@@ -142,7 +142,8 @@ class Agent(ABC):
         if self._overrides:
             return overrides.act(self, obs)
         documents = validation.observed_documents(obs, self.n_features)
-        shown, memo = self._checked_choice(documents)
+        choose = self._choose if self._chooses_soundly else self._checked_choice  # One call less.
+        shown, memo = choose(documents)
         self._pending = Impression(documents, shown, memo)
         return as_action(shown, self.list_length)
 

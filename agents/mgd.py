@@ -41,7 +41,8 @@ class MGD(DuelingAgent):
         return self._duel(documents, directions, draw=True)  # Steps 1 and 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
-        if not credits.argmax():  # The current ranker, number 0, is among the winners.
+        current, *candidates = credits.tolist()
+        if current >= max(candidates):  # The current ranker is among the winners.
             return
         if self._space or self.unit_step:
             direction = mean_direction(duel.directions, top_credit(credits))

@@ -113,7 +113,7 @@ def own_table(
     if bars:
         header.append("")
     if card.references:
-        header += ["Best reference", "Beats", "Loses to"]
+        header += ["Beats", "Loses to", "Best reference"]
     for row in card.rows:
         cells = [row, _share(card, row, agent)]
         if bars:
@@ -125,8 +125,8 @@ def own_table(
             own = [test for test in tests if test["task"] == row]
             gaps = [test["difference"] for test in own if test["p_holm"] < 0.05]
             counts = sum(gap > 0 for gap in gaps), sum(gap < 0 for gap in gaps)
-            cells.append(f"{names[best]} {card.shares[row, best]['share']:.2f}")
             cells += [f"{count} of {len(own)}" if own else "-" for count in counts]
+            cells.append(f"{names[best]} {card.shares[row, best]['share']:.2f}")
         rows.append(cells + ["-"] * (len(header) - len(cells)))
     caption = f"{names[agent]}: {SHARE}, with its 95% interval"
     if card.references:
