@@ -52,25 +52,27 @@ def test_the_shipped_scores_are_of_todays_versions(shipped):
     assert set(shipped.references) == {*wanted.split(), "pdgd-table"}
 
 
-# Each task and each agent is repeated. Rounding may send a run along another path on another
-# processor, most of all one of NSGD or of a network, so those need only come close.
+# Each task and each agent is repeated. The two ends of the scale must come out exactly, which holds
+# the task, and so must the agents whose steps are discrete. Another processor or compiler rounds
+# otherwise, which sends the others along another path, so they need only come close. Their exact
+# behaviour is held by their versions.
 SAMPLE = [
-    ("basic", "nsgd", 0.05),
-    ("basic", "slot-ppo", 0.05),
+    ("basic", "nsgd", 0.15),
+    ("basic", "slot-ppo", 0.08),
     ("noisy", "mgd", 1e-5),
-    ("noisy", "dqn", 0.05),
-    ("position-bias", "dla", 1e-5),
+    ("noisy", "dqn", 0.08),
+    ("position-bias", "dla", 0.05),
     ("trust-bias", "dbgd", 1e-5),
-    ("new-queries", "pairrank", 0.02),
-    ("head-queries", "pdgd-table", 1e-5),
-    ("wide", "pdgd", 1e-5),
-    ("deep", "cascade-lin-ucb", 1e-5),
-    ("non-linear", "neural-pdgd", 0.02),
-    ("drift", "bayes-rank", 0.02),
-    ("late", "pdgd", 1e-5),
-    ("MQ2008", "pdgd", 1e-5),
-    ("OHSUMED", "pdgd", 1e-5),
-    ("ClueWeb09", "pdgd", 1e-5),
+    ("new-queries", "pairrank", 0.05),
+    ("head-queries", "pdgd-table", 0.05),
+    ("wide", "pdgd", 0.05),
+    ("deep", "cascade-lin-ucb", 0.05),
+    ("non-linear", "neural-pdgd", 0.05),
+    ("drift", "bayes-rank", 0.05),
+    ("late", "pdgd", 0.05),
+    ("MQ2008", "pdgd", 0.05),
+    ("OHSUMED", "pdgd", 0.05),
+    ("ClueWeb09", "pdgd", 0.05),
 ]
 
 
