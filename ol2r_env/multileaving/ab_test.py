@@ -51,5 +51,4 @@ class ABTest(Multileaver):
 
     def preferences(self, clicks: ArrayLike) -> Array:
         """The differences between the credits. Their signs would only count lists with a click."""
-        credits = self.credits(self._checked(clicks, "preferences"))
-        return credits[:, None] - credits
+        return self._credit_differences(clicks)

@@ -84,8 +84,7 @@ class Multileaver(ABC):
         `[j, i]`. Sum these matrices over queries to order the rankers. Unless a method says
         otherwise, an entry is the sign of the difference between the two credits.
         """
-        credits = np.asarray(self.credits(self._checked(clicks, "preferences")), np.float64)
-        return np.sign(credits[:, None] - credits)
+        return np.sign(self._credit_differences(clicks))
 
     @abstractmethod
     def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
@@ -124,6 +123,11 @@ class Multileaver(ABC):
 
     def _credits(self, clicks: Array) -> Array:
         return self._inner_credit(self.record, clicks)
+
+    def _credit_differences(self, clicks: ArrayLike) -> Array:
+        """Return the matrix whose entry `[i, j]` is ranker i's credit less that of ranker j."""
+        credits = np.asarray(self.credits(self._checked(clicks, "preferences")), np.float64)
+        return credits[:, None] - credits
 
     def _checked(self, clicks: ArrayLike, caller: str) -> Array:
         """Return `clicks` as int8 flags, with at least one for each place of the last list."""

@@ -28,8 +28,7 @@ class PairwisePreferenceMultileave(Multileaver):
 
     def preferences(self, clicks: ArrayLike) -> Array:
         """The differences between the credits. Their signs would undo the weights."""
-        credits = self.credits(self._checked(clicks, "preferences"))
-        return credits[:, None] - credits
+        return self._credit_differences(clicks)
 
 
 @kernel
