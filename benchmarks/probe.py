@@ -50,7 +50,7 @@ def first_step(env_id: str) -> dict[str, float]:
 def million(env_id: str, name: str) -> dict[str, float]:
     import gymnasium
 
-    from ol2r_env.experiments.specs import make_agent, parse_spec
+    from ol2r_env.experiments.request.specs import make_agent, parse_spec
     from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
     env = gymnasium.make(env_id, episode_length=10**6)

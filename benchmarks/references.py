@@ -17,13 +17,13 @@ from pathlib import Path
 from statistics import fmean
 
 from ol2r_env import registry
-from ol2r_env.experiments import store
 from ol2r_env.experiments.commands.benchmark import plan_benchmark
-from ol2r_env.experiments.specs import Spec
+from ol2r_env.experiments.request.specs import Spec
+from ol2r_env.experiments.running.workers.dispatch import Workers
+from ol2r_env.experiments.storage import store
 from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.run import TaskRun
 from ol2r_env.experiments.suite.scorecard import Scorecard, scores_of
-from ol2r_env.experiments.workers.dispatch import Workers
 
 TUNING_SEED, TUNING_RUNS = 1_000_003, 2
 _DUELING = {"alpha": (0.03, 0.1, 0.3), "init": ("random", "zero")}

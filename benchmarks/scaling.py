@@ -10,7 +10,8 @@ from timing import Loop, ratio, report, seconds
 
 from ol2r_env import Dataset, OL2REnv
 from ol2r_env.data.queries import Fold
-from ol2r_env.experiments import compare, paper
+from ol2r_env.experiments import compare
+from ol2r_env.experiments.request import paper
 
 _LOOPS = ("env.step", "mgd", "nsgd", "cps", "pdgd", "pairrank", "bayes-rank")
 

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from timing import Loop, cartpole, rate, ratio, report
 
-from ol2r_env.experiments.specs import make_agent, parse_spec
+from ol2r_env.experiments.request.specs import make_agent, parse_spec
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 TARGETS = {

@@ -2,7 +2,7 @@
 
 import gymnasium
 
-from ol2r_env.compat import former_names, stored_environments
+from ol2r_env.compat import former_names
 from ol2r_env.data import DATASETS, DataError, Dataset, load_dataset
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.env import OL2REnv
@@ -48,4 +48,4 @@ def _register() -> None:
 
 
 _register()
-former_names.install(stored_environments.FORMER_NAMES)
+former_names.install(former_names.MOVED)

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from ol2r_env import Dataset, OL2REnv
 from ol2r_env.cli import main
-from ol2r_env.experiments.specs import make_agent, parse_spec
+from ol2r_env.experiments.request.specs import make_agent, parse_spec
 
 OL2R = [sys.executable, "-m", "ol2r_env"]
 LEARNERS = [

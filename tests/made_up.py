@@ -4,7 +4,7 @@ import csv
 import json
 
 from ol2r_env.experiments import Results
-from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.request.protocol import Protocol
 
 GRID = [(fold, run) for fold in (1, 2) for run in (0, 1)]
 

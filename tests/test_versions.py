@@ -13,7 +13,7 @@ from helpers import toy
 from ol2r_agents import FeatureSum
 from ol2r_env import registry
 from ol2r_env.experiments import compare, multileave
-from ol2r_env.experiments.metrics import OPTIONAL
+from ol2r_env.experiments.request.metrics import OPTIONAL
 
 REQUEST = {"folds": [1], "runs": 1, "steps": 100, "jobs": 1}
 

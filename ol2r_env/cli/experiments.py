@@ -11,13 +11,15 @@ import ol2r_env.report
 from ol2r_env import experiments, registry
 from ol2r_env.cli import options
 from ol2r_env.cli.options import all_of, fold_numbers, listed, of_settings
-from ol2r_env.experiments import Results, paper, store
-from ol2r_env.experiments.cells import UNITS
+from ol2r_env.experiments import Results
+from ol2r_env.experiments.analysis.cells import UNITS
 from ol2r_env.experiments.commands import multileave as multileaving
 from ol2r_env.experiments.commands.compare import DEFAULT_AGENTS
-from ol2r_env.experiments.commands.running import sources
-from ol2r_env.experiments.plan import AUTO
-from ol2r_env.experiments.protocol import PROTOCOLS, Protocol
+from ol2r_env.experiments.commands.shared import sources
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.plan import AUTO
+from ol2r_env.experiments.request.protocol import PROTOCOLS, Protocol
+from ol2r_env.experiments.storage import store
 from ol2r_env.experiments.suite.tasks import TASKS
 from ol2r_env.report.notes import count
 

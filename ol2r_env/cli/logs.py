@@ -9,9 +9,9 @@ import click
 from ol2r_env import experiments
 from ol2r_env.cli import options
 from ol2r_env.cli.options import Command
-from ol2r_env.experiments import warm
 from ol2r_env.experiments.commands.fit import LEARNERS, named_bias
 from ol2r_env.experiments.commands.log import named_ranker
+from ol2r_env.experiments.request import warm
 from ol2r_env.logs import ClickLog, estimate_dcg, load_log
 from ol2r_env.logs.columns import ROLES
 from ol2r_env.logs.estimators import least_denominator

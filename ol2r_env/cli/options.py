@@ -10,7 +10,7 @@ import click
 
 from ol2r_env.data import Dataset
 from ol2r_env.data.reading import COLUMN_LIST, Reading
-from ol2r_env.experiments.specs import split_list
+from ol2r_env.experiments.request.specs import split_list
 from ol2r_env.settings import Setting, Settings
 
 Command = Callable[..., None]

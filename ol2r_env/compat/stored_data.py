@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ol2r_env.data.readers.tables.roles import Role, Wanted, is_never_feature
+from ol2r_env.tables.roles import Role, Wanted, is_never_feature
 
 #: The modules that old pickles name, and those that hold their classes today.
 FORMER_NAMES = {

@@ -5,14 +5,6 @@ from typing import Any
 
 State = dict[str, Any]
 
-#: The modules that those pickles name, and where their classes are today.
-FORMER_NAMES = {
-    "ol2r_env._padded": "ol2r_env.simulation.padded",
-    "ol2r_env._task": "ol2r_env.simulation.task",
-    "ol2r_env.users.compiled": "ol2r_env.users.base",
-    "ol2r_env.wrappers.vector": "ol2r_env.wrappers.ndcg",
-}
-
 
 def upgrade_task(state: State, stage_class: type, compiled_table: Callable[..., Any]) -> State:
     """Return the state of a `Task` of release 0.1 or 0.2, which becomes a task of one stage."""

@@ -18,11 +18,12 @@ import platformdirs
 
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.documents import Pool
-from ol2r_env.data.errors import DataError
 from ol2r_env.data.queries import Fold
 from ol2r_env.data.readers.assembly import read_layout
-from ol2r_env.data.readers.layouts import SIZES, WEIGHTS, Layout, find_sidecar
+from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Columns
+from ol2r_env.tables.part_files import SIZES, WEIGHTS, find_sidecar
+from ol2r_env.toolkit.errors import DataError
 
 VERSION = 5
 _HEADER_BYTES = 2**16

@@ -17,15 +17,16 @@ from ol2r_env.data import documents
 from ol2r_env.data.cleaning import capping
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import cleaned
-from ol2r_env.data.errors import DataError, option
-from ol2r_env.data.queries import Fold, five_folds, group_rows, id_text
+from ol2r_env.data.queries import Fold, five_folds, group_rows
 from ol2r_env.data.readers.arrays import checked_arrays
 from ol2r_env.data.readers.assembly import read_frame
 from ol2r_env.data.readers.run_folders import by_system
 from ol2r_env.data.reading import USUAL_DEPTH, Columns, Grades, Names, Reading
 from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataError, option
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import id_text
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import warnings
 from typing import Any, NamedTuple
 
-from ol2r_env.data.errors import listed, option
 from ol2r_env.data.scrambling import MIRRORED
+from ol2r_env.toolkit.errors import listed, option
 
 
 class FittedOn(NamedTuple):

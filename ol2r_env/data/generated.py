@@ -16,13 +16,13 @@ from ol2r_env.data.benchmarks.catalog import SYNTHETIC
 from ol2r_env.data.cleaning.capping import memory_bytes
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.dataset import Dataset
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.limits import MAX_FEATURE_ID, MAX_GENERATED_BYTES
 from ol2r_env.data.queries import five_folds
 from ol2r_env.data.scrambling import MIRRORED
 from ol2r_env.settings import Settings, integer, optional, setting
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import MAX_FEATURE_ID, MAX_GENERATED_BYTES
 
 _NAME = re.compile(rf"\s*{SYNTHETIC}\s*(\(.*)?", re.IGNORECASE | re.DOTALL)
 _EXAMPLE = f"{SYNTHETIC}(seed=3,queries=5000)"

@@ -9,11 +9,11 @@ from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, canonical_nam
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed, remembered_layout
 from ol2r_env.data.cache import open_cached
 from ol2r_env.data.dataset import Dataset, with_warnings
-from ol2r_env.data.errors import DataNotFoundError
 from ol2r_env.data.generated import generate, is_generated, recipe_of, synthetic
 from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Grades, Names, Reading
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataNotFoundError
 
 Source = str | os.PathLike[str] | Dataset
 """What names data: the name of a data set, a path, or a `Dataset`."""

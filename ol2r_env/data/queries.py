@@ -4,13 +4,13 @@ import re
 import unicodedata
 from collections import Counter
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.limits import MISSING
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import MISSING
 
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,30})([.,]0{1,2}|\.0+|(\.\d{1,30})?[eE]\+\d\d)?")
 _ESCAPE = re.compile(r"\\x[89a-f][0-9a-f]")
@@ -49,19 +49,6 @@ def five_folds(n_queries: int) -> tuple[Fold, ...]:
     if n_queries < 5:
         return (Fold(queries, queries, queries),) * 5
     return rotate_folds([queries[part::5] for part in range(5)])
-
-
-def id_text(value: Any) -> str:
-    """Return an id from memory or from a typed column as text, which is empty if it is missing."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float | np.floating):
-        if np.isnan(value):
-            return ""
-        return str(int(value) if value.is_integer() else value)
-    if value is None or str(value) in ("<NA>", "NaT", "NaN", "--"):
-        return ""
-    return str(value)
 
 
 def unified(ids: list[str], groups: Array, source: object) -> tuple[list[str], Array]:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ol2r_env.data.errors import listed, option
-from ol2r_env.data.limits import MAX_LABEL
 from ol2r_env.settings import Settings, integer, one_of, optional, setting
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import listed, option
+from ol2r_env.toolkit.limits import MAX_LABEL
 
 Names = str | Iterable[str | int] | None
 Grades = str | Mapping[Any, int] | None

@@ -14,11 +14,11 @@ import numpy as np
 
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.documents import strictly_falling
-from ol2r_env.data.errors import DataError
 from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.data.loading import Source, load_dataset
 from ol2r_env.ranking import LinearRanker, Ranker, checked_ranker, scores_linearly
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
 
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}

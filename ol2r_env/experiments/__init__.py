@@ -9,9 +9,9 @@ from ol2r_env.experiments.commands.merge import merge
 from ol2r_env.experiments.commands.multileave import multileave
 from ol2r_env.experiments.commands.reproduce import reproduce
 from ol2r_env.experiments.commands.tune import tune
-from ol2r_env.experiments.meters import ShownList
-from ol2r_env.experiments.metrics import Metric
+from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.results import Results, load_results
+from ol2r_env.experiments.running.meters import ShownList
 
 __all__ = [
     "AGENTS",

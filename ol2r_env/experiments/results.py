@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.experiments.analysis.tables import ResultTables
 
 
 class Results(ResultTables):

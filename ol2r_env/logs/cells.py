@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ol2r_env.data.errors import NotNumbersError
-from ol2r_env.data.limits import MISSING
 from ol2r_env.data.queries import appearance_of, whole_number
-from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.logs.stored import MAX_RANK
+from ol2r_env.tables.detection import plain_name
+from ol2r_env.toolkit.errors import NotNumbersError
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import MISSING
 
 if TYPE_CHECKING:  # The readers of tables import pyarrow, so they are imported on first use.
-    from ol2r_env.data.readers.tables.cells import Column
+    from ol2r_env.tables.cells import Column
 
 EMPTY = -1
 #: Names of a column that has a time where there was a click.
@@ -74,7 +74,7 @@ class Ids:
         """Return the codes of ids that come from no table."""
         import pyarrow as pa
 
-        from ol2r_env.data.readers.tables.cells import distinct
+        from ol2r_env.tables.cells import distinct
 
         values, rows = distinct(pa.array(ids))
         return np.array([self.code_of(str(value)) for value in values], np.int32)[rows]

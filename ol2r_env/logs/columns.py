@@ -12,24 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ol2r_env.data.cleaning.capping import memory_bytes
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.readers.detection import plain_name
-from ol2r_env.data.readers.tables.roles import (
-    LABEL,
-    Role,
-    Wanted,
-    every_column,
-    is_usual_feature,
-    no_column,
-)
 from ol2r_env.data.reading import Reading
 from ol2r_env.logs import cells, stored
 from ol2r_env.logs.cells import EMPTY, Ids
+from ol2r_env.tables.detection import plain_name
+from ol2r_env.tables.roles import LABEL, Role, Wanted, every_column, is_usual_feature, no_column
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
 
 if TYPE_CHECKING:  # The readers of tables import pyarrow, so they are imported on first use.
-    from ol2r_env.data.readers.tables.reader import Rows
-    from ol2r_env.data.readers.tables.table import Table
+    from ol2r_env.tables.reader import Rows
+    from ol2r_env.tables.table import Table
 
 SESSION = Role(
     "session",
@@ -217,7 +210,7 @@ def has_column(columns: Collection[str], plain_names: Collection[str]) -> bool:
 
 def column_names(source: Any, named: Named) -> list[str]:
     """Return the columns of a table of documents."""
-    from ol2r_env.data.readers.tables.reader import open_tables
+    from ol2r_env.data.readers.opening import open_tables
 
     first = next(open_tables(source, _names_of(_DOCUMENT, named)), None)
     return first.names if first else []
@@ -233,7 +226,7 @@ class _Reader:
     """Gathers the rows of all parts of one table."""
 
     def __init__(self, ids: dict[str, Ids], dtype: type | None, needs_features: bool) -> None:
-        from ol2r_env.data.readers.tables.reader import TableReader
+        from ol2r_env.tables.reader import TableReader
 
         self._ids, self._dtype, self._tables = ids, dtype, TableReader(needs_features)
         self._pieces: dict[str, list[Array]] = defaultdict(list)
@@ -254,8 +247,8 @@ class _Reader:
         `wanted_of` is given each part, and whether ol2r wrote it. `per_document` and `rank` are
         passed to `by_document`.
         """
-        from ol2r_env.data.readers.tables.reader import open_tables
-        from ol2r_env.data.readers.tables.spread import by_document
+        from ol2r_env.data.readers.opening import open_tables
+        from ol2r_env.tables.spread import by_document
 
         reader = self._tables
         records: list[stored.Record | None] = []

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data.errors import listed, option
 from ol2r_env.logs.bias import Z_95, Bias, given_bias
 from ol2r_env.logs.log import ClickLog, checked_log
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import listed, option
 from ol2r_env.toolkit.jit import Array
 
 _LOOSE = 0.25  # A standard error of log(alpha) that is worth a warning.

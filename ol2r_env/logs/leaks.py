@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ol2r_env.data.errors import listed, option
-from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.logs.sessions import Entries
+from ol2r_env.tables.detection import plain_name
+from ol2r_env.toolkit.errors import listed, option
 from ol2r_env.toolkit.jit import Array
 
 _CHANCE = 0.05  # A feature is suspect if luck would put all its values on clicks this seldom.

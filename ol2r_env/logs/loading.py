@@ -11,8 +11,6 @@ import numpy as np
 from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.cleaning.scaling import cleaned
-from ol2r_env.data.errors import DataNotFoundError, listed, option
-from ol2r_env.data.readers.tables.roles import matching
 from ol2r_env.data.reading import Names, Reading
 from ol2r_env.logs import columns, repairs, sessions, stored
 from ol2r_env.logs.bias import Bias
@@ -21,7 +19,9 @@ from ol2r_env.logs.columns import HOW_TO_DROP, ID_ROLES, ROLES, Contents, Named
 from ol2r_env.logs.leaks import leak_notices
 from ol2r_env.logs.log import ClickLog
 from ol2r_env.logs.sessions import Entries
+from ol2r_env.tables.roles import matching
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataNotFoundError, listed, option
 
 _HOW_TO_SUPPLY = f"give them as columns, in {option('documents')}, or as {option('data')}"
 

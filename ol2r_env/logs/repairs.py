@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ol2r_env.data.errors import DataError, option
-from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.logs.cells import EMPTY, Ids
 from ol2r_env.logs.columns import ID_ROLES, QUERY, SESSION, Contents, Named
 from ol2r_env.logs.stored import MAX_RANK
+from ol2r_env.tables.detection import plain_name
+from ol2r_env.toolkit.errors import DataError, option
 from ol2r_env.toolkit.jit import Array
 
 #: Reads the log again without its features, given further named columns and the ids to add to.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ol2r_env.data import DataError
-from ol2r_env.data.errors import option
-from ol2r_env.data.readers.detection import plain_name
 from ol2r_env.logs.cells import Ids
 from ol2r_env.logs.columns import HOW_TO_DROP, Contents
 from ol2r_env.logs.log import bounds_of
 from ol2r_env.logs.repairs import decides, numbered
+from ol2r_env.tables.detection import plain_name
+from ol2r_env.toolkit.errors import option
 from ol2r_env.toolkit.jit import Array
 
 _FLAGS = ("clicked", "isclick", "isclicked", "clickbool")

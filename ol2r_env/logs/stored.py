@@ -17,7 +17,7 @@ import numpy as np
 from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.numbering import id_numbers
-from ol2r_env.data.readers.part_files import is_hidden
+from ol2r_env.tables.part_files import is_hidden
 from ol2r_env.toolkit.jit import Array
 
 VERSION = 1

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data.errors import DataError, existing_path, line_error, listed
 from ol2r_env.data.fitted import FittedOn, check_scale
-from ol2r_env.data.readers.detection import Header, table_kind
-from ol2r_env.data.readers.tables.roles import Role, Wanted, every_column, no_column
-from ol2r_env.data.readers.text import TextFile
 from ol2r_env.data.reading import label_text
+from ol2r_env.tables.detection import Header, table_kind
+from ol2r_env.tables.roles import Role, Wanted, every_column, no_column
+from ol2r_env.tables.text import TextFile
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataError, existing_path, line_error, listed
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.spreadsheets import as_text, from_text
 
@@ -144,7 +144,7 @@ def _read_weights(path: Path) -> Any:
 
 def _read_named(path: Path, kind: str | Header) -> NamedWeights:
     """Read a table with a row for each feature, as `write_weights` makes it."""
-    from ol2r_env.data.readers.tables.reader import TableReader, open_table
+    from ol2r_env.tables.reader import TableReader, open_table
 
     table = open_table(path, kind, {})
     if table.names[0] == "dataset":
@@ -175,7 +175,7 @@ def _read_bare_numbers(path: Path) -> list[list[float]]:
     lines = [line.partition("#")[0] for line in TextFile(path).lines()]
     text = "".join(lines)
     if ";" in text or ("\t" in text and re.search(r"\d,\d", text)):
-        from ol2r_env.data.readers.tables.reader import TableReader, open_table
+        from ol2r_env.tables.reader import TableReader, open_table
 
         kind = table_kind(path, [_FIRST_COLUMN])
         if isinstance(kind, Header) and not kind.line:

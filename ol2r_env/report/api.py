@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.experiments import store
-from ol2r_env.experiments.cells import COLUMNS, UNITS
-from ol2r_env.experiments.specs import split_list
+from ol2r_env.experiments.analysis.cells import COLUMNS, UNITS
+from ol2r_env.experiments.analysis.tables import ResultTables
+from ol2r_env.experiments.request.specs import split_list
+from ol2r_env.experiments.storage import store
 from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
-from ol2r_env.experiments.tables import ResultTables
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
 

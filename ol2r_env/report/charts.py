@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from ol2r_env.experiments.cells import Cell
+from ol2r_env.experiments.analysis.cells import Cell
 from ol2r_env.report import notes
 from ol2r_env.report.styles import Style
 from ol2r_env.report.table import INCOMPLETE

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from html import escape
 from importlib import resources
 
-from ol2r_env.experiments import normalized_scores
-from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.experiments.analysis import normalized_scores
+from ol2r_env.experiments.analysis.tables import ResultTables
 from ol2r_env.report import notes, overall
 from ol2r_env.report.rankers import ranker_section
 from ol2r_env.report.scorecard import scorecard_parts

@@ -16,7 +16,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
-from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.experiments.analysis.tables import ResultTables
 from ol2r_env.report.charts import Chart, Panel, curve_chart
 from ol2r_env.report.table import INCOMPLETE
 from ol2r_env.report.view import View

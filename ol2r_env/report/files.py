@@ -12,11 +12,11 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ol2r_env.experiments import paper
-from ol2r_env.experiments.cells import COLUMNS, Row
-from ol2r_env.experiments.protocol import Key
-from ol2r_env.experiments.store import REPORT_FILES, STUDY, write_atomically
-from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.experiments.analysis.cells import COLUMNS, Row
+from ol2r_env.experiments.analysis.tables import ResultTables
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.protocol import Key
+from ol2r_env.experiments.storage.store import REPORT_FILES, STUDY, write_atomically
 from ol2r_env.report import figures, latex, notes
 from ol2r_env.report.charts import Chart, Picture
 from ol2r_env.report.scores import Section

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ol2r_env import registry
-from ol2r_env.experiments import statistics
-from ol2r_env.experiments.cells import COLUMNS, Cell
-from ol2r_env.experiments.study_file import brief
+from ol2r_env.experiments.analysis import statistics
+from ol2r_env.experiments.analysis.cells import COLUMNS, Cell
+from ol2r_env.experiments.storage.study_file import brief
 from ol2r_env.report.table import INCOMPLETE, Table
 from ol2r_env.report.view import View
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ol2r_env.experiments import normalized_scores, statistics
-from ol2r_env.experiments.cells import Row
-from ol2r_env.experiments.normalized_scores import Scale
+from ol2r_env.experiments.analysis import normalized_scores, statistics
+from ol2r_env.experiments.analysis.cells import Row
+from ol2r_env.experiments.analysis.normalized_scores import Scale
 from ol2r_env.report.notes import heading
 from ol2r_env.report.scores import embolden
 from ol2r_env.report.table import INCOMPLETE, Number, Table

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ol2r_env.experiments.standings import Standing, standings, winner
+from ol2r_env.experiments.analysis.standings import Standing, standings, winner
 from ol2r_env.report import notes
 from ol2r_env.report.scores import Section
 from ol2r_env.report.table import INCOMPLETE, Number, Table

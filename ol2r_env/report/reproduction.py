@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ol2r_env.experiments import paper
-from ol2r_env.experiments.cells import Cell
-from ol2r_env.experiments.paper import STUDIES, Study
+from ol2r_env.experiments.analysis.cells import Cell
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.paper import STUDIES, Study
 from ol2r_env.report import notes, styles
 from ol2r_env.report.charts import Chart, Line, Panel, curve_chart
 from ol2r_env.report.scores import Section, estimate, score_section, score_table

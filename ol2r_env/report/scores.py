@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ol2r_env.experiments.cells import Cell, Row, diagnostics
+from ol2r_env.experiments.analysis.cells import Cell, Row, diagnostics
 from ol2r_env.report import notes
 from ol2r_env.report.charts import Chart, Picture
 from ol2r_env.report.table import BETTER, INCOMPLETE, WORSE, Number, Table

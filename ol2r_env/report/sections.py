@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from ol2r_env import registry
-from ol2r_env.experiments import normalized_scores
+from ol2r_env.experiments.analysis import normalized_scores
 from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.report import overall, scorecard, scorecard_pictures, scores

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from ol2r_env import registry
-from ol2r_env.experiments.cells import COLUMNS, Cell
-from ol2r_env.experiments.metrics import Metric
-from ol2r_env.experiments.protocol import Protocol
-from ol2r_env.experiments.tables import ResultTables
+from ol2r_env.experiments.analysis.cells import COLUMNS, Cell
+from ol2r_env.experiments.analysis.tables import ResultTables
+from ol2r_env.experiments.request.metrics import Metric
+from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.report.styles import Style, agent_styles
 
 _ENTRIES = {"agent": registry.AGENTS | registry.METHODS, "user": registry.USERS}

@@ -9,11 +9,11 @@ import numpy as np
 from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.dataset import as_stored, scrambled_view
-from ol2r_env.data.errors import option
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.data.reading import Reading
 from ol2r_env.simulation.traffic import cumulative_shares
+from ol2r_env.toolkit.errors import option
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import USERS, ClickModel, named_user
 from ol2r_env.users.base import CompiledUser, checked_chances, compiled_table

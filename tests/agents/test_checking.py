@@ -4,7 +4,7 @@ from helpers import LEARNERS
 
 from ol2r_agents import PDGD, LinearAgent, check_agent
 from ol2r_env.experiments import AGENTS
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments.request.specs import parse_spec
 
 
 @pytest.mark.parametrize("name", dict.fromkeys([*AGENTS, *LEARNERS]))

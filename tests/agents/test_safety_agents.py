@@ -8,7 +8,7 @@ import pytest
 from helpers import LEARNERS
 
 from ol2r_agents.common.spaces import spaces_for
-from ol2r_env.experiments.specs import make_agent, parse_spec
+from ol2r_env.experiments.request.specs import make_agent, parse_spec
 
 
 def some_features(rng, d):

@@ -26,5 +26,5 @@ def loads(monkeypatch):
         sources.append(source)
         return load_labels(source, *labels, **options)
 
-    monkeypatch.setattr("ol2r_env.experiments.plan.load_labels", load)
+    monkeypatch.setattr("ol2r_env.experiments.request.plan.load_labels", load)
     return sources

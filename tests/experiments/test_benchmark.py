@@ -15,9 +15,10 @@ from scipy import stats
 
 from ol2r_agents import FeatureSum
 from ol2r_env import load_dataset, registry
-from ol2r_env.experiments import benchmark, load_results, merge, revisions
+from ol2r_env.experiments import benchmark, load_results, merge
 from ol2r_env.experiments.commands.benchmark import plan_benchmark
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments.request.specs import parse_spec
+from ol2r_env.experiments.storage import revisions
 from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.run import TaskRun, _scrambled
 from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, Scorecard, scores_of

@@ -16,7 +16,7 @@ from ol2r_env import load_dataset
 from ol2r_env.experiments import Metric, compare, load_results
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
-cluster_data = pytest.importorskip("ol2r_env.experiments.workers.cluster_data")
+cluster_data = pytest.importorskip("ol2r_env.experiments.running.workers.cluster_data")
 
 ENV = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parent.parent), *sys.path])}
 
@@ -73,7 +73,7 @@ def test_results_equal_local_ones_though_workers_die(cluster, tmp_path, monkeypa
     monkeypatch.setattr(cluster_data.Shipment, "deliver", spy)
     monkeypatch.setattr(cluster_data, "PIECE_BYTES", 1000)
     # As if under load.
-    monkeypatch.setattr("ol2r_env.experiments.workers.cluster._POLL_SECONDS", 0.02)
+    monkeypatch.setattr("ol2r_env.experiments.running.workers.cluster._POLL_SECONDS", 0.02)
     (file := tmp_path / "shared.txt").write_text(letor_text())
     other = replace(toy(seed=1), name="Synthetic")  # The workers have other data of this name.
     agents = [f"own_agents:Slow(log='{log}')", "nsgd"]

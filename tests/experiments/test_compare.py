@@ -10,7 +10,7 @@ from own_agents import Plain
 
 from ol2r_agents import MGD
 from ol2r_env.experiments import compare, load_results
-from ol2r_env.experiments.specs import parse_spec, split_list
+from ol2r_env.experiments.request.specs import parse_spec, split_list
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 SMALL = ("--users", "perfect", "--runs", "2", "--folds", "1,3", "--steps", "25", "--jobs", "1")

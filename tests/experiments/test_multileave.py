@@ -9,9 +9,9 @@ from helpers import cli, lines_of, toy, toy_arrays
 
 from ol2r_env import Dataset, Evaluator, LinearRanker
 from ol2r_env.experiments import load_results, multileave
+from ol2r_env.experiments.analysis.standings import Tally
 from ol2r_env.experiments.commands.multileave import order_error
 from ol2r_env.experiments.commands.ranker_pool import RankerPool
-from ol2r_env.experiments.standings import Tally
 
 SMALL = {"folds": [1], "runs": 2, "jobs": 1}
 

@@ -12,7 +12,8 @@ from own_agents import Impatient, Plain
 
 from ol2r_agents import DBGD, MGD, PDGD, FeatureSum, LambdaRank
 from ol2r_env import CascadeUser, Evaluator, LinearRanker, OL2REnv
-from ol2r_env.experiments import compare, saved, store
+from ol2r_env.experiments import compare
+from ol2r_env.experiments.storage import saved, store
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 TINY = ("--runs", "1", "--steps", "20", "--jobs", "1")

@@ -3,9 +3,10 @@ import re
 import pytest
 from helpers import cli, lines_of
 
-from ol2r_env.experiments import load_results, paper, reproduce
-from ol2r_env.experiments.paper import STUDIES
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments import load_results, reproduce
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.paper import STUDIES
+from ol2r_env.experiments.request.specs import parse_spec
 
 
 def test_studies_spell_their_agents_as_results_do():

@@ -89,7 +89,7 @@ def test_weights_have_their_features_names():
 
 
 def test_an_agent_is_loaded_from_the_one_run_that_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr("ol2r_env.experiments.saved.load", lambda _, run: run["offline"])
+    monkeypatch.setattr("ol2r_env.experiments.storage.saved.load", lambda _, run: run["offline"])
     unsaved = results_of(runs("mgd", [0.1, 0.2, 0.3, 0.4]), failed("dbgd", GRID[:1]))
     results = replace(unsaved, folder=tmp_path)
     assert results.agent("MGD", fold=2, run=0) == 0.3

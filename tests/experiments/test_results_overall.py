@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from made_up import GRID, failed, results_of, runs
 
-from ol2r_env.experiments import statistics
-from ol2r_env.experiments.normalized_scores import Ends, mean_share
+from ol2r_env.experiments.analysis import statistics
+from ol2r_env.experiments.analysis.normalized_scores import Ends, mean_share
 
 
 def anchors(dataset, low=0.2, high=0.6, **options):

@@ -9,7 +9,8 @@ import pytest
 from filelock import FileLock
 from helpers import OL2R, cli, lines_of, toy, wait_for
 
-from ol2r_env.experiments import compare, load_results, saved, store
+from ol2r_env.experiments import compare, load_results
+from ol2r_env.experiments.storage import saved, store
 
 TESTS = Path(__file__).parent.parent
 

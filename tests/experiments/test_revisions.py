@@ -15,8 +15,9 @@ from own_agents import Impatient, Plain
 
 import ol2r_agents
 from ol2r_env import USERS, CascadeUser, registry
-from ol2r_env.experiments import compare, function_code, multileave, revisions, store, tune
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments import compare, multileave, tune
+from ol2r_env.experiments.request.specs import parse_spec
+from ol2r_env.experiments.storage import function_code, revisions, store
 
 STORED = Path(__file__).parent.parent / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:the code of")

@@ -3,7 +3,8 @@ import pytest
 from helpers import toy
 from scipy import stats
 
-from ol2r_env.experiments import compare, statistics
+from ol2r_env.experiments import compare
+from ol2r_env.experiments.analysis import statistics
 
 
 def test_holm_by_hand():

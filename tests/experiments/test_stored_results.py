@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 from helpers import toy
 
-from ol2r_env.experiments import load_results, revisions
-from ol2r_env.experiments.specs import parse_spec
+from ol2r_env.experiments import load_results
+from ol2r_env.experiments.request.specs import parse_spec
+from ol2r_env.experiments.storage import revisions
 from ol2r_env.report import report
 
 STORED = Path(__file__).parent.parent / "stored/results-3"

@@ -11,7 +11,8 @@ from own_agents import Halved, Plain
 
 from ol2r_agents import PDGD, FeatureSum, LinearAgent
 from ol2r_env import OL2REnv
-from ol2r_env.experiments import compare, load_results, store, tune
+from ol2r_env.experiments import compare, load_results, tune
+from ol2r_env.experiments.storage import store
 from ol2r_env.wrappers import OfflineNDCG, OnlineNDCG
 
 pytestmark = pytest.mark.filterwarnings("ignore:With the discount")

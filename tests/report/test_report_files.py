@@ -9,7 +9,7 @@ from helpers import python
 from made_up import GRID, failed, read_csv, results_of, runs, store
 
 from ol2r_env.cli.experiments import report as command
-from ol2r_env.experiments import paper
+from ol2r_env.experiments.request import paper
 from ol2r_env.report import files, report
 
 NASTY = "=<i>$x_1$ & #[é] 中\\"

@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from ol2r_env.data import limits
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.readers.foreign import refuse_zipped_document
+from ol2r_env.tables.foreign import refuse_zipped_document
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import DataError
 
 _DAMAGE = (
     OSError,

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, Benchmark, Mirror
 from ol2r_env.data.benchmarks.folder import find_installed, install
-from ol2r_env.data.errors import DataError, DataNotFoundError
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError
 
 HOST = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 30.0

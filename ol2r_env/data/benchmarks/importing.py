@@ -4,15 +4,16 @@ import re
 import shutil
 from pathlib import Path
 
-from ol2r_env.data import limits
 from ol2r_env.data.benchmarks import archives
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS
 from ol2r_env.data.benchmarks.folder import install
 from ol2r_env.data.dataset import Dataset
-from ol2r_env.data.errors import DataError, DataNotFoundError, existing_path
-from ol2r_env.data.readers import part_files
-from ol2r_env.data.readers.layouts import PACKED, Layout, choose_layout, layout_of, sidecar_paths
+from ol2r_env.data.readers.layouts import Layout, choose_layout, layout_of
 from ol2r_env.data.reading import Reading
+from ol2r_env.tables import part_files
+from ol2r_env.tables.part_files import PACKED, sidecar_paths
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError, existing_path
 
 _ARCHIVE = re.compile(r"[^.].*\.(zip|rar|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)", re.IGNORECASE)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ol2r_env.data import limits
+from ol2r_env.toolkit import limits
 from ol2r_env.toolkit.jit import Array
 
 # For each value of an observation: a Box's two bounds and two masks, and three float32 copies.

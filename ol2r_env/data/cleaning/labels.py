@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data.errors import option
-from ol2r_env.data.limits import MAX_LABEL, MISSING
 from ol2r_env.data.reading import Reading, label_text
+from ol2r_env.toolkit.errors import option
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import MAX_LABEL, MISSING
 
 DROPPED = -1
 Fail = Callable[[int, str], Exception]  # Makes the error for a row and a cause.

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ol2r_env.data.errors import DataError
-from ol2r_env.data.limits import MAX_LABEL, out_of_range
-from ol2r_env.data.queries import id_text, unified
+from ol2r_env.data.queries import unified
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.limits import MAX_LABEL, id_text, out_of_range
 
 
 def checked_arrays(

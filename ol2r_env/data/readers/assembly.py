@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ol2r_env.data import documents, limits
+from ol2r_env.data import documents
 from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.cleaning.scaling import clean_features
-from ol2r_env.data.errors import DataError, option
 from ol2r_env.data.queries import Fold, five_folds, undecoded
 from ol2r_env.data.readers.blocks import Block, ParsedFile
-from ol2r_env.data.readers.detection import table_kind
-from ol2r_env.data.readers.layouts import WEIGHTS, Layout, find_sidecar, read_sizes
+from ol2r_env.data.readers.layouts import Layout, read_sizes
 from ol2r_env.data.readers.letor import ids_in_comments, read_letor
-from ol2r_env.data.readers.part_files import partition_of
 from ol2r_env.data.readers.run_folders import by_system
-from ol2r_env.data.readers.tables.roles import LABEL, matching
 from ol2r_env.data.reading import Columns, Reading
+from ol2r_env.tables.detection import table_kind
+from ol2r_env.tables.part_files import WEIGHTS, find_sidecar, partition_of
+from ol2r_env.tables.roles import LABEL, matching
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import DataError, option
 from ol2r_env.toolkit.jit import Array
 
 if TYPE_CHECKING:
-    from ol2r_env.data.readers.tables.ranking import RankingTables
-    from ol2r_env.data.readers.tables.table import Table
+    from ol2r_env.data.readers.ranking_tables import RankingTables
+    from ol2r_env.tables.table import Table
 
 _Sources = list[tuple[ParsedFile, Array]]  # Each file, with the rows that it contributes.
 
@@ -45,7 +46,7 @@ def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[s
 
 def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
     """Read a table that is in memory."""
-    from ol2r_env.data.readers.tables.table import FrameTable
+    from ol2r_env.tables.table import FrameTable
 
     return _with_ids_if_possible(partial(_read_table, FrameTable(frame), normalize), reading)
 
@@ -189,7 +190,7 @@ class _Readers:
         expected = LABEL.all_names if label is None else [label]
         for file in files:
             if kind := table_kind(file, expected):
-                from ol2r_env.data.readers.tables.reader import open_table
+                from ol2r_env.tables.reader import open_table
 
                 table = open_table(file, kind, partition_of(whole, file))
                 yield from self.of_table(table, has_sizes)
@@ -204,7 +205,7 @@ class _Readers:
                 )
 
     def of_table(self, table: Table, has_sizes: bool = False) -> Iterator[Block]:
-        from ol2r_env.data.readers.tables.ranking import RankingTables
+        from ol2r_env.data.readers.ranking_tables import RankingTables
 
         self._tables = self._tables or RankingTables(self._reading, self._version, self.notices)
         return self._tables.blocks(table, has_sizes, self._with_ids)

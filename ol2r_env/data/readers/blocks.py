@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ol2r_env.data.cleaning.labels import DROPPED
-from ol2r_env.data.errors import DataError
 from ol2r_env.data.queries import group_rows, unified
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array, kernel
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ol2r_env.data.errors import DataError, DataNotFoundError, line_error
 from ol2r_env.data.queries import Fold, five_folds, rotate_folds
-from ol2r_env.data.readers import part_files
 from ol2r_env.data.readers.run_folders import runs_and_qrels
-from ol2r_env.data.readers.text import TextFile
 from ol2r_env.data.reading import Reading
+from ol2r_env.tables import part_files
+from ol2r_env.tables.text import TextFile
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError, line_error
 from ol2r_env.toolkit.jit import Array
 
 _TEXT = (
@@ -33,9 +33,6 @@ _EXPECTED = (
     "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
     "table, run files with a qrels file, or one data file"
 )
-PACKED = ("", ".gz", ".bz2", ".xz")
-# LightGBM and XGBoost keep query sizes and weights in "sidecars" beside a data file.
-SIZES, WEIGHTS = (".query", ".group"), (".weight",)
 
 
 @dataclass(frozen=True)
@@ -217,23 +214,6 @@ def _fold_layout(root: Path, by_fold: dict[int, dict[str, Path]]) -> Layout | st
         files += [found[role] for role in Fold._fields if role in found]
         splits.append(tuple(files.index(found[r]) if r in found else None for r in Fold._fields))
     return Layout(root, tuple(files), tuple(splits), validation_as_test=no_test)
-
-
-def sidecar_paths(path: Path) -> list[Path]:
-    """Return every path at which a sidecar of `path` may be."""
-    return list(map(Path, _sidecar_names(path, SIZES + WEIGHTS)))
-
-
-def find_sidecar(path: Path, kinds: tuple[str, ...] = SIZES) -> Path | None:
-    for place in dict.fromkeys(_sidecar_names(path, kinds)):
-        if os.path.isfile(place):
-            return Path(place)
-    return None
-
-
-def _sidecar_names(path: Path, kinds: tuple[str, ...]) -> list[str]:
-    names = [str(path), str(path).removesuffix(path.suffix if path.suffix in PACKED else "")]
-    return [name + kind + end for name in names for kind in kinds for end in PACKED]
 
 
 def read_sizes(sidecar: Path, data: Path, rows: int) -> tuple[list[str], Array]:

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ol2r_env.data import documents, limits
+from ol2r_env.data import documents
 from ol2r_env.data.cleaning.labels import graded
-from ol2r_env.data.errors import line_error
 from ol2r_env.data.readers import scanner
 from ol2r_env.data.readers.blocks import Block
-from ol2r_env.data.readers.text import TextFile
 from ol2r_env.data.reading import Reading
+from ol2r_env.tables.text import TextFile
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import line_error
 from ol2r_env.toolkit.jit import Array
 
 _CAUSES = {

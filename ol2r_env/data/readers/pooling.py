@@ -7,14 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ol2r_env.data import documents, limits
+from ol2r_env.data import documents
 from ol2r_env.data.cleaning.labels import graded, unlearnable
 from ol2r_env.data.documents import Pool, strictly_falling
-from ol2r_env.data.errors import DataError, listed, option
 from ol2r_env.data.queries import appearance_of, five_folds, group_rows
-from ol2r_env.data.readers.tables.roles import matching
 from ol2r_env.data.readers.trec import QRELS, RUN, Lists, read_lists
 from ol2r_env.data.reading import USUAL_DEPTH, Reading, label_text
+from ol2r_env.tables.roles import matching
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import DataError, listed, option
 from ol2r_env.toolkit.jit import Array
 
 _UNJUDGED = -1

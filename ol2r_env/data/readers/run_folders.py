@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.data.errors import DataError, DataNotFoundError, listed
-from ol2r_env.data.readers import part_files
+from ol2r_env.tables import part_files
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError, listed
 
 _NO_RUN = re.compile(
     r"(.*readme|licen[cs]e|topics|queries).*|.*(\.(json|md|pdf|py|sh|ipynb|html|xml|zip)|~)"

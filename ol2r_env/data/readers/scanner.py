@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ol2r_env.data.limits import (
+from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.limits import (
     FLOAT32_OVERFLOW,
     LARGEST_PRINTED,
     MAX_FEATURE_ID,
@@ -11,7 +12,6 @@ from ol2r_env.data.limits import (
     SENTINEL,
     SHEET_ERRORS,
 )
-from ol2r_env.toolkit.jit import Array, kernel
 
 OK, BAD_LABEL, BAD_QUERY, BAD_PAIR, BAD_VALUE, INFINITE, BIG_ID, REPEATED_ID = range(8)
 # The columns of the table that `scan` fills, a row for each row of text.

@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ol2r_env.data import limits
-from ol2r_env.data.errors import DataError, existing_path, line_error
-from ol2r_env.data.readers.detection import Header, binary_kind, plain_name, table_kind
-from ol2r_env.data.readers.tables.cells import distinct
-from ol2r_env.data.readers.tables.reader import TableReader, open_table
-from ol2r_env.data.readers.tables.roles import LABEL, Role, Wanted, no_column
-from ol2r_env.data.readers.tables.table import FrameTable, Table
-from ol2r_env.data.readers.text import TextFile
+from ol2r_env.tables.cells import distinct
+from ol2r_env.tables.detection import Header, binary_kind, plain_name, table_kind
+from ol2r_env.tables.reader import TableReader, open_table
+from ol2r_env.tables.roles import LABEL, Role, Wanted, no_column
+from ol2r_env.tables.table import FrameTable, Table
+from ol2r_env.tables.text import TextFile
+from ol2r_env.toolkit import limits
+from ol2r_env.toolkit.errors import DataError, existing_path, line_error
 from ol2r_env.toolkit.jit import Array
 
 _QUERY = Role("query", (("qid", "queryid"), ("query", "topic", "topicid")))

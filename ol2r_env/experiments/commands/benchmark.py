@@ -5,11 +5,10 @@ from typing import Any
 
 from ol2r_env.data import Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
-from ol2r_env.experiments.commands.running import carry_out
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Job, Protocol
-from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.specs import (
+from ol2r_env.experiments.commands.shared import carry_out
+from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.protocol import Job, Protocol
+from ol2r_env.experiments.request.specs import (
     Choices,
     Spec,
     UnsuitedError,
@@ -17,10 +16,11 @@ from ol2r_env.experiments.specs import (
     parse_specs,
     split_items,
 )
+from ol2r_env.experiments.results import Results
+from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.experiments.suite import references
 from ol2r_env.experiments.suite import tasks as suite
 from ol2r_env.experiments.suite.run import TaskRun
-from ol2r_env.experiments.workers.dispatch import Workers
 from ol2r_env.toolkit import checks
 
 #: Among the agents, this stands for all the reference agents at their tuned settings.

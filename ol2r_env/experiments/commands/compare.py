@@ -5,13 +5,13 @@ from typing import Any
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments import paper, warm
-from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
+from ol2r_env.experiments.request import paper, warm
+from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.protocol import Protocol
+from ol2r_env.experiments.request.specs import Choices, parse_specs
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.specs import Choices, parse_specs
-from ol2r_env.experiments.workers.dispatch import Workers
+from ol2r_env.experiments.running.workers.dispatch import Workers
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ol2r_env.data.fitted import FittedOn
-from ol2r_env.experiments.specs import Choice, Spec, agent_factory, make_user, parse_spec
+from ol2r_env.experiments.request.specs import Choice, Spec, agent_factory, make_user, parse_spec
 from ol2r_env.logs import ClickLog, load_log
 from ol2r_env.logs.estimators import METHODS
 from ol2r_env.logs.examination import is_estimated

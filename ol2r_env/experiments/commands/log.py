@@ -16,11 +16,11 @@ from ol2r_env.data import DATASETS, Dataset, Source, load_dataset
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.data.reading import Reading
 from ol2r_env.env import OL2REnv
-from ol2r_env.experiments import warm
-from ol2r_env.experiments.commands.running import take_loading
-from ol2r_env.experiments.guard import Guard, WatchedEnv
-from ol2r_env.experiments.run import prepare
-from ol2r_env.experiments.specs import Choice, Spec, make_agent, make_user, parse_spec
+from ol2r_env.experiments.commands.shared import take_loading
+from ol2r_env.experiments.request import warm
+from ol2r_env.experiments.request.specs import Choice, Spec, make_agent, make_user, parse_spec
+from ol2r_env.experiments.running.guard import Guard, WatchedEnv
+from ol2r_env.experiments.running.run import prepare
 from ol2r_env.logs import RecordClicks, production
 from ol2r_env.logs.weights import as_weights
 from ol2r_env.logs.writing import PIECE, File, LogWriter, check_changes

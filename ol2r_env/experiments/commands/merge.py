@@ -6,12 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.experiments import compat, revisions, saved, store, study_file
-from ol2r_env.experiments.protocol import Key, Record, has_failed
+from ol2r_env.compat import stored_results
+from ol2r_env.experiments.request.protocol import Key, Record, has_failed
+from ol2r_env.experiments.request.specs import parse_spec, split_list
 from ol2r_env.experiments.results import Results, load_results
-from ol2r_env.experiments.specs import parse_spec, split_list
-from ol2r_env.experiments.store import Contents
-from ol2r_env.experiments.study_file import REVISION, Study
+from ol2r_env.experiments.storage import revisions, saved, store, study_file
+from ol2r_env.experiments.storage.store import Contents
+from ol2r_env.experiments.storage.study_file import REVISION, Study
 from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
 from ol2r_env.toolkit import checks
 
@@ -90,7 +91,7 @@ def _adopt_built_ins(study: Study) -> None:
                 spec = parse_spec(kind, label if label == name else f"{name}={label}")
                 if spec.built_in:
                     (pinned,) = revisions.pin(kind, [spec])
-                    compat.adopt(study, kind, pinned, replay=lambda *_: False)
+                    stored_results.adopt(study, kind, pinned, replay=lambda *_: False)
 
 
 def _names(folders: list[Path], wanted: list[str]) -> set[str]:

@@ -8,16 +8,16 @@ import numpy as np
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments import paper
+from ol2r_env.experiments.analysis.standings import Tally
 from ol2r_env.experiments.commands.ranker_pool import RankerPool, scorer
-from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Job, Protocol, Record
+from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.protocol import Job, Protocol, Record
+from ol2r_env.experiments.request.specs import Choices, Spec, parse_specs
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.run import Datasets, LearningRun, blamed_on
-from ol2r_env.experiments.specs import Choices, Spec, parse_specs
-from ol2r_env.experiments.standings import Tally
-from ol2r_env.experiments.workers.dispatch import Workers
+from ol2r_env.experiments.running.run import Datasets, LearningRun, blamed_on
+from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.metrics import Evaluator
 from ol2r_env.multileaving import METHODS
 from ol2r_env.ranking import as_action

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ol2r_env.data import Dataset
-from ol2r_env.data.errors import listed
-from ol2r_env.experiments.digest import Digest
-from ol2r_env.experiments.specs import Spec, split_list
+from ol2r_env.experiments.request.specs import Spec, split_list
+from ol2r_env.experiments.storage.digest import Digest
 from ol2r_env.logs.weights import read_weight_rows
 from ol2r_env.ranking import LinearRanker, Ranker, scores_linearly
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import listed
 from ol2r_env.toolkit.jit import Array
 
 ALL = "all"

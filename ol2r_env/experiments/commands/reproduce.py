@@ -5,15 +5,15 @@ from typing import Any
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
-from ol2r_env.data.errors import DataNotFoundError
-from ol2r_env.experiments import paper
-from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Protocol
+from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
+from ol2r_env.experiments.request import paper
+from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.protocol import Protocol
+from ol2r_env.experiments.request.specs import parse_spec, split_items
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.specs import parse_spec, split_items
-from ol2r_env.experiments.workers.dispatch import Workers
+from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import DataNotFoundError
 
 
 def reproduce(

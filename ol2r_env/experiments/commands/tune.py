@@ -13,14 +13,21 @@ import numpy as np
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments import metrics, paper, store, warm
-from ol2r_env.experiments.commands.running import carry_out, check_names, sources, take_loading
-from ol2r_env.experiments.plan import Plan
-from ol2r_env.experiments.protocol import Job, Protocol, Record
+from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
+from ol2r_env.experiments.request import metrics, paper, warm
+from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.protocol import Job, Protocol, Record
+from ol2r_env.experiments.request.specs import (
+    Choices,
+    Spec,
+    parse_settings,
+    parse_specs,
+    split_list,
+)
 from ol2r_env.experiments.results import Results
-from ol2r_env.experiments.run import Datasets, LearningRun
-from ol2r_env.experiments.specs import Choices, Spec, parse_settings, parse_specs, split_list
-from ol2r_env.experiments.workers.dispatch import Workers
+from ol2r_env.experiments.running.run import Datasets, LearningRun
+from ol2r_env.experiments.running.workers.dispatch import Workers
+from ol2r_env.experiments.storage import store
 from ol2r_env.toolkit import checks
 
 Grid = Mapping[str, Iterable[Any]] | str | Iterable[str]

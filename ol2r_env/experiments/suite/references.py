@@ -8,8 +8,8 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from ol2r_env.experiments.normalized_scores import Scores
-from ol2r_env.experiments.study_file import Study
+from ol2r_env.experiments.analysis.normalized_scores import Scores
+from ol2r_env.experiments.storage.study_file import Study
 from ol2r_env.experiments.suite.tasks import REAL
 
 #: The seed of the shipped scores.

@@ -9,10 +9,10 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.data.generated import generate, true_ranker
 from ol2r_env.data.scrambling import MIRRORED, feature_ranges
-from ol2r_env.experiments import metrics
-from ol2r_env.experiments.protocol import Job, Record
-from ol2r_env.experiments.run import Datasets, LearningRun
-from ol2r_env.experiments.specs import Spec, UnsuitedError
+from ol2r_env.experiments.request import metrics
+from ol2r_env.experiments.request.protocol import Job, Record
+from ol2r_env.experiments.request.specs import Spec, UnsuitedError
+from ol2r_env.experiments.running.run import Datasets, LearningRun
 from ol2r_env.experiments.suite.tasks import CEILING, RANDOM, TASKS
 from ol2r_env.ranking import as_action, top_k
 from ol2r_env.toolkit.jit import Array

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 
-from ol2r_env.experiments import statistics
-from ol2r_env.experiments.cells import Row, group
-from ol2r_env.experiments.normalized_scores import Ends, Scores, mean_share
-from ol2r_env.experiments.protocol import Record
-from ol2r_env.experiments.study_file import Study
+from ol2r_env.experiments.analysis import statistics
+from ol2r_env.experiments.analysis.cells import Row, group
+from ol2r_env.experiments.analysis.normalized_scores import Ends, Scores, mean_share
+from ol2r_env.experiments.request.protocol import Record
+from ol2r_env.experiments.storage.study_file import Study
 from ol2r_env.experiments.suite import references
 from ol2r_env.experiments.suite.tasks import CEILING, GENERATED, RANDOM, REAL, STEPS
 

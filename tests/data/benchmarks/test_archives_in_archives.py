@@ -6,7 +6,7 @@ from archives import part, parts, write_folder, write_tar, write_zip
 from helpers import cli
 
 from ol2r_env import load_dataset
-from ol2r_env.data import limits
+from ol2r_env.toolkit import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*published shape")
 

@@ -11,8 +11,8 @@ from helpers import assert_same_data, letor_lines, letor_text, toy, toy_arrays
 from sklearn.datasets import load_svmlight_file
 
 from ol2r_env import Dataset, Evaluator, LinearRanker, load_dataset
-from ol2r_env.data.readers import text
 from ol2r_env.experiments import compare
+from ol2r_env.tables import text
 
 FEATURES, LABELS, IDS = toy_arrays()
 LETOR = letor_text()

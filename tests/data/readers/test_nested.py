@@ -12,7 +12,7 @@ from helpers import assert_same_data
 from pyarrow import feather, parquet
 
 from ol2r_env import DataError, Dataset, load_dataset
-from ol2r_env.data.readers.tables import json_lines, reader
+from ol2r_env.tables import json_lines, reader
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 TABLE = pd.read_csv(INPUTS / "table.csv")

@@ -6,8 +6,8 @@ import pytest
 from helpers import letor_text
 
 from ol2r_env import DataError, Dataset, load_dataset
-from ol2r_env.data import limits
-from ol2r_env.data.readers import text
+from ol2r_env.tables import text
+from ol2r_env.toolkit import limits
 
 GOOD = "1 qid:1 1:0.5 2:1\r\n# comment\r\n\r\n"
 

@@ -12,10 +12,11 @@ from helpers import assert_same_data, cli, toy, toy_arrays
 from pyarrow import feather, parquet
 
 from ol2r_env import DataError, Dataset, load_dataset
-from ol2r_env.data import limits
-from ol2r_env.data.readers.tables import json_lines
-from ol2r_env.data.readers.tables.reader import TableReader, open_tables
-from ol2r_env.data.readers.tables.roles import Role, Wanted, looks_like_id
+from ol2r_env.data.readers.opening import open_tables
+from ol2r_env.tables import json_lines
+from ol2r_env.tables.reader import TableReader
+from ol2r_env.tables.roles import Role, Wanted, looks_like_id
+from ol2r_env.toolkit import limits
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("ignore:.*nothing can be learned")
@@ -224,7 +225,7 @@ def test_cut_and_oversized_binary_files_are_refused(tmp_path, monkeypatch, kind)
     with pytest.raises(DataError, match="cut or damaged"):
         load_dataset(tmp_path / "cut")
     monkeypatch.setattr(limits, "MAX_MATRIX_BYTES", 1000)
-    monkeypatch.setattr("ol2r_env.data.readers.tables.table.plain", None)  # No batch may be read.
+    monkeypatch.setattr("ol2r_env.tables.table.plain", None)  # No batch may be read.
     with pytest.raises(DataError, match="past the limit"):
         load_dataset(tmp_path / "data")
 

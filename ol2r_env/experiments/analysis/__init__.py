@@ -1,0 +1,1 @@
+"""The runs as tables, with their intervals, tests and shares."""

@@ -1,0 +1,171 @@
+"""The loops in which an agent plays its queries, and the tasks that an agent cannot do."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.env import OL2REnv
+from ol2r_env.experiments.request.protocol import Protocol
+from ol2r_env.experiments.request.specs import UnsuitedError
+from ol2r_env.experiments.running.recorder import RecordedEnv, Recorder
+from ol2r_env.ranking import as_action, top_k
+from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.jit import Array
+
+_PROBES = 12
+
+
+def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
+    """Play the whole budget of queries, and return any marks for the run."""
+    if hasattr(agent, "learn"):
+        return _let_it_learn(agent, env, recorder)
+    if recorder.protocol.delay:
+        _play_with_delay(agent, env, recorder)
+        return []
+    observation, _ = env.reset()
+    for _step in _steps(recorder):
+        observation, reward, terminated, truncated, info = env.step(agent.act(observation))
+        agent.update(reward, info)
+        # Only a wrapper of the user's can end the episode before the budget is played.
+        if (terminated or truncated) and not recorder.is_finished:
+            observation, _ = env.reset()
+    return []
+
+
+def is_demanding(protocol: Protocol) -> bool:
+    """Return whether the task asks for something that not every agent can do."""
+    needs_one_stream = protocol.changes or protocol.traffic == "once"
+    return bool(
+        protocol.delay or protocol.wrappers or needs_one_stream or _measures_unseen(protocol)
+    )
+
+
+def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
+    """Raise `UnsuitedError` if the agent lacks what the task needs."""
+    drives_itself = hasattr(agent, "learn")
+    if protocol.delay:
+        late = f"{name} cannot take late clicks"
+        if drives_itself:
+            raise UnsuitedError(f"{late}: it plays its own loop, in learn()")
+        if getattr(agent, "needs_ids", False):
+            raise UnsuitedError(f"{late}: it needs ids, and rank() gets the features alone")
+        rank, observe = getattr(agent, "rank", None), getattr(agent, "observe", None)
+        if not (checks.takes(rank, 1) and checks.takes(observe, 2)):
+            raise UnsuitedError(f"{late}: it needs rank(features) and observe(impression, clicks)")
+    if _measures_unseen(protocol) and drives_itself and not hasattr(agent, "exploring_action"):
+        raise UnsuitedError(
+            f"unseen cannot be measured for {name}: an agent that plays its own loop needs "
+            "exploring_action(observation, rng), to say what it would show"
+        )
+    if getattr(agent, "needs_copies", None):
+        copies = f"{name} learns on several copies of the environment at once"
+        if protocol.wrappers:
+            raise UnsuitedError(f"{copies}, to which a study cannot apply wrappers")
+        if protocol.changes or protocol.traffic == "once":
+            raise UnsuitedError(f"{copies}, which cannot share changes or traffic='once'")
+
+
+def check_late_clicks(name: str, agent: Any, env: OL2REnv) -> None:
+    """Raise `UnsuitedError` if what an agent learns from a list depends on its later lists.
+
+    That is so if it keeps its last list in attributes, as an agent written for `act` and `update`
+    may. Two copies rank different queries between a list and its clicks, and must still agree.
+    """
+    rng, queries = np.random.default_rng(0), env.dataset.split(env.fold, "train")
+
+    def documents() -> Array:
+        return env.dataset.query(rng.choice(queries))[0].copy()
+
+    for _probe in range(_PROBES):
+        features = documents()
+        impression = agent.rank(features)
+        clicks = rng.random(len(impression.order)) < 0.4
+        try:
+            twin, twin_impression = copy.deepcopy((agent, impression))
+        except Exception as error:
+            warnings.warn(
+                f"{name} cannot be copied ({error}), so it is not checked for late clicks. Its "
+                "scores are wrong if observe() relies on attributes that the last rank() has set",
+                stacklevel=2,
+            )
+            return
+        agent.rank(documents())
+        twin.rank(documents())
+        for generator in ("rng", "_stream"):  # Learning may draw random numbers too.
+            if hasattr(agent, generator):
+                setattr(twin, generator, copy.deepcopy(getattr(agent, generator)))
+        agreed = np.array_equal(agent.score(features), twin.score(features))
+        agent.observe(impression, clicks)
+        twin.observe(twin_impression, clicks)
+        if agreed and not np.array_equal(agent.score(features), twin.score(features)):
+            raise UnsuitedError(
+                f"{name} cannot take late clicks: it passes state from one list to its update in "
+                "attributes. Return that state as the memo of _choose(), and see check_agent"
+            )
+
+
+def _measures_unseen(protocol: Protocol) -> bool:
+    return any(metric.name == "unseen" for metric in protocol.metrics)
+
+
+def _steps(recorder: Recorder) -> Iterator[int]:
+    """Yield until the budget has been played. A wrapper may take several steps for a list."""
+    protocol = recorder.protocol
+    for step in range(protocol.steps * protocol.list_length + 1):
+        if recorder.count >= protocol.steps:
+            return
+        yield step
+    raise RuntimeError(f"the wrappers let only {recorder.count} of {protocol.steps} lists through")
+
+
+def _play_with_delay(agent: Any, env: Any, recorder: Recorder) -> None:
+    """Play, and hand over the clicks in batches, in their order. The last batch may be short."""
+    protocol, waiting = recorder.protocol, []
+    observation, _ = env.reset()
+    for _step in _steps(recorder):
+        impression = agent.rank(_documents(observation))
+        action = as_action(np.asarray(impression.order, np.int64), protocol.list_length)
+        observation, _, terminated, truncated, info = env.step(action)
+        waiting.append((impression, info["clicks"][: len(impression.order)]))
+        if len(waiting) == protocol.delay or recorder.is_finished:
+            for impression, clicks in waiting:
+                agent.observe(impression, clicks)
+            waiting = []
+        if (terminated or truncated) and not recorder.is_finished:
+            observation, _ = env.reset()
+
+
+def _let_it_learn(agent: Any, env: Any, recorder: Recorder) -> list[str]:
+    """Let the agent play its own loop. If that stops early, show its best lists for the rest."""
+    steps, length = recorder.protocol.steps, recorder.protocol.list_length
+    agent.learn(env, steps)
+    played = recorder.count
+    if recorder.is_finished:
+        return []
+    if not played:
+        raise RuntimeError(
+            f"learn() played none of its {steps} queries. Is a rollout longer than that?"
+        )
+
+    def best_list(observation: dict[str, Array]) -> Array:
+        scores = np.asarray(agent.score(_documents(observation)), np.float64)
+        return as_action(top_k(scores, length), length)
+
+    while hasattr(env, "env") and not isinstance(env, RecordedEnv) and not hasattr(env, "num_envs"):
+        env = env.env
+    observation, _ = env.reset()
+    while not recorder.is_finished:
+        if isinstance(env, RecordedEnv):
+            action = best_list(observation)
+        else:
+            copies = [{key: x[i] for key, x in observation.items()} for i in range(env.num_envs)]
+            action = np.array([best_list(one) for one in copies])
+        observation = env.step(action)[0]
+    return [f"stopped learning after {played:,} queries"]
+
+
+def _documents(observation: dict[str, Array]) -> Array:
+    return observation["features"][observation["mask"] != 0]

@@ -1,0 +1,236 @@
+"""One run: one agent meets one user on one fold."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ol2r_env.data import Dataset
+from ol2r_env.env import OL2REnv
+from ol2r_env.experiments.request import metrics, warm
+from ol2r_env.experiments.request.protocol import Job, Protocol, Record
+from ol2r_env.experiments.request.specs import (
+    Spec,
+    agent_factory,
+    fresh,
+    make_agent,
+    make_user,
+    wrapped,
+)
+from ol2r_env.experiments.running import play
+from ol2r_env.experiments.running.guard import (
+    LABEL_REWARD,
+    WatchedEnv,
+    WatchedVectorEnv,
+    reads_labels,
+    unwatched,
+)
+from ol2r_env.experiments.running.meters import Scene
+from ol2r_env.experiments.running.recorder import RecordedCopies, RecordedEnv, Recorder
+from ol2r_env.experiments.storage import saved
+from ol2r_env.settings import TaskSettings
+from ol2r_env.toolkit import checks
+
+#: Gives one of the study's data sets by its name.
+Datasets = Callable[[str], Dataset]
+#: What a command does with a job. It returns the fields of the record, and can be pickled.
+Run = Callable[[Job, Datasets], Record]
+
+_TRIAL_QUERIES = 20
+
+
+def attempt(run: Run, job: Job, datasets: Datasets) -> Record:
+    """Do a job, and return its record or its failure."""
+    try:
+        return job.identity | run(job, datasets)
+    except (Exception, SystemExit) as error:
+        return job.identity | failure(error)
+
+
+def failure(error: BaseException) -> Record:
+    """Return the fields of the record of a run that raised."""
+    return {
+        "error": f"{type(error).__name__}: {error}",
+        "traceback": "".join(traceback.format_exception(error)),
+    }
+
+
+@dataclass(frozen=True)
+class LearningRun:
+    """The run of `compare` and `reproduce`: an agent learns, and is scored as it goes."""
+
+    protocol: Protocol
+    save_agents: bool = False
+
+    def __call__(self, job: Job, datasets: Datasets) -> Record:
+        protocol, dataset = self.protocol, datasets(job.dataset)
+        seed = protocol.run_seed(job.fold, job.run)
+        agent, env, recorder = self._set_up(job, datasets, seed)
+        scene = recorder.scene
+
+        marks = [LABEL_REWARD] if reads_labels(protocol.reward) else []
+        start = warm.start_of(job.agent, protocol.warm_start, dataset)
+        if start is not None and warm.takes_weights(agent, dataset):
+            weights = warm.first_weights(
+                start, dataset, job.fold, protocol.list_length, seed, protocol.drop_empty
+            )
+            agent.weights = _weight_scramble(scene).apply(weights)
+            marks.append(warm.MARK)
+        supervised = prepare(agent, recorder.guard.dataset(scene.data), job.fold, scene.stage.user)
+        marks += play.play(agent, env, recorder)
+
+        record: Record = {
+            metric.name: recorder.curves[metric.name][-1] for metric in protocol.scored
+        }
+        diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
+        curves = {name: np.round(curve, 6).tolist() for name, curve in recorder.curves.items()}
+        record |= {
+            "seed": seed,
+            "supervised": supervised,
+            "diagnostics": {str(name): float(value) for name, value in diagnostics.items()},
+            "curves": curves,
+        }
+        # A supervised agent needs no mark to say that it has read the labels.
+        read = [mark for mark in recorder.guard.marks if not (supervised and mark == "read labels")]
+        marks += [*read, *_own_marks(agent)]
+        if marks:
+            record["marks"] = list(dict.fromkeys(marks))
+        if self.save_agents:
+            record |= saved.dump(agent, scene.data)
+        if warm.is_linear(agent, scene.data):
+            weights = np.asarray(agent.weights, np.float64)
+            record["weights"] = _weight_scramble(scene).undo(weights).tolist()
+        return record
+
+    def check(self, job: Job, datasets: Datasets) -> None:
+        """Refuse a job that cannot work, before any run starts.
+
+        An agent of the user's own is built only if the task may not suit it. Otherwise it can fail
+        run by run, while the other agents go on.
+        """
+        protocol, dataset = self.protocol, datasets(job.dataset)
+        with blamed_on(job.user):
+            OL2REnv(dataset, make_user(job.user, dataset.n_grades), job.fold)
+        core = self.environment(job, datasets, 0, ids=_needs_ids(job))
+        env = wrapped(core, protocol.wrappers)
+        with blamed_on(job.agent):
+            start = warm.start_of(job.agent, protocol.warm_start, dataset)
+            if not (job.agent.built_in or play.is_demanding(protocol)):
+                return
+            agent = make_agent(job.agent, env.observation_space, env.action_space, 0)
+            wants_start = job.agent.built_in and "warm_start" in job.agent.settings
+            if wants_start and start is not None and not warm.takes_weights(agent, dataset):
+                raise ValueError("only a linear agent that learns online has a warm start")
+        play.check_suited(job.agent.name, agent, protocol)
+        if protocol.delay and not job.agent.built_in:
+            prepare(agent, core.dataset, job.fold, core.user)
+            play.check_late_clicks(job.agent.name, agent, core)
+
+    def try_own_code(self, job: Job, datasets: Datasets) -> None:
+        """Try the user's own metrics and reward on a few random lists, to show mistakes early."""
+        protocol = self.protocol
+        own = tuple(metric for metric in protocol.metrics if metric.name not in metrics.BUILT_IN)
+        if own or callable(protocol.reward):
+            steps = min(protocol.steps, _TRIAL_QUERIES)
+            plain: Any = {"changes": None, "wrappers": (), "delay": 0, "warm_start": None}
+            short = LearningRun(replace(protocol, steps=steps, metrics=own, **plain))
+            short(replace(job, agent=Spec("random", {})), datasets)
+
+    def is_current(self, record: Record) -> bool:
+        """Return whether a stored run, made by the present code, need not be done again."""
+        return True
+
+    def environment(
+        self, job: Job, datasets: Datasets, seed: int, kind: Any = WatchedEnv, **own: Any
+    ) -> Any:
+        """Build the bare environment of a run. Settings in `own` override the protocol's."""
+        protocol, dataset = self.protocol, datasets(job.dataset)
+        settings = {name: getattr(protocol, name) for name in TaskSettings.declared()}
+        # These two are applied to the data and to the users before the environment gets them.
+        del settings["normalize"], settings["stop_without_click"]
+        settings["changes"] = self._changes(job, datasets)
+        if callable(protocol.reward):
+            settings["reward"] = fresh(protocol.reward)
+        settings |= {"episode_length": protocol.steps, "scramble_seed": seed, "traffic_seed": seed}
+        user = make_user(job.user, dataset.n_grades, protocol.stop_without_click)
+        return kind(dataset, user, job.fold, **(settings | own))
+
+    def _changes(self, job: Job, datasets: Datasets) -> dict[int, dict[str, Any]]:
+        """Return the protocol's changes, with the data that the plan has loaded and built users."""
+        changes, later_data, data = {}, dict(job.later_data), datasets(job.dataset)
+        for start, change in (self.protocol.changes or {}).items():
+            changes[start] = {name: value for name, value in change.items() if name != "label"}
+            if start in later_data:
+                changes[start]["dataset"] = data = datasets(later_data[start])
+            if "user" in change:
+                leaves = self.protocol.stop_without_click
+                with blamed_on(change["user"]):
+                    changes[start]["user"] = make_user(change["user"], data.n_grades, leaves)
+        return changes
+
+    def _set_up(self, job: Job, datasets: Datasets, seed: int) -> tuple[Any, Any, Recorder]:
+        """Build the agent, the environment that it gets, and the recorder beneath that."""
+        protocol = self.protocol
+        tracked = [metrics.BUILT_IN["cosine"]] if protocol.command == "reproduce" else []
+        # Only the agent that a factory builds can tell that it needs ids. It is then built again.
+        for ids in (_needs_ids(job), True):
+            core = self.environment(job, datasets, seed, ids=ids)
+            stage, recorder = core.stage, Recorder(protocol, [*protocol.scored, *tracked])
+            env = wrapped(RecordedEnv(core, recorder, seed), protocol.wrappers)
+            agent = make_agent(job.agent, env.observation_space, env.action_space, seed)
+            if ids or not getattr(agent, "needs_ids", False):
+                break
+        play.check_suited(job.agent.name, agent, protocol)
+        if n_copies := getattr(agent, "needs_copies", None):
+            settings = {"ids": ids, "num_envs": n_copies, "episode_length": None}
+            copies = self.environment(job, datasets, seed, WatchedVectorEnv, **settings)
+            env = RecordedCopies(copies, recorder, seed)
+        recorder.watch(Scene(protocol, agent, core, stage, job.fold, seed))
+        return agent, env, recorder
+
+
+def prepare(agent: Any, dataset: Dataset, fold: int, user: Any) -> bool:
+    """Call the hooks that come before the first query, and return `agent.supervised`."""
+    supervised = bool(getattr(agent, "supervised", False))
+    if supervised:
+        agent.fit(unwatched(dataset), fold)
+    hook = getattr(agent, "prepare", None)
+    if checks.takes(hook, 3):
+        agent.prepare(dataset, fold, user)
+    elif callable(hook):
+        name = type(agent).__name__
+        warnings.warn(
+            f"{name}.prepare does not take (dataset, fold, user), so the runner does not call it",
+            stacklevel=2,
+        )
+    return supervised
+
+
+@contextmanager
+def blamed_on(spec: Spec) -> Iterator[None]:
+    """Turn the errors of bad settings into a `ValueError` that names the agent or user."""
+    try:
+        yield
+    except (TypeError, ValueError, AssertionError) as error:
+        raise ValueError(f"{spec.name}: {error}") from error
+
+
+def _weight_scramble(scene: Scene) -> warm.WeightScramble:
+    settings = scene.stage.settings
+    seed = settings["scramble_seed"] if settings["scramble"] else None
+    return warm.WeightScramble(scene.data.n_features, seed)
+
+
+def _needs_ids(job: Job) -> bool:
+    return getattr(agent_factory(job.agent)[0], "needs_ids", False) is True
+
+
+def _own_marks(agent: Any) -> list[str]:
+    """Return the agent's `marks`. A class may use that name for something else."""
+    marks = getattr(agent, "marks", ())
+    listed = marks if isinstance(marks, list | tuple) else [marks]
+    return [mark for mark in listed if isinstance(mark, str)]

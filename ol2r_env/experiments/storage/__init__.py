@@ -1,0 +1,1 @@
+"""The results folder, and the revisions that say what made each run in it."""
