@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 4 * * 1"
 
 permissions:
   contents: read
@@ -21,8 +23,13 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-          cache: pip
+      - run: pip install uv
       - name: Install the library that reads rar archives
         run: sudo apt-get update -qq && sudo apt-get install -y -qq libarchive-dev
       # There is no real data here, so the tests that need it skip and say so.
       - run: bash .ci/run
+        env:
+          # pip would take the CUDA build of torch, which is several gigabytes.
+          INSTALL: uv pip install --torch-backend cpu
+          # The weekly run tries the newest versions, so that we meet a break before users do.
+          CONSTRAINTS: ${{ github.event_name == 'schedule' && '/dev/null' || 'constraints.txt' }}
