@@ -9,10 +9,11 @@ import re
 from pathlib import Path
 
 from ol2r_env import registry
-from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.scorecard import MEANS, Scorecard
+from ol2r_env.experiments.suite.versions import suite_of
 
 ROOT = Path(__file__).resolve().parent.parent
+SUITE = suite_of()
 PAGES = ("README.md", "docs/leaderboard.md", "docs/benchmark.md")
 OURS = "bayes-rank"
 
@@ -65,17 +66,15 @@ def grids() -> str:
     rows = []
     for name, grid in GRIDS.items():
         values = [f"`{key}` {', '.join(map(str, listed))}" for key, listed in grid.items()]
-        rows.append(
-            [registry.AGENTS[name].title, "; ".join(values), f"`{references.specs()[name]}`"]
-        )
+        rows.append([registry.AGENTS[name].title, "; ".join(values), f"`{SUITE.references[name]}`"])
     return table(["Agent", "Grid", "Choice"], rows)
 
 
 def blocks() -> dict[str, str]:
     """Return the text of each block by its name."""
-    card = Scorecard.of_references()
+    card = Scorecard.of_references(SUITE)
     by_unseen = sorted(card.agents, key=lambda agent: -card.shares[MEANS[2], agent]["share"])
-    asks = [[f"`{name}`", task.asks] for name, task in tasks.TASKS.items()]
+    asks = [[f"`{name}`", task.asks] for name, task in SUITE.tasks.items()]
     return {
         "means": means(card, by_unseen, intervals=True),
         "headline": means(
@@ -106,7 +105,7 @@ def main() -> None:
 
     for page in PAGES:
         (ROOT / page).write_text(redrawn(page), "utf-8")
-    card = Scorecard.of_references()
+    card = Scorecard.of_references(SUITE)
     names = {agent: registry.AGENTS[agent].title for agent in card.agents}
     with figures.style():
         figure = Figure()

@@ -20,7 +20,7 @@ from ol2r_env.experiments.request import paper
 from ol2r_env.experiments.request.plan import AUTO
 from ol2r_env.experiments.request.protocol import PROTOCOLS, Protocol
 from ol2r_env.experiments.storage import store
-from ol2r_env.experiments.suite.tasks import TASKS
+from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.report.notes import count
 
 _FAILURES_SHOWN = 10
@@ -83,7 +83,7 @@ def compare(**arguments: Any) -> None:
     _finish(results)
 
 
-@click.command(epilog=f"Tasks: {', '.join(TASKS)}.")
+@click.command(epilog=f"Tasks: {', '.join(suite_of().tasks)}.")
 @listed(
     "--agents", help="The agents to score, written as in compare. 'references' runs those anew."
 )

@@ -11,7 +11,6 @@ from ol2r_env.experiments.analysis.cells import COLUMNS, UNITS
 from ol2r_env.experiments.analysis.tables import ResultTables
 from ol2r_env.experiments.request.specs import split_list
 from ol2r_env.experiments.storage import store
-from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
 
@@ -66,7 +65,7 @@ def report(
 
     def view() -> View:
         whole = ResultTables.load(source)
-        if whole.protocol.command == "benchmark":
+        if whole.protocol.kind.has_scorecard:
             _refuse_for_scorecard(folds=folds, runs=runs, baseline=baseline)
             if unit != "run":
                 _refuse_for_scorecard(unit=unit)
@@ -105,9 +104,9 @@ def _choose(
             pairs = [(new, whole.find(column, old)) for new, old in _pairs(whole, items)]
             allowed[column] = list(dict.fromkeys(old for _, old in pairs))
             renamed[column] = {old: new for new, old in pairs if new}
-    if "agent" in allowed and whole.protocol.command == "benchmark":
+    if "agent" in allowed:
         # The ends of the scale keep each task in sight, even one that these agents cannot do.
-        allowed["agent"] = list(dict.fromkeys([*allowed["agent"], RANDOM, CEILING]))
+        allowed["agent"] = list(dict.fromkeys([*allowed["agent"], *whole.protocol.kind.anchors]))
     for new, old in _pairs(whole, names or ()):
         found = {column: _find(whole, column, old) for column in COLUMNS}
         if not new or not any(found.values()):

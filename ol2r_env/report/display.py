@@ -42,7 +42,7 @@ def _table_style() -> str:
 
 
 def _scores(view: View, plain: bool) -> Iterator[Part]:
-    if view.protocol.command == "benchmark":
+    if view.protocol.kind.has_scorecard:
         yield from scorecard_parts(view, plain)
         return
     for dataset in view.listed("dataset"):

@@ -26,12 +26,6 @@ from ol2r_env.toolkit.spreadsheets import as_text
 
 PAGE = "report.html"
 _WRITTEN = ".report-files"  # What the last report wrote, so that the next leaves nothing stale.
-_TITLES = {
-    "reproduce": "The NSGD paper's study",
-    "benchmark": "The ol2r benchmark",
-    "tune": "Online learning to rank: settings tuned on validation queries",
-    "multileave": "Multileaving: finding the order of rankers",
-}
 _WIDTHS = {"figures": figures.TWO_COLUMNS, "figures/one-column": figures.ONE_COLUMN}
 
 
@@ -134,9 +128,9 @@ def _csv(rows: list[Row], first: tuple[str, ...]) -> str:
 
 def _page(view: View, parts: list[Section], images: dict[str, list[str]]) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    reproduces = view.protocol.command == "reproduce"
+    reproduces = view.protocol.kind.follows_paper
     return templates.get_template("report.html.jinja").render(
-        title=_TITLES.get(view.protocol.command, "Online learning to rank: a comparison"),
+        title=view.protocol.kind.title,
         absent=[n for n in paper.DATASETS if reproduces and n not in view.whole.study["datasets"]],
         notes=notes,
         view=view,

@@ -143,7 +143,7 @@ def settings(view: View) -> str:
     """List the settings of the study, less those that hold nothing."""
     stored = view.results.study["protocol"]
     shown = {name: value for name, value in stored.items() if value not in (None, [], {}, ())}
-    if view.protocol.command != "tune":
+    if not view.protocol.kind.tunes:
         shown.pop("tuned_for", None)
     if "metrics" in shown:
         shown["metrics"] = " and ".join(shown["metrics"])

@@ -15,8 +15,7 @@ TITLE = "All data sets"
 
 def wanted(view: View) -> bool:
     """Return whether the report has this summary."""
-    compares = view.protocol.command in ("compare", "tune")
-    return compares and len(view.listed("dataset")) > 1
+    return view.protocol.kind.has_overall and len(view.listed("dataset")) > 1
 
 
 def scales(view: View) -> list[Scale]:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ol2r_env import registry
-from ol2r_env.experiments.suite import references, tasks
-from ol2r_env.experiments.suite.scorecard import MEANS, UNSEEN, Scorecard
+from ol2r_env.experiments.request.kinds import CEILING, RANDOM
+from ol2r_env.experiments.suite.definition import UNSEEN
+from ol2r_env.experiments.suite.scorecard import MEANS, Scorecard
 from ol2r_env.report.scores import embolden
 from ol2r_env.report.table import BETTER, WORSE, Number, Table
 from ol2r_env.report.view import View
@@ -16,7 +17,7 @@ SHARE = (
 )
 NONE = (
     "There is no scorecard. A score needs all the runs of a task, from the agent and from "
-    f"{tasks.RANDOM} and {tasks.CEILING}."
+    f"{RANDOM} and {CEILING}."
 )
 _BAR = 20  # The characters of a bar in the terminal.
 
@@ -50,10 +51,10 @@ def card_of(view: View, proper: bool = True) -> tuple[Scorecard, dict[str, str]]
 
 def kinds_of_data(card: Scorecard) -> str:
     """Say which tasks are generated and which are real."""
-    generated = [row for row in card.rows if row in tasks.GENERATED]
-    real = [row for row in card.rows if row in tasks.REAL]
+    generated = [row for row in card.rows if row in card.suite.generated]
+    real = [row for row in card.rows if row in card.suite.real]
     texts = []
-    if len(generated) == len(tasks.GENERATED):
+    if len(generated) == len(card.suite.generated):
         texts.append(f"The tasks from {generated[0]} to {generated[-1]} use generated data.")
     elif generated:
         texts.append(f"These tasks use generated data: {', '.join(generated)}.")
@@ -68,12 +69,12 @@ def about_references(view: View, card: Scorecard) -> list[str]:
     texts = [f"This is version {view.protocol.suite} of the suite, with seed {view.protocol.seed}."]
     if card.references:
         texts.append("The reference agents are tuned, each with the same budget.")
-    elif view.protocol.seed != references.SEED:
+    elif view.protocol.seed != card.suite.seed:
         texts.append("No scores ship for this seed; add the agent `references` to run those too.")
-    for task in tasks.REAL:
-        shipped = references.shipped()["fingerprints"][task]
+    for task in card.suite.real:
+        shipped = card.suite.shipped["fingerprints"][task]
         differs = task in card.rows and view.whole.study["datasets"][task]["fingerprint"] != shipped
-        if differs and view.protocol.seed == references.SEED:
+        if differs and view.protocol.seed == card.suite.seed:
             texts.append(f"This copy of {task} differs from the one that the references ran on.")
     return texts
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, MEANS, UNSEEN, Scorecard
-from ol2r_env.experiments.suite.tasks import GENERATED
+from ol2r_env.experiments.suite.definition import UNSEEN
+from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, MEANS, Scorecard
 from ol2r_env.report.figures import ONE_COLUMN
 
 _ROW = 0.2  # In inches, like all lengths here.
@@ -132,7 +132,7 @@ def _rows(
     """Return axes that name the rows, under a heading for each kind, and each row's place."""
     places, headings, y = {}, {}, 0.0
     for row in card.rows:
-        heading = _heading(row)
+        heading = _heading(card, row)
         if heading not in headings:
             headings[heading] = y + 0.15
             y += 1.15
@@ -157,8 +157,8 @@ def _rows(
     return ax, places
 
 
-def _heading(row: str) -> str:
-    if row in GENERATED or row == MEAN_GENERATED:
+def _heading(card: Scorecard, row: str) -> str:
+    if row in card.suite.generated or row == MEAN_GENERATED:
         return "Generated data"
     return "Real, unseen queries" if row.endswith(UNSEEN) else "Real data"
 

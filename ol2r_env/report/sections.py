@@ -6,7 +6,7 @@ from functools import partial
 
 from ol2r_env import registry
 from ol2r_env.experiments.analysis import normalized_scores
-from ol2r_env.experiments.suite import references, tasks
+from ol2r_env.experiments.request.kinds import CEILING, RANDOM
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.report import overall, scorecard, scorecard_pictures, scores
 from ol2r_env.report.charts import Picture, curve_chart
@@ -19,14 +19,14 @@ from ol2r_env.report.view import View
 
 def sections(view: View) -> Iterator[Section]:
     """Yield the summary over the data sets, if there are several, and then each one's sections."""
-    if view.protocol.command == "benchmark":
+    if view.protocol.kind.has_scorecard:
         yield from _benchmark(view)
         return
     if overall.wanted(view) and view.results.records:
         yield _overall(view)
     for dataset in view.listed("dataset"):
         own = view.select(dataset=dataset)
-        if view.protocol.command == "reproduce":
+        if view.protocol.kind.follows_paper:
             yield from study_sections(own, dataset)
         elif rankers := ranker_section(own, dataset):
             yield rankers
@@ -91,17 +91,17 @@ def _benchmark(view: View) -> Iterator[Section]:
 
 
 def _tasks_section(view: View, card: Scorecard) -> Section:
-    rows = [[name, task.asks] for name, task in tasks.TASKS.items() if name in card.rows]
+    rows = [[name, task.asks] for name, task in card.suite.tasks.items() if name in card.rows]
     section = Section(
         "The tasks",
         tables=[Table("What each task asks", ["Task", "Question"], rows, "tasks", prose=True)],
     )
-    tuned = [[registry.AGENTS[x].title, references.specs()[x]] for x in card.references.values()]
+    tuned = [[registry.AGENTS[x].title, card.suite.references[x]] for x in card.references.values()]
     if tuned:
         caption = "The settings of the reference agents"
         table = Table(caption, ["Agent", "Spec"], tuned, "references", prose=True)
         section.details["The reference agents"] = [table]
-    drawn = view.select(agent=[*card.own, tasks.RANDOM, tasks.CEILING])
+    drawn = view.select(agent=[*card.own, RANDOM, CEILING])
     if card.own and drawn.results.records:
         chart = curve_chart(drawn, "offline", "offline")
         for panel, task in zip(chart.panels, drawn.listed("dataset"), strict=True):

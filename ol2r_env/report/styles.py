@@ -1,7 +1,7 @@
 """One colour, line and marker for each agent, the same in every figure."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -60,7 +60,9 @@ PLAIN = [FIXED[name] for name in ("nsgd", "dbgd", "cps", "dp-dbgd", "mgd")]
 _SPARE = [Style(c, d, m, True) for c, d, m in product(list(_COLOURS)[:-2], _DASHES, _MARKERS)]
 
 
-def agent_styles(agents: Iterable[str], specs: Mapping[str, str]) -> dict[str, Style]:
+def agent_styles(
+    agents: Iterable[str], specs: Mapping[str, str], earlier: Container[str] = ()
+) -> dict[str, Style]:
     """Return the style of each agent's curves. A built-in agent keeps its own under any name.
 
     The others have hollow markers, and a style that follows from their spec. It gives way only if
@@ -68,7 +70,7 @@ def agent_styles(agents: Iterable[str], specs: Mapping[str, str]) -> dict[str, S
     """
     styles: dict[str, Style] = {}
     # If several agents have one spec, the one that is named after it gets its style.
-    agents = sorted(agents, key=lambda a: (specs.get(a, a) != a) + (" (earlier " in a))
+    agents = sorted(agents, key=lambda a: (specs.get(a, a) != a) + (a in earlier))
     for agent in agents:
         style = FIXED.get(specs.get(agent, agent))
         if style and style not in styles.values():

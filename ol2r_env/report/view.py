@@ -12,10 +12,11 @@ from ol2r_env.experiments.analysis.cells import COLUMNS, Cell
 from ol2r_env.experiments.analysis.tables import ResultTables
 from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.request.protocol import Protocol
+from ol2r_env.experiments.storage import study_file
 from ol2r_env.report.styles import Style, agent_styles
 
 _ENTRIES = {"agent": registry.AGENTS | registry.METHODS, "user": registry.USERS}
-_PARTS = re.compile(r"(?P<head>[\w.:<>-]+)(?P<settings>\(.*\))?(?P<earlier> \(earlier [^()]*\))?")
+_PARTS = re.compile(r"(?P<head>[\w.:<>-]+)(?P<settings>\(.*\))?")
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,8 @@ class View:
         names = {}
         for column in COLUMNS:
             ids = list((order or {}).get(column, results.study[f"{column}s"]))
-            specs = _specs(results) if column == "agent" else {}
             chosen = (renamed or {}).get(column, {}) if proper else {id_: id_ for id_ in ids}
-            names[column] = proper_names(column, ids, specs, chosen)
+            names[column] = _distinct_names(results, column, ids, chosen)
         return cls(results, results, names)
 
     def select(self, **allowed: Any) -> "View":
@@ -77,12 +77,13 @@ class View:
     @cached_property
     def styles(self) -> dict[str, Style]:
         """The style of each agent's curves."""
-        return agent_styles(self.whole.study["agents"], _specs(self.whole))
+        earlier = study_file.earlier_names(self.whole.study, "agent")
+        return agent_styles(self.whole.study["agents"], _specs(self.whole), earlier)
 
     @property
     def subject(self) -> str:
         """The heading of the agents' column."""
-        return next(iter(self.results.titled({"agent": None}))).title()
+        return self.protocol.kind.subject.title()
 
     def metric(self, name: str) -> Metric:
         """Return the metric of this name."""
@@ -113,11 +114,11 @@ class View:
         return name
 
 
-def proper_names(
-    column: str, ids: Iterable[str], specs: Mapping[str, str], renamed: Mapping[str, str]
+def _distinct_names(
+    results: ResultTables, column: str, ids: Iterable[str], renamed: Mapping[str, str]
 ) -> dict[str, str]:
     """Return a distinct name for each id. A name that the user chose stays as it is."""
-    names = {id_: renamed.get(id_) or _proper(column, id_, specs.get(id_, id_)) for id_ in ids}
+    names = {id_: renamed.get(id_) or _proper(results, column, id_) for id_ in ids}
     while clashes := [name for name, count in Counter(names.values()).items() if count > 1]:
         ours = [
             i for i, name in names.items() if name in clashes and i not in renamed and name != i
@@ -128,9 +129,12 @@ def proper_names(
     return names
 
 
-def _proper(column: str, id_: str, spec: str) -> str:
-    parts = _PARTS.fullmatch(id_)
-    if column == "dataset" or not parts or spec not in (id_, id_.partition(" (earlier ")[0]):
+def _proper(results: ResultTables, column: str, id_: str) -> str:
+    """Return the name that a paper would print, if `id_` is a spec and no name of the user's."""
+    made_as = study_file.earlier_names(results.study, column).get(id_, id_)
+    spec = _specs(results).get(id_, made_as) if column == "agent" else made_as
+    parts = _PARTS.fullmatch(made_as)
+    if column == "dataset" or not parts or spec != made_as:
         return id_
     name = parts["head"]
     if name in _ENTRIES[column]:
@@ -139,9 +143,11 @@ def _proper(column: str, id_: str, spec: str) -> str:
         name = re.split(r"[:.]", name)[-1]
     if parts["settings"]:
         name += " " + re.sub(r",(?=\w+=)", ", ", parts["settings"])
-    return name + (parts["earlier"] or "")
+    if made_as != id_:
+        return study_file.earlier(name, results.study[f"{column}s"][id_])
+    return name
 
 
 def _specs(results: ResultTables) -> dict[str, str]:
     """Return each agent's spec. Multileaving methods have none here, as they go by their names."""
-    return {} if results.protocol.command == "multileave" else results.study.get("specs", {})
+    return results.study.get("specs", {}) if results.protocol.kind.subject == "agent" else {}

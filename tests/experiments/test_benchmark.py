@@ -19,25 +19,26 @@ from ol2r_env.experiments import benchmark, load_results, merge
 from ol2r_env.experiments.commands.benchmark import plan_benchmark
 from ol2r_env.experiments.request.specs import parse_spec
 from ol2r_env.experiments.storage import revisions
-from ol2r_env.experiments.suite import references, tasks
 from ol2r_env.experiments.suite.run import TaskRun, _scrambled
 from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, Scorecard, scores_of
+from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.report import report, scorecard_pictures
 from ol2r_env.report.scorecard import card_of
 from ol2r_env.report.sections import sections
 from ol2r_env.report.view import View
 
+SUITE = suite_of(1)
 STALE = "the shipped scores are stale: run python benchmarks/references.py"
 
 
 @pytest.fixture(scope="module")
 def shipped():
-    return Scorecard.of_references()
+    return Scorecard.of_references(SUITE)
 
 
 def test_the_shipped_scores_are_of_todays_versions(shipped):
-    found = references.shipped()
-    assert (found["suite"], found["simulator"]) == (tasks.VERSION, registry.SIMULATOR_VERSION), (
+    found = SUITE.shipped
+    assert (found["suite"], found["simulator"]) == (SUITE.version, registry.SIMULATOR_VERSION), (
         STALE
     )
     for name, agent in found["agents"].items():
@@ -48,7 +49,7 @@ def test_the_shipped_scores_are_of_todays_versions(shipped):
         )
     for name, revision in found["users"].items():
         assert revision == revisions.revision_of("user", parse_spec("user", name)), STALE
-    assert set(tasks.TASKS) < set(shipped.rows), STALE
+    assert set(SUITE.tasks) < set(shipped.rows), STALE
     wanted = "nsgd mgd dbgd pdgd neural-pdgd pairrank cascade-lin-ucb dla slot-ppo dqn bayes-rank"
     assert set(shipped.references) == {*wanted.split(), "pdgd-table"}
 
@@ -79,25 +80,25 @@ SAMPLE = [
 
 @pytest.mark.parametrize(("task", "agent", "tolerance"), SAMPLE)
 def test_a_shipped_run_repeats(shipped, request, task, agent, tolerance):
-    if task in tasks.REAL and not (request.getfixturevalue("letor") / task).exists():
+    if task in SUITE.real and not (request.getfixturevalue("letor") / task).exists():
         pytest.skip(f"needs real data: {task} under OL2R_DATA")
     if ".rl:" in registry.AGENTS[agent].entry_point:
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
-    plan = plan_benchmark(f"{agent}={references.specs()[agent]}", task, references.SEED)
-    assert plan.datasets[task].fingerprint == references.shipped()["fingerprints"][task], STALE
+    plan = plan_benchmark(SUITE, f"{agent}={SUITE.references[agent]}", task, SUITE.seed)
+    assert plan.datasets[task].fingerprint == SUITE.shipped["fingerprints"][task], STALE
     jobs = [job for job in plan.jobs if (job.fold, job.run) == (1, 1)]
     records = [job.identity | TaskRun(plan.protocol)(job, plan.dataset) for job in jobs]
     assert len(records) == 3
-    for row, by_agent in scores_of(records).items():
+    for row, by_agent in scores_of(SUITE, records).items():
         for name, scores in by_agent.items():
-            of_anchors = 1e-5 if task in tasks.GENERATED else 0.02
+            of_anchors = 1e-5 if task in SUITE.generated else 0.02
             allowed = tolerance if name == agent else of_anchors
             expected = shipped.scores[row][name][1][1]
             assert scores[1][1] == pytest.approx(expected, abs=allowed), STALE
 
 
 def test_each_task_tells_the_reference_agents_apart(shipped):
-    for task in tasks.TASKS:
+    for task in SUITE.tasks:
         shares = [share for (row, _), share in shipped.shares.items() if row == task]
         assert max(x["low"] for x in shares) > min(x["high"] for x in shares) + 0.1, task
 
@@ -134,8 +135,10 @@ def test_the_command_scores_an_own_agent_and_resumes(tmp_path):
 
 
 def test_an_agent_that_cannot_do_a_task_has_no_score_there_and_no_mean(tmp_path, no_report):
-    plan = plan_benchmark({"Mine": Plain, "pdgd": "pdgd"}, None, 5, tmp_path, runs=2)
-    assert list(plan.datasets) == list(tasks.GENERATED)
+    plan = plan_benchmark(
+        replace(SUITE, runs=2), {"Mine": Plain, "pdgd": "pdgd"}, None, 5, tmp_path
+    )
+    assert list(plan.datasets) == list(SUITE.generated)
     assert list(plan.study["unsuited"]["Mine"]) == ["late"] and not plan.study["unsuited"]["pdgd"]
     records = [job.identity | TaskRun(plan.protocol)(job, plan.dataset) for job in plan.jobs]
     card = Scorecard.of(plan.study | {"specs": {"Mine": "", "pdgd": "pdgd"}}, records)
@@ -144,7 +147,7 @@ def test_an_agent_that_cannot_do_a_task_has_no_score_there_and_no_mean(tmp_path,
         "late",
         MEAN_GENERATED,
     }
-    shares = [card.shares[task, "pdgd"]["share"] for task in tasks.GENERATED]
+    shares = [card.shares[task, "pdgd"]["share"] for task in SUITE.generated]
     assert card.shares[MEAN_GENERATED, "pdgd"]["share"] == pytest.approx(np.mean(shares))
 
     results = benchmark({"Mine": Plain}, tasks="late", jobs=1)
@@ -231,11 +234,11 @@ def test_on_real_data_unseen_is_measured_or_absent_but_never_the_agents_own(can_
         def diagnostics(self):
             return {"unseen": -1}
 
-    plan = plan_benchmark({"Mine": Mine}, "basic", 0)
+    plan = plan_benchmark(SUITE, {"Mine": Mine}, "basic", 0)
     job = replace(plan.jobs[0], dataset="MQ2008")
     record = TaskRun(replace(plan.protocol, steps=20))(job, lambda name: toy())
     assert record["online"] > 0 and record["diagnostics"]["diagnostic_unseen"] == -1
-    assert ("MQ2008 unseen" in scores_of([job.identity | record])) == can_be_copied
+    assert ("MQ2008 unseen" in scores_of(SUITE, [job.identity | record])) == can_be_copied
 
 
 def test_a_pair_of_scrambles_gives_a_sum_of_features_nothing():
@@ -246,13 +249,13 @@ def test_a_pair_of_scrambles_gives_a_sum_of_features_nothing():
 
 
 def test_another_copy_of_real_data_is_not_compared_with_the_shipped_scores():
-    found = references.shipped()
+    found = SUITE.shipped
     study = {
         "protocol": {"seed": 0, "suite": found["suite"]},
         "simulator": found["simulator"],
         "datasets": {"MQ2008": {"fingerprint": "other"}, "basic": {"fingerprint": ""}},
     }
-    assert list(references.scores_for(study)) == ["basic"]
+    assert list(SUITE.scores_for(study)) == ["basic"]
 
 
 @pytest.mark.parametrize(

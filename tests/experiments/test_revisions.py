@@ -224,7 +224,8 @@ def test_an_edit_of_our_code_changes_no_revision(tmp_path):
         (copy / name).write_text(edited, encoding="utf-8")
     (tmp_path / "mine.py").write_text(CELL)
     code = """
-from ol2r_env.experiments import revisions, specs
+from ol2r_env.experiments.request import specs
+from ol2r_env.experiments.storage import revisions
 print(*(x.revision for x in revisions.pin("agent", specs.parse_specs("agent", "dbgd,mine:Mine"))))
 """
     edited = python(code, cwd=tmp_path)

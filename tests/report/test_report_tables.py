@@ -11,7 +11,7 @@ from ol2r_env.multileaving import METHODS
 from ol2r_env.report import latex, styles
 from ol2r_env.report.scores import score_section, score_table
 from ol2r_env.report.table import Table
-from ol2r_env.report.view import View, proper_names
+from ol2r_env.report.view import View
 from ol2r_env.users import USERS
 
 
@@ -79,12 +79,21 @@ def test_a_caption_describes_the_interval_that_is_used(keys, words):
 
 
 def test_proper_names():
-    ids = ["p-mgd", "mgd(a=1,m=9)", "my.mod:Mine", "nsgd (earlier 3fa2c1)", "a:X", "b:X", "cps"]
-    found = proper_names("agent", ids, {"cps": "mgd"}, {})
+    old = "nsgd (earlier 3fa2c1)"
+    ids = ["p-mgd", "mgd(a=1,m=9)", "my.mod:Mine", old, "a:X", "b:X", "cps", "dbgd (earlier v1)"]
+    results = results_of(runs("mgd", 0.4))
+    study = results.study | {
+        "agents": dict.fromkeys(ids, "3fa2c19d"),
+        "users": dict.fromkeys(USERS, "v1"),
+        "specs": {"cps": "mgd", old: "nsgd", "dbgd (earlier v1)": "dbgd"},
+        "earlier": {"agent": {old: "nsgd"}},
+    }
+    names = View.of(replace(results, study=study)).names
     expected = ["P-MGD", "MGD (a=1, m=9)", "Mine", "NSGD (earlier 3fa2c1)", "a:X", "b:X", "cps"]
-    assert list(found.values()) == expected
+    # The last is a name of the user's own, which only looks like that of a former revision.
+    assert list(names["agent"].values()) == [*expected, "dbgd (earlier v1)"]
     assert {*AGENTS, *METHODS} == set(styles.FIXED)
-    assert list(proper_names("user", USERS, {}, {}).values())[-3:] == ["UBM", "DBN", "Poisoned"]
+    assert list(names["user"].values())[-3:] == ["UBM", "DBN", "Poisoned"]
 
 
 def test_styles_differ_in_grey_and_follow_the_agent():
@@ -93,7 +102,7 @@ def test_styles_differ_in_grey_and_follow_the_agent():
         assert len({(style.colour, style.dashes) for style in found.values()}) == len(found)
         assert len({(style.dashes, style.marker) for style in found.values()}) == len(found)
     specs = {"nsgd (earlier 1)": "nsgd", "Ours": "nsgd"}
-    renamed = styles.agent_styles(specs, specs)
+    renamed = styles.agent_styles(specs, specs, earlier=["nsgd (earlier 1)"])
     assert renamed["Ours"] == styles.FIXED["nsgd"] != renamed["nsgd (earlier 1)"]
 
 

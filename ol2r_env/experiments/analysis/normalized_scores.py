@@ -8,9 +8,10 @@ from statistics import fmean
 
 from ol2r_env.experiments.analysis import statistics
 from ol2r_env.experiments.analysis.cells import Cell, Row, group
+from ol2r_env.experiments.request.kinds import KINDS
 from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.request.protocol import Record
-from ol2r_env.experiments.storage.study_file import Study
+from ol2r_env.experiments.storage.study_file import Study, earlier_names
 
 #: The agents at the two ends of the scale.
 ANCHORS = ("random", "lambdarank")
@@ -56,7 +57,7 @@ class Scale:
     def of(cls, cells: Iterable[Cell], metric: Metric, study: Study) -> "Scale":
         """Find the scale from the runs of the two anchors among `cells`."""
         by_key = {(cell.dataset, cell.user, cell.agent): cell for cell in cells}
-        scale = cls(metric.name, _anchor_names(study), study["protocol"]["command"] == "tune")
+        scale = cls(metric.name, _anchor_names(study), KINDS[study["protocol"]["command"]].tunes)
         for task in dict.fromkeys(key[:2] for key in by_key):
             anchors = [by_key.get((*task, anchor)) for anchor in scale.anchors]
             low, high = (_scores(cell.runs if cell else [], metric.name) for cell in anchors)
@@ -201,8 +202,8 @@ def _errors_across_folds(own: Scores, ends: Ends, share: float) -> list[tuple[in
 
 
 def _anchor_names(study: Study) -> tuple[str, ...]:
-    specs = study.get("specs", {})
-    names = {spec: name for name, spec in specs.items() if " (earlier " not in name}
+    specs, earlier = study.get("specs", {}), earlier_names(study, "agent")
+    names = {spec: name for name, spec in specs.items() if name not in earlier}
     names |= {anchor: anchor for anchor in ANCHORS if specs.get(anchor) == anchor}
     return tuple(names.get(anchor, anchor) for anchor in ANCHORS)
 

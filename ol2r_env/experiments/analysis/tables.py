@@ -15,7 +15,7 @@ from ol2r_env.experiments.analysis.standings import standings
 from ol2r_env.experiments.request.protocol import Key, Protocol, Record
 from ol2r_env.experiments.request.specs import parse_spec
 from ol2r_env.experiments.storage import saved, store
-from ol2r_env.experiments.storage.study_file import Study
+from ol2r_env.experiments.storage.study_file import Study, earlier_names
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.toolkit import checks
 
@@ -99,7 +99,7 @@ class ResultTables:
             return label
         specs = self.study.get("specs", {}) if column == "agent" else {}
         found = [name for name in names if specs.get(name) == label]
-        found.sort(key=lambda name: " (earlier " in name)
+        found.sort(key=lambda name: name in earlier_names(self.study, column))
         return found[0] if found else checks.choice(column, text, names)
 
     def select(self: _Self, **allowed: Any) -> _Self:
@@ -128,7 +128,7 @@ class ResultTables:
 
     def runs(self) -> list[Row]:
         """Return a row for each finished run. `complete` says whether its cell is complete."""
-        extra = () if self._of_methods else ("seed", "supervised", "chosen")
+        extra = ("seed", "supervised", "chosen") if self.protocol.kind.subject == "agent" else ()
         columns = (*Key._fields, *self.metrics, *extra)
         return [
             diagnostics(run)
@@ -247,7 +247,7 @@ class ResultTables:
         task that it cannot do, nor for a mean that includes one. If any agent was supervised or has
         marks, the rows also have `marks`.
         """
-        if self.protocol.command != "benchmark":
+        if not self.protocol.kind.has_scorecard:
             return []
         rows = Scorecard.of(self.study, self.records).table()
         marks = {}
@@ -287,7 +287,7 @@ class ResultTables:
 
     def titled(self, row: Row) -> Row:
         """Return `row` as tables give it: after `multileave`, `agent` is called `method`."""
-        names = {"agent": "method"} if self._of_methods else {}
+        names = {"agent": self.protocol.kind.subject}
         return {names.get(name, name): value for name, value in row.items()}
 
     def agent(
@@ -326,10 +326,6 @@ class ResultTables:
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
         return pandas.DataFrame(rows() if callable(rows) else rows)
-
-    @property
-    def _of_methods(self) -> bool:
-        return self.protocol.command == "multileave"
 
     def _finished(self) -> list[Cell]:
         return [cell for cell in self.cells.values() if cell.runs]

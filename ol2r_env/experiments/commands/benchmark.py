@@ -1,12 +1,14 @@
 """`benchmark`: run agents on the tasks of the suite, and give their scorecard."""
 
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from ol2r_env.data import Source
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
 from ol2r_env.experiments.commands.shared import carry_out
-from ol2r_env.experiments.request.plan import Plan
+from ol2r_env.experiments.request.kinds import CEILING, RANDOM
+from ol2r_env.experiments.request.plan import AUTO, Plan
 from ol2r_env.experiments.request.protocol import Job, Protocol
 from ol2r_env.experiments.request.specs import (
     Choices,
@@ -18,9 +20,10 @@ from ol2r_env.experiments.request.specs import (
 )
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
-from ol2r_env.experiments.suite import references
-from ol2r_env.experiments.suite import tasks as suite
+from ol2r_env.experiments.storage import store
+from ol2r_env.experiments.suite.definition import Suite
 from ol2r_env.experiments.suite.run import TaskRun
+from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.toolkit import checks
 
 #: Among the agents, this stands for all the reference agents at their tuned settings.
@@ -54,49 +57,48 @@ def benchmark(
         The runs, with each task as a data set. They print as the scorecard, which `scorecard()`
         gives as rows.
     """
-    plan = plan_benchmark(agents, tasks, seed, data_dir)
+    plan = plan_benchmark(_suite_for(out), agents, tasks, seed, data_dir)
     workers, run = Workers(jobs, scheduler, progress), TaskRun(plan.protocol)
     return carry_out(plan, out, workers, callback=callback, make_run=lambda: run)
 
 
 def plan_benchmark(
+    suite: Suite,
     agents: Choices | None,
     tasks: str | Iterable[str] | None,
     seed: int,
     data_dir: Folder = None,
-    runs: int = suite.RUNS,
 ) -> Plan:
     """Return the checked jobs of a benchmark, less those that an agent cannot do."""
     protocol = Protocol(
         command="benchmark",
-        suite=suite.VERSION,
-        steps=suite.STEPS,
+        suite=suite.version,
+        steps=suite.steps,
         seed=seed,
         discount=1,
         eval_every=100,
     )
-    listed = _agents(agents)
-    if not listed and seed != references.SEED:
+    listed = _agents(suite, agents)
+    if not listed and seed != suite.seed:
         raise ValueError(f"no scores ship for seed {seed}; name agents, such as {REFERENCES}")
     listed += [
-        parse_spec("agent", suite.RANDOM),
-        parse_spec("agent", f"{suite.CEILING}=lambdarank"),
+        parse_spec("agent", RANDOM),
+        parse_spec("agent", f"{CEILING}=lambdarank"),
     ]
-    names = _tasks(tasks, data_dir)
+    names = _tasks(suite, tasks, data_dir)
     sources: dict[str, Source] = {}
     for name in names:  # The data of a generated task's first run stands for all.
-        task = suite.TASKS[name]
-        sources[name] = task.data_of(seed, 0).name if task.recipe else name
-    users = [parse_spec("user", user) for user in dict.fromkeys(suite.TASKS[n].user for n in names)]
+        sources[name] = suite.data_of(name, seed, 0).name if name in suite.generated else name
+    users = [parse_spec("user", user) for user in dict.fromkeys(suite.tasks[n].user for n in names)]
     pairs = [(user, agent) for user in users for agent in listed]
-    plan = Plan(protocol, sources, pairs, None, max(runs, 2), {"data_dir": data_dir})
+    plan = Plan(protocol, sources, pairs, None, max(suite.runs, 2), {"data_dir": data_dir})
 
     def belongs(job: Job) -> bool:
-        task = suite.TASKS[job.dataset]
+        task = suite.tasks[job.dataset]
         if job.user.name != task.user:
             return False
         if task.recipe:
-            return job.fold == 1 and job.run < runs
+            return job.fold == 1 and job.run < suite.runs
         return job.run < 2  # Real data has a scramble and its opposite on each fold.
 
     plan.jobs = list(filter(belongs, plan.jobs))
@@ -106,17 +108,24 @@ def plan_benchmark(
     return plan
 
 
-def _agents(agents: Choices | None) -> list[Spec]:
+def _suite_for(out: Folder) -> Suite:
+    """Return the suite that a results folder was made with, or else the newest."""
+    if out is not None and out != AUTO and (Path(out).expanduser() / store.STUDY).exists():
+        return suite_of(store.read_study(Path(out).expanduser())["protocol"]["suite"])
+    return suite_of()
+
+
+def _agents(suite: Suite, agents: Choices | None) -> list[Spec]:
     if agents is None:
         return []
     if not isinstance(agents, Mapping):
-        tuned = [f"{name}={spec}" for name, spec in references.specs().items()]
+        tuned = [f"{name}={spec}" for name, spec in suite.references.items()]
         given, agents = split_items(agents), []
         for item in given:
             agents += tuned if item == REFERENCES else [item]
     specs = parse_specs("agent", agents)
     for spec in specs:
-        if spec.name in (suite.RANDOM, suite.CEILING):
+        if spec.name in (RANDOM, CEILING):
             raise ValueError(
                 f"{spec.name} is an end of the benchmark's scale, and always runs; "
                 "to score an agent of that name, give it another, as in Mine=..."
@@ -124,14 +133,14 @@ def _agents(agents: Choices | None) -> list[Spec]:
     return specs
 
 
-def _tasks(tasks: str | Iterable[str] | None, data_dir: Folder) -> list[str]:
+def _tasks(suite: Suite, tasks: str | Iterable[str] | None, data_dir: Folder) -> list[str]:
     if tasks is None:
-        installed = [name for name in suite.REAL if find_installed(name, data_folder(data_dir))]
-        return [*suite.GENERATED, *installed]
-    chosen = {checks.choice("task", name, suite.TASKS) for name in split_items(tasks)}
+        installed = [name for name in suite.real if find_installed(name, data_folder(data_dir))]
+        return [*suite.generated, *installed]
+    chosen = {checks.choice("task", name, suite.tasks) for name in split_items(tasks)}
     if not chosen:
         raise ValueError("name at least one task")
-    return [name for name in suite.TASKS if name in chosen]
+    return [name for name in suite.tasks if name in chosen]
 
 
 def _leave_out_unsuited(plan: Plan) -> None:

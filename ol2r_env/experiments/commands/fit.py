@@ -7,6 +7,7 @@ from typing import Any
 
 from ol2r_env.data.fitted import FittedOn
 from ol2r_env.experiments.request.specs import Choice, Spec, agent_factory, make_user, parse_spec
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.logs import ClickLog, load_log
 from ol2r_env.logs.estimators import METHODS
 from ol2r_env.logs.examination import is_estimated
@@ -59,8 +60,7 @@ def fit(
     """
     spec, path = parse_spec("agent", agent), None if out is None else Path(out).expanduser()
     factory, settings = agent_factory(spec)
-    fits = hasattr(factory, "fit") and hasattr(factory, "for_features")
-    if not fits or getattr(factory, "supervised", False) or "warm_start" in spec.settings:
+    if not Player(factory).fits_logs or "warm_start" in spec.settings:
         raise ValueError(
             f"{spec.name} cannot fit a log; use one of {', '.join(LEARNERS)}, without a warm start"
         )

@@ -20,7 +20,7 @@ from ol2r_env.experiments.commands.shared import take_loading
 from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.specs import Choice, Spec, make_agent, make_user, parse_spec
 from ol2r_env.experiments.running.guard import Guard, WatchedEnv
-from ol2r_env.experiments.running.run import prepare
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.logs import RecordClicks, production
 from ol2r_env.logs.weights import as_weights
 from ol2r_env.logs.writing import PIECE, File, LogWriter, check_changes
@@ -125,12 +125,12 @@ def log(
     else:
         _warm_start(player, core, warm.start_of(spec, None, dataset) or ranker, seed)
         guard = Guard()
-        supervised = prepare(player, guard.dataset(core.dataset), core.fold, core.user)
+        Player(player).prepare(guard.dataset(core.dataset), core.fold, core.user)
         options: dict[str, Any] = {"documents": documents, "overwrite": overwrite}
         with RecordClicks(core, out, player, origin=origin, **options) as env:
             core.guard = guard  # Not earlier, as opening the log reads the data set.
             _play(env, player, steps, seed, progress)
-        if guard.marks and not supervised:
+        if guard.marks and not Player(player).supervised:
             warnings.warn(
                 f"{spec.name} read labels, which no real system has; the log does not record that",
                 stacklevel=2,
@@ -176,7 +176,7 @@ def _weights(ranker: Any, env: OL2REnv, seed: int) -> Array:
 def _warm_start(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:
     if start is None:
         return
-    if not warm.takes_weights(agent, env.dataset):
+    if not Player(agent).takes_weights(env.dataset):
         raise ValueError("only a linear agent that learns online can start from a ranker")
     if hasattr(start, "score") and not hasattr(start, "weights"):
         raise ValueError("an agent can start only from a linear ranker")
@@ -185,7 +185,7 @@ def _warm_start(agent: Any, env: OL2REnv, start: Any, seed: int) -> None:
 
 def _play(env: Any, agent: Any, steps: int, seed: int, progress: bool) -> None:
     obs, _ = env.reset(seed=seed)
-    if hasattr(agent, "learn"):
+    if Player(agent).plays_own_loop:
         agent.learn(env, steps)
         return
     for _query in tqdm(range(steps), unit="query", disable=None if progress else True):

@@ -13,7 +13,6 @@ from ol2r_env.experiments.results import Results, load_results
 from ol2r_env.experiments.storage import revisions, saved, store, study_file
 from ol2r_env.experiments.storage.store import Contents
 from ol2r_env.experiments.storage.study_file import REVISION, Study
-from ol2r_env.experiments.suite.tasks import CEILING, RANDOM
 from ol2r_env.toolkit import checks
 
 _Path = str | os.PathLike[str]
@@ -108,9 +107,7 @@ def _names(folders: list[Path], wanted: list[str]) -> set[str]:
         names |= found
     if not names:
         raise ValueError("name at least one agent")
-    if results[0].protocol.command == "benchmark":
-        names |= {RANDOM, CEILING}
-    return names
+    return names | set(results[0].protocol.kind.anchors)
 
 
 def _of_agents(part: Contents, names: set[str]) -> Contents:

@@ -244,6 +244,7 @@ def _stored_runs(folder: Path | None) -> int:
     if folder is None or not (folder / store.STUDY).exists():
         return 0
     study, records, _ = store.read(folder)
-    if (command := study["protocol"]["command"]) != "tune":
-        raise ValueError(f"{folder} holds the results of {command}; choose another folder")
+    stored = Protocol.from_stored(study["protocol"])
+    if not stored.kind.tunes:
+        raise ValueError(f"{folder} holds the results of {stored.command}; choose another folder")
     return max((record["run"] + 1 for record in records), default=0)

@@ -12,6 +12,7 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.request import metrics as scores
 from ol2r_env.experiments.request import warm
+from ol2r_env.experiments.request.kinds import KINDS, Kind
 from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.request.specs import Spec, is_literal, parse_spec, parse_specs, split_list
 from ol2r_env.experiments.storage import revisions
@@ -127,11 +128,14 @@ class Protocol(TaskSettings):
         return list(_own_code([*values, scores.to_stored(self.metrics)]))
 
     @property
+    def kind(self) -> Kind:
+        """How this kind of study differs from the others."""
+        return KINDS[self.command]
+
+    @property
     def scored(self) -> tuple[Metric, ...]:
         """The metrics that each run ends with."""
-        if self.command == "multileave":
-            return (scores.BUILT_IN["error"],)
-        return (scores.BUILT_IN["online"], scores.BUILT_IN["offline"], *self.metrics)
+        return (*map(self.metric, self.kind.scores), *self.metrics)
 
     def metric(self, name: str) -> Metric:
         """Return the metric of this name, whether it is the study's own or built in."""

@@ -13,7 +13,6 @@ from ol2r_env.data.fitted import check_scale
 from ol2r_env.data.scrambling import scramble_plan
 from ol2r_env.experiments.request.specs import Spec, agent_factory
 from ol2r_env.logs.weights import as_weights, weights_of
-from ol2r_env.ranking import scores_linearly
 from ol2r_env.toolkit.jit import Array
 
 MARK = "warm start"
@@ -91,23 +90,6 @@ def share_or_text(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def takes_weights(agent: Any, data: Dataset) -> bool:
-    """Return whether the agent can start from weights. A supervised one would fit over them."""
-    shape = getattr(getattr(agent, "weights", None), "shape", None)
-    return shape == (data.n_features,) and not getattr(agent, "supervised", False)
-
-
-def is_linear(agent: Any, data: Dataset) -> bool:
-    """Return whether the agent scores by `features @ weights`, whatever its base class."""
-    if scores_linearly(agent):
-        return True
-    weights = getattr(agent, "weights", None)
-    if not isinstance(weights, np.ndarray) or weights.shape != (data.n_features,):
-        return False
-    features = data.query(0)[0].copy()
-    return np.allclose(agent.score(features), features @ weights, rtol=1e-4, atol=1e-5)
 
 
 class WeightScramble:

@@ -18,6 +18,7 @@ from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv, held_out_env
 from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.specs import UnsuitedError, wrapped
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OnlineNDCG
@@ -258,8 +259,8 @@ class Unseen(Meter):
 
     def _policy(self) -> Callable[[Any], Any]:
         agent = self._scene.agent
-        if hasattr(agent, "exploring_action"):
-            return lambda observation: agent.exploring_action(observation, self._rng)
+        if explore := Player(agent).exploring_action:
+            return lambda observation: explore(observation, self._rng)
         try:
             return copy.deepcopy(agent).act
         except Exception as error:

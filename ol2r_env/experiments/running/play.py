@@ -10,9 +10,9 @@ import numpy as np
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import UnsuitedError
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import RecordedEnv, Recorder
 from ol2r_env.ranking import as_action, top_k
-from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 _PROBES = 12
@@ -20,7 +20,7 @@ _PROBES = 12
 
 def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
     """Play the whole budget of queries, and return any marks for the run."""
-    if hasattr(agent, "learn"):
+    if Player(agent).plays_own_loop:
         return _let_it_learn(agent, env, recorder)
     if recorder.protocol.delay:
         _play_with_delay(agent, env, recorder)
@@ -45,22 +45,21 @@ def is_demanding(protocol: Protocol) -> bool:
 
 def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
     """Raise `UnsuitedError` if the agent lacks what the task needs."""
-    drives_itself = hasattr(agent, "learn")
+    player = Player(agent)
     if protocol.delay:
         late = f"{name} cannot take late clicks"
-        if drives_itself:
+        if player.plays_own_loop:
             raise UnsuitedError(f"{late}: it plays its own loop, in learn()")
-        if getattr(agent, "needs_ids", False):
+        if player.needs_ids:
             raise UnsuitedError(f"{late}: it needs ids, and rank() gets the features alone")
-        rank, observe = getattr(agent, "rank", None), getattr(agent, "observe", None)
-        if not (checks.takes(rank, 1) and checks.takes(observe, 2)):
+        if not player.takes_late_clicks:
             raise UnsuitedError(f"{late}: it needs rank(features) and observe(impression, clicks)")
-    if _measures_unseen(protocol) and drives_itself and not hasattr(agent, "exploring_action"):
+    if _measures_unseen(protocol) and player.plays_own_loop and not player.exploring_action:
         raise UnsuitedError(
             f"unseen cannot be measured for {name}: an agent that plays its own loop needs "
             "exploring_action(observation, rng), to say what it would show"
         )
-    if getattr(agent, "needs_copies", None):
+    if player.needs_copies:
         copies = f"{name} learns on several copies of the environment at once"
         if protocol.wrappers:
             raise UnsuitedError(f"{copies}, to which a study cannot apply wrappers")

@@ -1,7 +1,6 @@
 """One run: one agent meets one user on one fold."""
 
 import traceback
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -27,13 +26,12 @@ from ol2r_env.experiments.running.guard import (
     WatchedEnv,
     WatchedVectorEnv,
     reads_labels,
-    unwatched,
 )
 from ol2r_env.experiments.running.meters import Scene
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import RecordedCopies, RecordedEnv, Recorder
 from ol2r_env.experiments.storage import saved
 from ol2r_env.settings import TaskSettings
-from ol2r_env.toolkit import checks
 
 #: Gives one of the study's data sets by its name.
 Datasets = Callable[[str], Dataset]
@@ -70,40 +68,40 @@ class LearningRun:
         protocol, dataset = self.protocol, datasets(job.dataset)
         seed = protocol.run_seed(job.fold, job.run)
         agent, env, recorder = self._set_up(job, datasets, seed)
-        scene = recorder.scene
+        player, scene = Player(agent), recorder.scene
 
         marks = [LABEL_REWARD] if reads_labels(protocol.reward) else []
         start = warm.start_of(job.agent, protocol.warm_start, dataset)
-        if start is not None and warm.takes_weights(agent, dataset):
+        if start is not None and player.takes_weights(dataset):
             weights = warm.first_weights(
                 start, dataset, job.fold, protocol.list_length, seed, protocol.drop_empty
             )
             agent.weights = _weight_scramble(scene).apply(weights)
             marks.append(warm.MARK)
-        supervised = prepare(agent, recorder.guard.dataset(scene.data), job.fold, scene.stage.user)
+        supervised = player.supervised
+        player.prepare(recorder.guard.dataset(scene.data), job.fold, scene.stage.user)
         marks += play.play(agent, env, recorder)
 
         record: Record = {
             metric.name: recorder.curves[metric.name][-1] for metric in protocol.scored
         }
-        diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
         curves = {name: np.round(curve, 6).tolist() for name, curve in recorder.curves.items()}
         record |= {
             "seed": seed,
             "supervised": supervised,
-            "diagnostics": {str(name): float(value) for name, value in diagnostics.items()},
+            "diagnostics": player.diagnostics(),
             "curves": curves,
         }
         # A supervised agent needs no mark to say that it has read the labels.
         read = [mark for mark in recorder.guard.marks if not (supervised and mark == "read labels")]
-        marks += [*read, *_own_marks(agent)]
+        marks += [*read, *player.marks]
         if marks:
             record["marks"] = list(dict.fromkeys(marks))
         if self.save_agents:
-            record |= saved.dump(agent, scene.data)
-        if warm.is_linear(agent, scene.data):
-            weights = np.asarray(agent.weights, np.float64)
-            record["weights"] = _weight_scramble(scene).undo(weights).tolist()
+            player.note_features(scene.data)
+            record |= saved.dump(agent)
+        if (learned := player.linear_weights(scene.data)) is not None:
+            record["weights"] = _weight_scramble(scene).undo(learned).tolist()
         return record
 
     def check(self, job: Job, datasets: Datasets) -> None:
@@ -123,11 +121,11 @@ class LearningRun:
                 return
             agent = make_agent(job.agent, env.observation_space, env.action_space, 0)
             wants_start = job.agent.built_in and "warm_start" in job.agent.settings
-            if wants_start and start is not None and not warm.takes_weights(agent, dataset):
+            if wants_start and start is not None and not Player(agent).takes_weights(dataset):
                 raise ValueError("only a linear agent that learns online has a warm start")
         play.check_suited(job.agent.name, agent, protocol)
         if protocol.delay and not job.agent.built_in:
-            prepare(agent, core.dataset, job.fold, core.user)
+            Player(agent).prepare(core.dataset, job.fold, core.user)
             play.check_late_clicks(job.agent.name, agent, core)
 
     def try_own_code(self, job: Job, datasets: Datasets) -> None:
@@ -175,39 +173,22 @@ class LearningRun:
     def _set_up(self, job: Job, datasets: Datasets, seed: int) -> tuple[Any, Any, Recorder]:
         """Build the agent, the environment that it gets, and the recorder beneath that."""
         protocol = self.protocol
-        tracked = [metrics.BUILT_IN["cosine"]] if protocol.command == "reproduce" else []
+        tracked = [protocol.metric(name) for name in protocol.kind.tracked]
         # Only the agent that a factory builds can tell that it needs ids. It is then built again.
         for ids in (_needs_ids(job), True):
             core = self.environment(job, datasets, seed, ids=ids)
             stage, recorder = core.stage, Recorder(protocol, [*protocol.scored, *tracked])
             env = wrapped(RecordedEnv(core, recorder, seed), protocol.wrappers)
             agent = make_agent(job.agent, env.observation_space, env.action_space, seed)
-            if ids or not getattr(agent, "needs_ids", False):
+            if ids or not Player(agent).needs_ids:
                 break
         play.check_suited(job.agent.name, agent, protocol)
-        if n_copies := getattr(agent, "needs_copies", None):
+        if n_copies := Player(agent).needs_copies:
             settings = {"ids": ids, "num_envs": n_copies, "episode_length": None}
             copies = self.environment(job, datasets, seed, WatchedVectorEnv, **settings)
             env = RecordedCopies(copies, recorder, seed)
         recorder.watch(Scene(protocol, agent, core, stage, job.fold, seed))
         return agent, env, recorder
-
-
-def prepare(agent: Any, dataset: Dataset, fold: int, user: Any) -> bool:
-    """Call the hooks that come before the first query, and return `agent.supervised`."""
-    supervised = bool(getattr(agent, "supervised", False))
-    if supervised:
-        agent.fit(unwatched(dataset), fold)
-    hook = getattr(agent, "prepare", None)
-    if checks.takes(hook, 3):
-        agent.prepare(dataset, fold, user)
-    elif callable(hook):
-        name = type(agent).__name__
-        warnings.warn(
-            f"{name}.prepare does not take (dataset, fold, user), so the runner does not call it",
-            stacklevel=2,
-        )
-    return supervised
 
 
 @contextmanager
@@ -226,11 +207,4 @@ def _weight_scramble(scene: Scene) -> warm.WeightScramble:
 
 
 def _needs_ids(job: Job) -> bool:
-    return getattr(agent_factory(job.agent)[0], "needs_ids", False) is True
-
-
-def _own_marks(agent: Any) -> list[str]:
-    """Return the agent's `marks`. A class may use that name for something else."""
-    marks = getattr(agent, "marks", ())
-    listed = marks if isinstance(marks, list | tuple) else [marks]
-    return [mark for mark in listed if isinstance(mark, str)]
+    return Player(agent_factory(job.agent)[0]).needs_ids

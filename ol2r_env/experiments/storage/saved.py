@@ -2,23 +2,16 @@
 
 import hashlib
 import pickle
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-from ol2r_env.data import Dataset
-from ol2r_env.data.fitted import FittedOn
-
 FOLDER = "agents"
 
 
-def dump(agent: Any, data: Dataset) -> dict[str, Any]:
+def dump(agent: Any) -> dict[str, Any]:
     """Return the record's field with the pickled agent, or with the reason why there is none."""
-    if isinstance(getattr(agent, "fitted_on", None), FittedOn | None):
-        with suppress(AttributeError):  # Its class may allow no new attribute.
-            agent.fitted_on = FittedOn(data.feature_names, data.normalized)
     try:
         return {"saved": cloudpickle.dumps(agent)}
     except Exception as error:

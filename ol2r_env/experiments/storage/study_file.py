@@ -116,21 +116,32 @@ def named(study: Study, record: Record) -> Record:
 
 
 def listing(study: Study, records: Iterable[Record]) -> Study:
-    """Return the study as results show it, with the names that `named` gives to these records."""
+    """Return the study as results show it, with the names that `named` gives to these records.
+
+    Its field `earlier` maps each name of a former revision to the name that its runs were made
+    under. The revision itself is in `agents` or `users`.
+    """
     used: dict[tuple[str, str], dict[str, None]] = {}
     for record in records:
         for kind in REVISION:
             used.setdefault((kind, record[kind]), {})[revision_of(study, record, kind)] = None
     shown = {key: x for key, x in study.items() if key not in ("labels", "format_1", "adopted")}
-    shown |= {"agents": {}, "users": {}, "specs": {}}
+    shown |= {"agents": {}, "users": {}, "specs": {}, "earlier": {"agent": {}, "user": {}}}
     for kind in REVISION:
         for name, present in study[f"{kind}s"].items():
             for revision in {present: None} | used.get((kind, name), {}):
                 title = name if revision == present else earlier(name, revision)
                 shown[f"{kind}s"][title] = revision
+                if revision != present:
+                    shown["earlier"][kind][title] = name
                 if kind == "agent":
                     shown["specs"][title] = study["labels"].get(name, {}).get(revision, name)
     return shown
+
+
+def earlier_names(study: Study, column: str) -> dict[str, str]:
+    """Return the names that stand for former revisions, each with the name that it once had."""
+    return study.get("earlier", {}).get(column, {})
 
 
 def revision_of(study: Study, record: Record, kind: str) -> str:

@@ -10,10 +10,11 @@ from ol2r_env.data import Dataset
 from ol2r_env.data.generated import generate, true_ranker
 from ol2r_env.data.scrambling import MIRRORED, feature_ranges
 from ol2r_env.experiments.request import metrics
+from ol2r_env.experiments.request.kinds import CEILING, RANDOM
 from ol2r_env.experiments.request.protocol import Job, Record
 from ol2r_env.experiments.request.specs import Spec, UnsuitedError
 from ol2r_env.experiments.running.run import Datasets, LearningRun
-from ol2r_env.experiments.suite.tasks import CEILING, RANDOM, TASKS
+from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.ranking import as_action, top_k
 from ol2r_env.toolkit.jit import Array
 
@@ -27,7 +28,7 @@ class TaskRun(LearningRun):
 
     def __call__(self, job: Job, datasets: Datasets) -> Record:
         run, own_job, own_data = self._of_task(job, datasets)
-        if TASKS[job.dataset].recipe:
+        if job.dataset in suite_of(self.protocol.suite).generated:
             return run(own_job, own_data)
         with_unseen = replace(run.protocol, metrics=(metrics.BUILT_IN["unseen"],))
         try:
@@ -49,14 +50,15 @@ class TaskRun(LearningRun):
 
     def _of_task(self, job: Job, datasets: Datasets) -> tuple[LearningRun, Job, Datasets]:
         """Return the plain run, with its job and its data, that a job of a task stands for."""
-        task, protocol = TASKS[job.dataset], self.protocol
+        protocol, suite = self.protocol, suite_of(self.protocol.suite)
+        task = suite.tasks[job.dataset]
         run = LearningRun(replace(protocol, **task.settings), self.save_agents)
         if task.recipe is None:
             seed = protocol.run_seed(job.fold, job.run // 2)
             data = _scrambled(datasets(job.dataset), seed, opposite=job.run % 2 == 1)
             return run, job, {job.dataset: data}.__getitem__
 
-        recipe = task.data_of(protocol.seed, job.run)
+        recipe = suite.data_of(job.dataset, protocol.seed, job.run)
         stages = {0: _generate(recipe)}
         for start, change in task.settings.get("changes", {}).items():
             stages[start] = _generate(replace(recipe, label=change["label"]))

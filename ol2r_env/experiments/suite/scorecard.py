@@ -8,12 +8,12 @@ from statistics import fmean
 from ol2r_env.experiments.analysis import statistics
 from ol2r_env.experiments.analysis.cells import Row, group
 from ol2r_env.experiments.analysis.normalized_scores import Ends, Scores, mean_share
+from ol2r_env.experiments.request.kinds import CEILING, RANDOM
 from ol2r_env.experiments.request.protocol import Record
 from ol2r_env.experiments.storage.study_file import Study
-from ol2r_env.experiments.suite import references
-from ol2r_env.experiments.suite.tasks import CEILING, GENERATED, RANDOM, REAL, STEPS
+from ol2r_env.experiments.suite.definition import UNSEEN, Suite
+from ol2r_env.experiments.suite.versions import suite_of
 
-UNSEEN = " unseen"  # The suffix of the rows that hold the `unseen` scores of real data.
 MEAN_GENERATED, MEAN_REAL = "generated mean", "real mean"
 MEANS = (MEAN_GENERATED, MEAN_REAL, MEAN_REAL + UNSEEN)
 
@@ -23,6 +23,7 @@ class Scorecard:
     """The scores of a benchmark.
 
     Attributes:
+        suite: The version of the suite that was run.
         scores: By row and agent, the mean NDCG of each run. An agent that lacks a run of a task
             has no entry there.
         own: The agents that were run.
@@ -30,6 +31,7 @@ class Scorecard:
         saw_labels: The agents that were supervised or read labels. None is shown as the best.
     """
 
+    suite: Suite
     scores: dict[str, dict[str, Scores]]
     own: list[str]
     references: dict[str, str]
@@ -38,26 +40,27 @@ class Scorecard:
     @classmethod
     def of(cls, study: Study, records: list[Record]) -> "Scorecard":
         """Join the runs of a results folder with the shipped scores of the same tasks."""
-        found = _of_finished_tasks(scores_of(records), study)
+        suite = suite_of(study["protocol"]["suite"])
+        found = _of_finished_tasks(scores_of(suite, records), study)
         ran = [name for name in study["agents"] if name not in (RANDOM, CEILING)]
         # A reference agent that was run again, as with another seed, is a reference still.
-        tuned = references.specs()
+        tuned = suite.references
         rerun = {name: name for name in ran if study["specs"][name] == tuned.get(name)}
         own = [name for name in ran if name not in rerun]
         named = dict(rerun)
-        for row, by_agent in references.scores_for(study).items():
+        for row, by_agent in suite.scores_for(study).items():
             for agent, scores in by_agent.items():
                 name = f"{agent} (reference)" if agent in own else agent
                 if agent in tuned:
                     named[name] = agent
                 found.setdefault(row, {}).setdefault(name, scores)
         marked = frozenset(cell.agent for cell in group(records, ()).values() if cell.saw_labels)
-        return cls(found, own, named, marked)
+        return cls(suite, found, own, named, marked)
 
     @classmethod
-    def of_references(cls) -> "Scorecard":
+    def of_references(cls, suite: Suite) -> "Scorecard":
         """Return the scorecard of the shipped scores alone."""
-        return cls(references.scores(), [], {name: name for name in references.specs()})
+        return cls(suite, suite.scores(), [], {name: name for name in suite.references})
 
     @property
     def agents(self) -> list[str]:
@@ -73,11 +76,11 @@ class Scorecard:
     def rows(self) -> dict[str, list[str]]:
         """The rows in their order, each with the tasks that it is the mean of."""
         scaled = [row for row, found in self.scores.items() if RANDOM in found and CEILING in found]
-        rows = {task: [task] for task in GENERATED if task in scaled}
-        if len(rows) == len(GENERATED):
-            rows[MEAN_GENERATED] = list(GENERATED)
+        rows = {task: [task] for task in self.suite.generated if task in scaled}
+        if len(rows) == len(self.suite.generated):
+            rows[MEAN_GENERATED] = self.suite.generated
         for suffix in ("", UNSEEN):
-            real = [task + suffix for task in REAL if task + suffix in scaled]
+            real = [task + suffix for task in self.suite.real if task + suffix in scaled]
             rows |= {task: [task] for task in real}
             if len(real) > 1:
                 rows[MEAN_REAL + suffix] = real
@@ -90,8 +93,10 @@ class Scorecard:
         for row, tasks in self.rows.items():
             for agent in (*self.own, *self.references):
                 if self._has(agent, tasks):
-                    scores = {_group(task): self.scores[task][agent] for task in tasks}
-                    found = mean_share(scores, {_group(task): self._ends(task) for task in tasks})
+                    scores = {self._group(task): self.scores[task][agent] for task in tasks}
+                    found = mean_share(
+                        scores, {self._group(task): self._ends(task) for task in tasks}
+                    )
                     shares[row, agent] = {name: found[name] for name in ("share", "low", "high")}
         return shares
 
@@ -128,6 +133,10 @@ class Scorecard:
                 return False
         return True
 
+    def _group(self, task: str) -> tuple[str, str]:
+        """Return a key for `mean_share`. Generated tasks pair up, so they are drawn together."""
+        return ("generated", task) if task in self.suite.generated else (task, "")
+
     def _ends(self, task: str) -> Ends:
         return Ends(self.scores[task][RANDOM], self.scores[task][CEILING])
 
@@ -140,21 +149,21 @@ class Scorecard:
             for fold, run in _keys(own):
                 gap = (own[fold][run] - other[fold][run]) / span
                 # The two runs of a mirrored pair are one observation.
-                by_run[run if task in GENERATED else (task, fold, run // 2)].append(gap)
+                by_run[run if task in self.suite.generated else (task, fold, run // 2)].append(gap)
         return [fmean(gaps) for gaps in by_run.values()]
 
 
-def scores_of(records: list[Record]) -> dict[str, dict[str, Scores]]:
+def scores_of(suite: Suite, records: list[Record]) -> dict[str, dict[str, Scores]]:
     """Return the mean NDCG of each run, by row and agent."""
     found: dict[str, dict[str, Scores]] = {}
     for run in records:
         totals = {run["dataset"]: run["online"]}
-        if run["dataset"] in REAL and "unseen" in run["diagnostics"]:
+        if run["dataset"] in suite.real and "unseen" in run["diagnostics"]:
             totals[run["dataset"] + UNSEEN] = run["diagnostics"]["unseen"]
         for row, total in totals.items():
             by_fold = found.setdefault(row, {}).setdefault(run["agent"], {})
             # The shipped scores have six decimals, and an equal run must come out equal.
-            by_fold.setdefault(run["fold"], {})[run["run"]] = round(total / STEPS, 6)
+            by_fold.setdefault(run["fold"], {})[run["run"]] = round(total / suite.steps, 6)
     return found
 
 
@@ -171,8 +180,3 @@ def _of_finished_tasks(
 
 def _keys(scores: Scores) -> set[tuple[int, int]]:
     return {(fold, run) for fold, runs in scores.items() for run in runs}
-
-
-def _group(task: str) -> tuple[str, str]:
-    """Return a key for `mean_share`. The generated tasks pair up, so they are drawn together."""
-    return ("generated", task) if task in GENERATED else (task, "")
