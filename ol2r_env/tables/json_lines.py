@@ -59,7 +59,7 @@ class JsonTable(Table):
     def _chunks(self) -> Iterator[_Lines]:
         file, size = TextFile(self._path), 0
         lines: _Lines = {}
-        for line in file.lines():
+        for line in file.lines(strict=True):
             text = line.strip()
             if text.strip("\x1a"):  # DOS programs end a file with this character.
                 lines[file.line] = text
@@ -116,37 +116,31 @@ class JsonTable(Table):
             if dates := [f.name for f in rows.schema if pa.types.is_timestamp(f.type)]:
                 as_text = ParseOptions(pa.schema([(name, pa.string()) for name in dates]))
                 rows = read_json(pa.BufferReader(text), options, as_text).select(rows.schema.names)
-        except pa.ArrowException as error:
-            if re.search(r"Column\(/.*\) changed from", str(error)):
-                return self._parse_in_python(lines)
-            found = re.search(r" in row (\d+)", str(error))
-            line, cause = None, str(error)
-            if found:
-                line = list(lines)[min(int(found[1]), len(lines) - 1)]
-                cause = cause.replace(found[0], "")
-            raise self.error(line, _garbled(lines.get(line or 0, ""), cause)) from None
+        except pa.ArrowException:
+            return self._parse_in_python(lines)
         if len(rows) != len(lines):
             raise self.error(min(lines), _NOT_ONE_OBJECT)
         return rows
 
     def _parse_in_python(self, lines: _Lines) -> pa.Table:
-        """Parse lines that pyarrow cannot, such as those where a key has values of two types."""
+        """Parse what pyarrow cannot, such as a key with values of two types, or name the fault."""
         objects = []
         for number, line in lines.items():
             try:
-                objects.append(json.loads(line))
+                objects.append(json.loads(line, object_pairs_hook=_record))
             except ValueError as error:
-                raise self.error(number, _garbled(line, str(error))) from None
+                cause = error.msg if isinstance(error, json.JSONDecodeError) else error
+                raise self.error(number, f"{_GARBLED}: {cause}") from None
             if not isinstance(objects[-1], dict):
                 raise self.error(number, _NOT_ONE_OBJECT)
         return pa.table(_by_key(objects))
 
 
-def _garbled(line: str, cause: str) -> str:
-    """Say why a line cannot be parsed. `TextFile` has respelt any bytes that are not UTF-8."""
-    if "escape" in cause and re.search(r"\\x[89a-f][0-9a-f]", line):
-        return "the text is not valid UTF-8; save the file in that encoding"
-    return f"{_GARBLED}: {cause}"
+def _record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return record
 
 
 def _keys_in(text: str) -> list[str]:

@@ -58,11 +58,18 @@ class TextFile:
         if pending:
             yield pending
 
-    def lines(self) -> Iterator[str]:
-        """Yield lines with their ends. `line` is the number of the one yielded last."""
+    def lines(self, strict: bool = False) -> Iterator[str]:
+        """Yield lines with their ends. `line` is the number of the one yielded last.
+
+        Bytes that are not UTF-8 are spelt as escapes, or with `strict` refused.
+        """
         for chunk in self.chunks():
             for line in chunk.splitlines(keepends=True):
-                yield line.decode(errors="backslashreplace").lstrip("\ufeff")
+                try:
+                    text = line.decode(errors="strict" if strict else "backslashreplace")
+                except UnicodeDecodeError:
+                    raise self.error("the text is not valid UTF-8; save it as that") from None
+                yield text.lstrip("\ufeff")
                 self.line += 1
 
     def _decoded(self) -> Iterator[bytes]:

@@ -104,6 +104,14 @@ def test_json_lines_in_a_legacy_encoding_are_refused_as_such(tmp_path, values):
         load_dataset(tmp_path / "a.jsonl")
 
 
+@pytest.mark.parametrize("end", ['"f": }', '"f": 1, "f": 2}', '"f": "\\xe9"}'])
+def test_a_garbled_json_line_is_named(tmp_path, end):
+    lines = [f'{{"qid": 1, "label": 1, {rest}\n' for rest in ('"f": 1}', end, '"f": 3}')]
+    (tmp_path / "a.jsonl").write_text("".join(lines))
+    with pytest.raises(DataError, match="line 2: the JSON Lines are cut or garbled"):
+        load_dataset(tmp_path / "a.jsonl")
+
+
 def test_only_real_keys_count_toward_their_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(json_lines, "_MOST_KEYS", 4)
     notes = [json.dumps({f"k{i}": ":"}) + "\\" for i in range(9)]
