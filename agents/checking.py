@@ -9,6 +9,7 @@ import numpy as np
 
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.late_clicks import ADVICE, UncheckedError, relies_on_last_list
 
 from .base import Agent
 from .common.spaces import padded, spaces_for
@@ -236,24 +237,13 @@ def pickles(subject: Subject) -> None:
 
 def late_clicks(subject: Subject) -> None:
     """What it learns from an impression must not depend on what it has ranked since."""
-    agent = subject.trained()
     if not subject.takes_clicks:
         return
-    for _ in range(12):
-        features = subject.query()
-        impression = agent.rank(features)
-        twin = subject.copy(agent)
-        agent.rank(subject.query())
-        twin.rank(subject.query())
-        twin.rng.bit_generator.state, twin._stream[:] = agent.rng.bit_generator.state, agent._stream
-        comparable = subject.alike(agent, twin)  # False if ranking alone changes its scores.
-        for one in (agent, twin):
-            subject.observe(one, features, subject.copy(impression))
-        require(
-            subject.alike(agent, twin) or not comparable,
-            "It does, so it passes state from act() to update() in attributes. Take the documents "
-            "and the list from feedback(info), or return that state as the memo of _choose().",
-        )
+    try:
+        relies = relies_on_last_list(subject.build, subject.query, 1000)
+    except UncheckedError as error:
+        raise BrokenPromise(f"That cannot be checked, as {error}.") from error
+    require(not relies, f"It does, so {ADVICE}.")
 
 
 def any_order(subject: Subject) -> None:

@@ -27,6 +27,8 @@ class Entry(NamedTuple):
 #: The version of the simulator and the scorer together: the queries drawn, the lists shown, the
 #: rewards and every metric.
 SIMULATOR_VERSION = 1
+#: The mark of a built-in agent that is told how the clicks of its user depend on the rank.
+TOLD = "told the bias"
 
 AGENTS = {
     "nsgd": Entry("ol2r_agents:NSGD", "NSGD", "blue solid o", 1),

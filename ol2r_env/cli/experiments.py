@@ -19,6 +19,7 @@ from ol2r_env.experiments.commands.shared import sources
 from ol2r_env.experiments.request import paper
 from ol2r_env.experiments.request.plan import AUTO
 from ol2r_env.experiments.request.protocol import PROTOCOLS, Protocol
+from ol2r_env.experiments.request.wording import asked_as, command_line
 from ol2r_env.experiments.storage import store
 from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.report.notes import count
@@ -227,7 +228,8 @@ def report(**arguments: Any) -> None:
 
 def _run(function: Callable[..., Results], arguments: dict[str, Any]) -> Results:
     """Call a command's function. A setting that is not given is left to it, or to its protocol."""
-    source = click.get_current_context().get_parameter_source
+    context = click.get_current_context()
+    source = context.get_parameter_source
     given = {
         name: value
         for name, value in arguments.items()
@@ -237,7 +239,8 @@ def _run(function: Callable[..., Results], arguments: dict[str, Any]) -> Results
         given |= given.pop("reading") | {"on_load": options.announce}
     options.find_modules(*given.values())
     try:
-        return function(progress=True, **given)
+        with asked_as(command_line(context.meta["words"])):
+            return function(progress=True, **given)
     except KeyboardInterrupt:
         click.echo("\nStopped. The finished runs are stored; the same command resumes.", err=True)
         sys.exit(130)

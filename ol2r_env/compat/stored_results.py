@@ -1,17 +1,19 @@
-"""Results folders of releases 0.1 (format 1) and 0.2 (format 2).
+"""Results folders of earlier releases.
 
-Their runs name no version: format 1 has at most the hash of an agent's file, and format 2 a hash of
-code that is gone. A request that names the same agent or user *adopts* those runs. `study.json`
-then maps their revision to today's, in `format_1` or in `adopted`, and `runs.jsonl` stays as it is.
+The runs of 0.1 (format 1) and 0.2 (format 2) name no version: format 1 has at most the hash of an
+agent's file, and format 2 a hash of code that is gone. A request that names the same agent or user
+*adopts* those runs. `study.json` then maps their revision to today's, in `format_1` or in
+`adopted`, and `runs.jsonl` stays as it is.
 """
 
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.experiments.request.specs import Spec, agent_factory
+from ol2r_env.experiments.request.specs import Spec, agent_factory, parse_spec
 from ol2r_env.experiments.storage import revisions
 from ol2r_env.experiments.storage.digest import is_ours
 
@@ -61,6 +63,28 @@ def adopt(study: dict[str, Any], kind: str, spec: Spec, replay: Replay) -> None:
             present[name] = revision
         if kind == "agent":
             study["labels"][name][revision] = spec.label
+
+
+def adopt_built_ins(study: dict[str, Any]) -> None:
+    """Give the built-ins of an earlier release versions, so that their runs can join today's."""
+    for kind in ("agent", "user"):
+        for name, revision in study[f"{kind}s"].items():
+            label = study["labels"].get(name, {}).get(revision, name) if kind == "agent" else name
+            with suppress(ValueError):  # A name that the user chose says nothing of the settings.
+                spec = parse_spec(kind, label if label == name else f"{name}={label}")
+                # A multileaving method is stored under the name of its class.
+                if spec.built_in or spec.target.startswith("ol2r_env.multileaving."):
+                    (pinned,) = revisions.pin(kind, [spec])
+                    adopt(study, kind, pinned, replay=lambda *_: False)
+
+
+def name_rankers(study: dict[str, Any], records: list[dict[str, Any]]) -> None:
+    """Give a study of `multileave` the names of its rankers, which 0.3 kept in the runs alone."""
+    for record in records:
+        facts = study["datasets"][record["dataset"]]
+        if "rankers" in record and "rankers" not in facts:
+            are_own = "given rankers" in study["protocol"]["rankers"]
+            facts["rankers"] = record["rankers"]["names"] if are_own else facts["feature_names"]
 
 
 def _made_format_1(kind: str, spec: Spec, former: str) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ol2r_env.experiments.analysis.cells import COLUMNS, UNITS
 from ol2r_env.experiments.analysis.tables import ResultTables
+from ol2r_env.experiments.request.protocol import MAX_RUNS
 from ol2r_env.experiments.request.specs import split_list
 from ol2r_env.experiments.storage import store
 from ol2r_env.report.view import View
@@ -121,7 +122,7 @@ def _choose(
             int(checks.choice("fold", str(fold), present)) for fold in checks.several(folds)
         ]
     if runs is not None:
-        allowed["run"] = range(checks.integer("runs", runs, 1))
+        allowed["run"] = range(checks.size("runs", runs, 1, MAX_RUNS))
     view = View.of(whole, renamed=renamed, order=allowed)
     if allowed:
         view = view.select(**allowed)

@@ -46,10 +46,10 @@ def _scores(view: View, plain: bool) -> Iterator[Part]:
         yield from scorecard_parts(view, plain)
         return
     for dataset in view.listed("dataset"):
-        own, lines = view.select(dataset=dataset), view.dataset(dataset)
-        if view.results.study["datasets"][dataset]["generated"]:
-            lines += f"\n{notes.GENERATED}"
-        lines = "\n".join([lines, *notes.task(view)])
+        own = view.select(dataset=dataset)
+        lines = "\n".join(
+            [view.dataset(dataset), *notes.about_data(view, dataset), *notes.task(view)]
+        )
         if own.results.records:
             tables = [score_table(own, metric, plain=plain) for metric in view.results.metrics]
             if rankers := ranker_section(own, dataset):

@@ -157,6 +157,19 @@ def version(revision: str | None) -> str:
     return ""
 
 
+def about_data(view: View, dataset: str) -> list[str]:
+    """Return what a reader must know of one data set before reading its scores."""
+    facts, texts = view.results.study["datasets"][dataset], []
+    if facts["generated"]:
+        texts.append(GENERATED)
+    if facts.get("unjudged"):
+        texts.append(
+            f"{facts['unjudged']:.1%} of its pooled documents are unjudged and count as "
+            "irrelevant, which works against a system that took no part in the judging."
+        )
+    return texts
+
+
 def change_lines(view: View) -> list[str]:
     """Return the sentence that explains the lines with which a figure marks the changes."""
     changes = _changes(view)
@@ -177,7 +190,7 @@ def task(view: View) -> list[str]:
         texts.append(f"The reward is {_without_hash(stored['reward'])}.")
     if stored.get("wrappers"):
         texts.append(f"The wrappers are {' and '.join(map(_without_hash, stored['wrappers']))}.")
-    if warning := protocol.hidden_change():
+    if warning := protocol.discount_warning():
         texts.append(warning)
     return texts
 

@@ -15,6 +15,11 @@ _AB_TEST = (
     "An A/B test shows one ranker's own list for each query. It compares the rankers' mean of "
     "1 / rank of the first click, or with metric='clicks' their clicks for each list."
 )
+_INTERVAL = "95% interval, which covers the choice of queries"
+_WHO_DECIDES = (
+    "That takes runs of team-draft, probabilistic or ab-test, which are unbiased and follow the "
+    "top of the list, made by a release later than 0.3."
+)
 
 ByUser = dict[str, list[Standing]]  # Each user's methods, in the order in which they are shown.
 
@@ -25,11 +30,13 @@ def ranker_section(view: View, dataset: str) -> Section | None:
     if not by_user:
         return None
     section = Section(f"{view.dataset(dataset)}: the rankers")
-    section.tables.append(_speed_table(view, by_user, f"{dataset}-winner"))
+    if any(map(winner, by_user.values())):
+        section.tables.append(_speed_table(view, by_user, f"{dataset}-winner"))
     for user, methods in by_user.items():
         section.texts.append(_verdict(view, user, methods))
         section.tables.append(_order_table(view, user, methods, f"{dataset}-order-{user}"))
-        first, *others = (_preference_table(view, one, dataset) for one in methods)
+        deciding_first = sorted(methods, key=lambda one: not one.decides)
+        first, *others = (_preference_table(view, one, dataset) for one in deciding_first)
         section.tables.append(first)
         if others:
             section.details.setdefault("The preferences by the other methods", []).extend(others)
@@ -47,41 +54,38 @@ def _by_user(view: View) -> ByUser:
 
 
 def _verdict(view: View, user: str, methods: list[Standing]) -> str:
-    """Name the winner under one user, and say how clear its lead is."""
+    """Name the winner under one user, or say why there is none."""
     name, opening = winner(methods), f"Under the user {view.user(user)}"
-    if name is None:
+    deciding = [one for one in methods if one.decides]
+    if not deciding:
+        return f"{opening}, there is no verdict. {_WHO_DECIDES}"
+    judge = deciding[0]
+    if judge.first is None:
         return f"{opening}, there is no winner: the clicks tie the best rankers."
-    agreeing = [one for one in methods if one.first == name]
-    text = f"{opening}, the winner is {name}"
-    if len(methods) > 1:
-        text += f", by {len(agreeing)} of {len(methods)} methods"
-    text += f". {_lead(view, agreeing[0])}"
+    method, close = view.agent(judge.cell.agent), judge.close_rivals
+    if name is None:
+        text = f"{opening}, there is no clear winner."
+    else:
+        text = f"{opening}, the winner is {name}."
+    if close:
+        rivals = " and ".join(close) if len(close) <= 3 else f"{len(close)} other rankers"
+        text += f" By {method}, the lead of {judge.first} over {rivals} is within the {_INTERVAL}."
+    else:
+        text += f" By {method}, the lead of {judge.first} over each other exceeds the {_INTERVAL}."
     dissent: dict[str, list[str]] = {}
-    for one in methods:
-        if one.first is not None and one.first != name:
+    for one in deciding:
+        if one.first is not None and one.first != judge.first:
             dissent.setdefault(one.first, []).append(view.agent(one.cell.agent))
     for other, names in dissent.items():
         text += f" By {' and '.join(names)}, {other} comes first."
     return text
 
 
-def _lead(view: View, standing: Standing) -> str:
-    method, half_widths = view.agent(standing.cell.agent), standing.half_widths[0, 1:]
-    if np.isnan(half_widths).any():
-        return "One run cannot tell whether its lead is chance."
-    close = np.array(standing.names[1:], object)[standing.preferences[0, 1:] <= half_widths]
-    if not len(close):
-        return f"By {method}, its lead over each other ranker exceeds the 95% interval."
-    rivals = " and ".join(close) if len(close) <= 3 else f"{len(close)} other rankers"
-    return f"By {method}, its lead over {rivals} is within the 95% interval."
-
-
 def _order_table(view: View, user: str, methods: list[Standing], label: str) -> Table:
     """Return each ranker's place by each method, beside its place by NDCG."""
     fullest = max(methods, key=lambda one: len(one.cell.runs))
     ndcg = dict(zip(fullest.names, fullest.ndcg, strict=True))
-    name = winner(methods)
-    leading = next((one for one in methods if one.first == name), methods[0])
+    leading = next((one for one in methods if one.decides), methods[0])
     rows: list[list[str | Number]] = []
     for ranker in leading.names:
         places = [_place(one.places[one.names.index(ranker)], _mark(one)) for one in methods]
@@ -94,7 +98,10 @@ def _order_table(view: View, user: str, methods: list[Standing], label: str) -> 
         f"preferences after {view.protocol.steps:,} queries"
     )
     header = ["Ranker", measure, "By NDCG", *(view.agent(one.cell.agent) for one in methods)]
-    return Table(caption, header, rows, label, _incomplete(view, methods))
+    footnotes = _incomplete(view, methods)
+    if others := [view.agent(one.cell.agent) for one in methods if not one.decides]:
+        footnotes.append(f"These have no say in the verdict: {', '.join(others)}.")
+    return Table(caption, header, rows, label, footnotes)
 
 
 def _preference_table(view: View, standing: Standing, dataset: str) -> Table:
@@ -108,10 +115,12 @@ def _preference_table(view: View, standing: Standing, dataset: str) -> Table:
         f"The preference for the row's ranker over the column's, by {view.agent(cell.agent)} under "
         f"the user {view.user(cell.user)}, for each query: "
     )
-    if len(cell.runs) == 1:
+    if standing.covers_queries:
+        caption += f"mean of {notes.count(len(cell.runs))} ± {_INTERVAL}"
+    elif len(cell.runs) == 1:
         caption += "1 run, so no interval"
     else:
-        caption += f"mean ± 95% interval of {notes.count(len(cell.runs))}"
+        caption += f"mean ± 95% interval of {notes.count(len(cell.runs))}, on these queries only"
     footnotes = []
     if len(names) < len(standing.names):
         footnotes.append(
@@ -144,7 +153,7 @@ def _speed_table(view: View, by_user: ByUser, label: str) -> Table:
         "The queries after which a method had found the winner, and preferred it to every other "
         "ranker from then on: the median of the runs, and in how many of them it did so"
     )
-    header = ["Method", *(f"{view.user(u)}: {winners[u] or 'no winner'}" for u in by_user)]
+    header = ["Method", *(f"{view.user(u)}: {winners[u] or 'no clear winner'}" for u in by_user)]
     footnotes = _incomplete(view, everything)
     specs = view.results.study["specs"]
     if any(":ABTest" in specs.get(name, "") for name in methods):

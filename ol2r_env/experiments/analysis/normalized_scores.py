@@ -161,9 +161,9 @@ def mean_share(scores: dict[Task, Scores], ends: dict[Task, Ends]) -> Row:
             for fold, run, error in errors_of(scores[task], ends[task], fmean(shares)):
                 errors[fold][run] += weight * error / span
         groups = [list(runs.values()) for runs in errors.values()]
-        strata += groups if within_folds else [[error for group in groups for error in group]]
+        strata.append(groups if within_folds else [[error for group in groups for error in group]])
         kinds.add(statistics.POOLED if within_folds else statistics.PLAIN)
-    below, above = statistics.bootstrap_error(strata)
+    below, above = statistics.bootstrap_error(*strata)
     kind = statistics.PLAIN if statistics.PLAIN in kinds else statistics.POOLED
     return {
         "share": total,

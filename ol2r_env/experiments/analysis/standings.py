@@ -3,10 +3,12 @@
 A run whose rankers have names stores the field `rankers`. It holds their `names`, their `ndcg`, and
 the matrix of their mean `preferences` for a query. `leader` is the name of the ranker that was
 preferred to every other at the end, or None, and it had been so `since` that number of queries.
+`decides` says whether the method may name a winner. `groups` has the number of `lists` for each
+group of queries, and the `sums` of their preferences above the diagonal. Runs of release 0.3 lack
+these two.
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +20,9 @@ from ol2r_env.experiments.analysis.cells import Cell, Row
 from ol2r_env.toolkit.jit import Array
 
 _ROUNDING = 1e-9  # A sum of preferences that is smaller than this is a tie.
+# A query is in the same group in every run and fold, so the groups differ as other queries would.
+# A prime keeps them apart from the folds, and from any period in the order of the queries.
+_GROUPS = 19
 
 
 class Tally:
@@ -25,12 +30,15 @@ class Tally:
 
     def __init__(self, n_rankers: int) -> None:
         self.total = np.zeros((n_rankers, n_rankers))
+        self._sums, self._lists = np.zeros((_GROUPS, n_rankers, n_rankers)), [0] * _GROUPS
         self._queries = self._since = 0
         self._leader: int | None = None
 
-    def add(self, preferences: Array) -> None:
-        """Count the preferences of one more query."""
+    def add(self, preferences: Array, query: int) -> None:
+        """Count the preferences from one more list, given the index of its query."""
         self.total += preferences
+        self._sums[query % _GROUPS] += preferences
+        self._lists[query % _GROUPS] += 1
         self._queries += 1
         wins = (self.total > _ROUNDING).sum(axis=1)
         best = int(wins.argmax())
@@ -39,13 +47,15 @@ class Tally:
             self._leader, self._since = leader, self._queries
 
     def stored(self, names: list[str], ndcg: Array) -> dict[str, Any]:
-        """Return the field `rankers` of the run's record."""
+        """Return the field `rankers` of the run's record, but for `decides`."""
+        above = self._sums[:, ~np.tri(len(names), dtype=bool)]
         return {
             "names": names,
             "ndcg": ndcg.round(6).tolist(),
             "preferences": (self.total / self._queries).round(8).tolist(),
             "leader": None if self._leader is None else names[self._leader],
             "since": self._since,
+            "groups": {"lists": self._lists, "sums": above.round(3).tolist()},
         }
 
 
@@ -62,6 +72,7 @@ class Standing:
         ndcg: Their mean offline NDCG.
         preferences: The mean preference for each ranker over each other.
         half_widths: Half of the 95% interval of each preference.
+        covers_queries: Whether those cover the choice of queries too, and not only the clicks.
         places: Each ranker's place, from 1. Rankers that tie in both respects share one.
     """
 
@@ -70,17 +81,28 @@ class Standing:
     ndcg: Array
     preferences: Array
     half_widths: Array
+    covers_queries: bool
     places: list[int]
 
     @classmethod
     def of(cls, cell: Cell, names: list[str]) -> "Standing":
         """Combine the runs of `cell`, each of which has the rankers `names` in some order."""
         ndcg, matrices = [], []
+        sums, lists = np.zeros((_GROUPS, len(names), len(names))), np.zeros(_GROUPS)
         for run in cell.runs:
             stored = run["rankers"]
             own = [stored["names"].index(name) for name in names]
             ndcg.append(np.array(stored["ndcg"])[own])
             matrices.append(np.array(stored["preferences"])[np.ix_(own, own)])
+            if "groups" in stored:
+                above = np.zeros_like(sums)
+                above[:, ~np.tri(len(names), dtype=bool)] = stored["groups"]["sums"]
+                sums += (above - above.transpose(0, 2, 1))[:, own][:, :, own]
+                lists += stored["groups"]["lists"]
+        if lists.any():
+            half_widths = statistics.clustered_half_width(sums, lists)
+        else:
+            half_widths = statistics.half_width(matrices, cell.folds)
         mean = np.mean(matrices, axis=0)
         merits = [(int((row > _ROUNDING).sum()), round(row.sum(), 9)) for row in mean]
         places = np.array([1 + sum(other > merit for other in merits) for merit in merits])
@@ -91,7 +113,8 @@ class Standing:
             names=[names[i] for i in order],
             ndcg=np.mean(ndcg, axis=0)[order],
             preferences=mean[pairs],
-            half_widths=statistics.half_width(matrices, cell.folds)[pairs],
+            half_widths=half_widths[pairs],
+            covers_queries=bool(lists.any()),
             places=places[order].tolist(),
         )
 
@@ -99,6 +122,17 @@ class Standing:
     def first(self) -> str | None:
         """The ranker that has the first place to itself, if any."""
         return self.names[0] if self.places[1] > 1 else None
+
+    @property
+    def decides(self) -> bool:
+        """Whether the method may name a winner, and its runs have the intervals for that."""
+        return any(run["rankers"].get("decides") for run in self.cell.runs)
+
+    @property
+    def close_rivals(self) -> list[str]:
+        """The rankers over which the lead of the first one is within its interval."""
+        is_clear = self.preferences[0] > self.half_widths[0] + _ROUNDING
+        return [name for name, clear in zip(self.names[1:], is_clear[1:], strict=True) if not clear]
 
     def queries_to_find(self, name: str | None) -> list[float]:
         """For each run, the queries after which `name` led to the end; infinite if it did not."""
@@ -147,6 +181,12 @@ def standings(cells: Iterable[Cell]) -> list[Standing]:
 
 
 def winner(of_methods: Iterable[Standing]) -> str | None:
-    """Return the ranker that the most methods put first. In a tie, the earlier method decides."""
-    votes = Counter(standing.first for standing in of_methods if standing.first is not None)
-    return votes.most_common(1)[0][0] if votes else None
+    """Return the ranker that clearly leads by the first method that decides, if there is one.
+
+    One method does the test, as the best of several would find too many winners. Another that
+    decides can only take the verdict away, by clearly putting another ranker first.
+    """
+    leaders = [None if one.close_rivals else one.first for one in of_methods if one.decides]
+    if leaders and set(leaders) <= {leaders[0], None}:
+        return leaders[0]
+    return None

@@ -43,27 +43,50 @@ def half_width(values: ArrayLike, folds: ArrayLike) -> Array:
     return stdtrit(freedom, 0.975) * np.sqrt(variance / len(values))
 
 
-def bootstrap_error(strata: Iterable[ArrayLike]) -> tuple[float, float]:
+def bootstrap_error(*datasets: Iterable[ArrayLike]) -> tuple[float, float]:
     """Return the 95% interval of the error in the sum of all values, resampled by stratum.
 
     With few runs the plain bootstrap is too narrow, for two reasons. Its variance is short by the
     factor (n - 1) / n, so a stratum of n values gives n - 1 draws. And it takes that variance as
     known, so the interval is stretched from the normal quantile to Student's. A stratum of one
     value makes the interval NaN.
+
+    Each argument has the strata of one data set, which pool their degrees of freedom. Data sets
+    differ in their noise, so theirs are joined by Satterthwaite's formula.
     """
     from scipy.special import ndtri, stdtrit
 
-    rng, errors, freedom = np.random.default_rng(0), np.zeros(_RESAMPLES), 0
-    for stratum in strata:
-        values = np.asarray(stratum, float)
-        n = len(values)
-        if n < 2:
-            return math.nan, math.nan
-        draws = values[rng.integers(n, size=(n - 1, _RESAMPLES))]
-        errors += n * draws.mean(axis=0) - values.sum()
-        freedom += n - 1
+    rng, errors = np.random.default_rng(0), np.zeros(_RESAMPLES)
+    variances, freedoms = np.zeros((2, len(datasets)))
+    for i, strata in enumerate(datasets):
+        for stratum in strata:
+            values = np.asarray(stratum, float)
+            n = len(values)
+            if n < 2:
+                return math.nan, math.nan
+            draws = values[rng.integers(n, size=(n - 1, _RESAMPLES))]
+            errors += n * draws.mean(axis=0) - values.sum()
+            variances[i] += n * values.var(ddof=1)
+            freedoms[i] += n - 1
+    if not variances.any():
+        return 0.0, 0.0
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / freedoms)
     low, high = np.percentile(errors, [2.5, 97.5]) * stdtrit(freedom, 0.975) / ndtri(0.975)
     return float(low), float(high)
+
+
+def clustered_half_width(sums: Array, counts: Array) -> Array:
+    """Return half the 95% interval of a mean, from its sum and its count in independent groups.
+
+    The groups are along the first axis. With fewer than two that have any count, it is NaN.
+    """
+    from scipy.special import stdtrit
+
+    n, total = np.count_nonzero(counts), counts.sum()
+    if n < 2:
+        return np.full(sums.shape[1:], np.nan)
+    residuals = sums - np.multiply.outer(counts, sums.sum(axis=0) / total)
+    return stdtrit(n - 1, 0.975) * np.sqrt(n / (n - 1) * (residuals**2).sum(axis=0)) / total
 
 
 def paired_p(differences: ArrayLike) -> float:

@@ -18,6 +18,7 @@ from ol2r_env.experiments.request.specs import (
     parse_specs,
     split_items,
 )
+from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.experiments.storage import store
@@ -30,6 +31,7 @@ from ol2r_env.toolkit import checks
 REFERENCES = "references"
 
 
+@worded
 def benchmark(
     agents: Choices | None = None,
     *,

@@ -10,12 +10,14 @@ from ol2r_env.experiments.request import paper, warm
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import Choices, parse_specs
+from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
 
 
+@worded
 def compare(
     data: Source | Iterable[Source] = "Synthetic",
     agents: Choices = DEFAULT_AGENTS,

@@ -8,9 +8,9 @@ from typing import Any
 
 from ol2r_env.compat import stored_results
 from ol2r_env.experiments.request.protocol import Key, Record, has_failed
-from ol2r_env.experiments.request.specs import parse_spec, split_list
+from ol2r_env.experiments.request.specs import split_list
 from ol2r_env.experiments.results import Results, load_results
-from ol2r_env.experiments.storage import revisions, saved, store, study_file
+from ol2r_env.experiments.storage import saved, store, study_file
 from ol2r_env.experiments.storage.store import Contents
 from ol2r_env.experiments.storage.study_file import REVISION, Study
 from ol2r_env.toolkit import checks
@@ -67,7 +67,7 @@ def merge(
 def _present_runs(folder: Path) -> Contents:
     """Return the runs of the present revisions, each with that revision written into it."""
     study, records, failures = store.read_as_stored(folder)
-    _adopt_built_ins(study)
+    stored_results.adopt_built_ins(study)
 
     def present(runs: list[Record]) -> list[Record]:
         last = {}
@@ -79,18 +79,6 @@ def _present_runs(folder: Path) -> Contents:
 
     kept = {key: value for key, value in study.items() if key != "format_1"}
     return Contents(kept | {"adopted": {}}, present(records), present(failures))
-
-
-def _adopt_built_ins(study: Study) -> None:
-    """Give the built-ins of an earlier release versions, so that their runs can join today's."""
-    for kind in REVISION:
-        for name, revision in study[f"{kind}s"].items():
-            label = study["labels"].get(name, {}).get(revision, name) if kind == "agent" else name
-            with suppress(ValueError):  # A name that the user chose says nothing of the settings.
-                spec = parse_spec(kind, label if label == name else f"{name}={label}")
-                if spec.built_in:
-                    (pinned,) = revisions.pin(kind, [spec])
-                    stored_results.adopt(study, kind, pinned, replay=lambda *_: False)
 
 
 def _names(folders: list[Path], wanted: list[str]) -> set[str]:
@@ -179,21 +167,23 @@ def _joined(studies: dict[Path, Study]) -> Study:
 
 def _write(parts: dict[Path, Contents], target: Path) -> None:
     studies = {path: part.study for path, part in parts.items()}
-    done: set[Key] = set()
+    done: dict[Key, bool] = {}  # The finished runs, and whether each has its agent.
 
     def join(stored: Contents) -> Study:
         present = _present_runs(target)
         _check_choices({target: present} | parts)
-        done.update(map(store.key_of, present.records))
-        _adopt_built_ins(stored.study)
+        for run in present.records:
+            done[store.key_of(run)] = saved.path_of(target, run) is not None
+        stored_results.adopt_built_ins(stored.study)
         return _joined({target: stored.study} | {p: s for p, s in studies.items() if p != target})
 
     with store.extending(target, _joined(studies), join) as append:
         for path, part in parts.items():
             for run in (*part.records, *part.failures):
-                if store.key_of(run) in done:
+                key, pickle = store.key_of(run), saved.path_of(path, run)
+                # Of two copies of a run, one with its agent replaces one without.
+                if key in done and (done[key] or not pickle):
                     continue
                 if not has_failed(run):
-                    done.add(store.key_of(run))
-                pickle = saved.path_of(path, run)
+                    done[key] = pickle is not None
                 append(run | {"saved": pickle.read_bytes()} if pickle else run)

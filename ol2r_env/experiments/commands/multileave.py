@@ -15,6 +15,7 @@ from ol2r_env.experiments.request import paper
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Job, Protocol, Record
 from ol2r_env.experiments.request.specs import Choices, Spec, parse_specs
+from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.run import Datasets, LearningRun, blamed_on
 from ol2r_env.experiments.running.workers.dispatch import Workers
@@ -25,6 +26,8 @@ from ol2r_env.toolkit.jit import Array
 
 DEFAULT_METHODS = ("team-draft", "probabilistic", "sosm", "ppm")
 AB_TEST = "ab-test"
+# These may name a winner: they are unbiased, and credit the top of a list most, as NDCG does.
+_DECIDING = tuple(METHODS[name] for name in ("team-draft", "probabilistic", AB_TEST))
 DEFAULTS: dict[str, Any] = {"steps": 10_000, "stop_without_click": True}
 SETTINGS = (
     *DEFAULTS,
@@ -38,6 +41,7 @@ SETTINGS = (
 )
 
 
+@worded
 def multileave(
     data: Source | Iterable[Source] = "Synthetic",
     methods: Choices | None = None,
@@ -92,6 +96,11 @@ def multileave(
     plan = Plan(protocol, data, pairs, folds, runs, loading, on_load)
     if methods is None and any(ranker_pool.names(one, 0) for one in plan.datasets.values()):
         plan = plan.on_same_data(protocol, _pairs(user_specs, (*DEFAULT_METHODS, AB_TEST)), runs)
+    for name, one in plan.datasets.items():
+        if ranker_pool.names(one, 0):  # A folder refuses runs that name its rankers otherwise.
+            plan.study["datasets"][name]["rankers"] = list(
+                ranker_pool.own_names or one.feature_names
+            )
     run = _MultileaveRun(protocol, ranker_pool=ranker_pool)
     workers = Workers(jobs, scheduler, progress)
     plan.check(run)
@@ -133,7 +142,7 @@ class _MultileaveRun(LearningRun):
         for step in range(1, protocol.steps + 1):
             ranks = _ranks(score(obs["features"][: env.n_docs]), rng)
             obs, *_, info = env.step(as_action(method.combine_scores(ranks, length), length))
-            tally.add(method.preferences(info["clicks"]))
+            tally.add(method.preferences(info["clicks"]), env.shown_query)
             if step % protocol.every == 0 or step == protocol.steps:
                 curve.append(order_error(tally.total, truth))
         curves = {"error": np.round(curve, 6).tolist()}
@@ -145,7 +154,9 @@ class _MultileaveRun(LearningRun):
             "curves": curves,
         }
         if names := self.ranker_pool.names(dataset, seed):
-            record["rankers"] = tally.stored(names, truth)
+            record["rankers"] = tally.stored(names, truth) | {
+                "decides": isinstance(method, _DECIDING)
+            }
         return record
 
 

@@ -10,12 +10,14 @@ from ol2r_env.experiments.request import paper
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import parse_spec, split_items
+from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.errors import DataNotFoundError
 
 
+@worded
 def reproduce(
     data: Source | Iterable[Source] | None = None,
     studies: str | Iterable[str] = tuple(paper.STUDIES),

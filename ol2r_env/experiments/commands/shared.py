@@ -15,6 +15,7 @@ from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Record
 from ol2r_env.experiments.request.specs import parse_spec, split_list
+from ol2r_env.experiments.request.wording import REQUEST
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.guard import READ
 from ol2r_env.experiments.running.run import LearningRun
@@ -61,6 +62,7 @@ def carry_out(
     and passes `make_run`, which is called once the other arguments have been checked.
     """
     folder = plan.folder(out)
+    plan.study["commands"] = [REQUEST.get()]
     if checks.flag("save_agents", save_agents) and folder is None:
         raise ValueError("save_agents needs a folder to save them in: give `out`")
     if callback is not None and not callable(callback):
@@ -72,8 +74,8 @@ def carry_out(
     else:
         run = LearningRun(plan.protocol, save_agents)
         plan.check(run)
-    if text := plan.protocol.hidden_change():
-        warnings.warn(text, stacklevel=3)
+    if text := plan.protocol.discount_warning():
+        warnings.warn(text, stacklevel=4)
     warned = set()
 
     def on_record(record: Record) -> None:

@@ -24,6 +24,7 @@ from ol2r_env.experiments.request.specs import (
     parse_specs,
     split_list,
 )
+from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.run import Datasets, LearningRun
 from ol2r_env.experiments.running.workers.dispatch import Workers
@@ -33,6 +34,7 @@ from ol2r_env.toolkit import checks
 Grid = Mapping[str, Iterable[Any]] | str | Iterable[str]
 
 
+@worded
 def tune(
     data: Source | Iterable[Source] = "Synthetic",
     agents: Choices = "pdgd",
@@ -230,13 +232,14 @@ def _combinations(
 
 
 def _check_splits(plan: Plan) -> None:
-    for name, fold in {(job.dataset, job.fold) for job in plan.jobs}:
-        data = plan.datasets[name]
-        if np.isin(data.split(fold, "validation"), data.split(fold, "test")).any():
-            raise ValueError(
-                f"fold {fold} of {name} has queries in both its validation and its test split, "
-                "so tuning would see test labels"
-            )
+    for job in {(job.dataset, job.fold): job for job in plan.jobs}.values():
+        for name in job.all_data:  # A change may bring other data.
+            data, fold = plan.dataset(name), job.fold
+            if np.isin(data.split(fold, "validation"), data.split(fold, "test")).any():
+                raise ValueError(
+                    f"fold {fold} of {name} has queries in both its validation and its test "
+                    "split, so tuning would see test labels"
+                )
 
 
 def _stored_runs(folder: Path | None) -> int:

@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from ol2r_env.experiments.request.specs import Spec, fresh, split_items
+from ol2r_env.experiments.request.copies import fresh_code
+from ol2r_env.experiments.request.specs import Spec, split_items
 from ol2r_env.experiments.running import meters
 from ol2r_env.experiments.running.meters import Meter, Scene, ShownList
 from ol2r_env.toolkit import checks
@@ -26,8 +27,8 @@ class Metric:
 
     Args:
         name: The name of its column, curve and table.
-        function: Takes a `ShownList` and returns a number. Each run gets its own copy, so an
-            object with `__call__` can keep a state.
+        function: Takes a `ShownList` and returns a number. Each run gets its own copy, so a
+            closure or an object with `__call__` can keep a state.
         offline: By default the score is the mean over the lists shown so far. With this it is the
             mean over the test queries, ranked by the agent's `score` and cut at the cutoff.
         summed: Give the sum over the lists in place of their mean.
@@ -51,7 +52,7 @@ class Metric:
     def meter(self, scene: Scene) -> Meter:
         """Return what measures this score during one run."""
         kind = meters.OverTestQueries if self.offline else meters.OverShownLists
-        return kind(scene, self.name, fresh(self.function), self.summed)
+        return kind(scene, self.name, fresh_code(self.function), self.summed)
 
     def axis(self, protocol: Any) -> str:
         """Return a short name, for the axis of a figure."""

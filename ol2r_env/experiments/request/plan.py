@@ -17,7 +17,7 @@ from tqdm import tqdm
 from ol2r_env.compat import stored_results
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments.request.protocol import Job, Protocol, Record, has_failed
+from ol2r_env.experiments.request.protocol import MAX_RUNS, Job, Protocol, Record, has_failed
 from ol2r_env.experiments.request.specs import Spec
 from ol2r_env.experiments.running.run import LearningRun, attempt
 from ol2r_env.experiments.running.workers.dispatch import Workers
@@ -77,6 +77,12 @@ class Plan:
 
     def _list_jobs(self, pairs: list[tuple[Spec, Spec]], runs: int) -> None:
         protocol, runs = self.protocol, checks.integer("runs", runs, 1)
+        n_folds = sum(len(self._folds or data.folds) for data in self.datasets.values())
+        if (total := runs * len(pairs) * n_folds) > MAX_RUNS:
+            raise ValueError(
+                f"{runs:,} runs on each fold make {total:,} in all, and the limit is {MAX_RUNS:,}; "
+                "ask for fewer runs, folds, agents or users"
+            )
         self.specs: Specs = {}
         users = self._pin("user", [user for user, _ in pairs])
         agents = self._pin("agent", [agent for _, agent in pairs])
@@ -253,6 +259,7 @@ class Plan:
     @contextmanager
     def running_own_code(self) -> Iterator[None]:
         """Run the user's own code in this block, where state that it changes counts as no edit."""
+        before = [revisions.digest("user", spec).text for spec in self._own_code]
         try:
             yield
         finally:
@@ -261,6 +268,14 @@ class Plan:
                     revisions.note_run(kind, spec)
             for spec in self._own_code:
                 revisions.note_run("user", spec)
+        for spec, state in zip(self._own_code, before, strict=True):
+            if revisions.digest("user", spec).text != state:
+                warnings.warn(
+                    f"{spec.name} changes a variable of its module or class, which all the runs of "
+                    "a process share. If its results rest on that, they depend on jobs (--jobs); "
+                    "keep the state in a closure or an object, of which each run gets a copy",
+                    stacklevel=3,
+                )
 
 
 def _load_stages(

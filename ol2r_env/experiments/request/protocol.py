@@ -1,6 +1,7 @@
 """What a run is: the settings that all runs in a folder share, and the job that names one."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -21,6 +22,9 @@ from ol2r_env.toolkit import checks
 
 #: A job's identity with its scores and curves, or with `error` and `traceback`.
 Record = dict[str, Any]
+
+#: What a study may ask for. Beyond these, it would run out of memory before it said anything.
+MAX_STEPS, MAX_POINTS, MAX_RUNS = 10**9, 10**6, 10**6
 
 _LONG = {"steps": 10_000, "discount": 0.9995, "skip_empty": True}
 #: The settings of papers, where they differ from the defaults.
@@ -44,12 +48,12 @@ class Protocol(TaskSettings):
     """The settings of a study: those of its environment, and those that are declared here."""
 
     command: str
-    steps: int = setting(1000, integer(1), "Queries in each run.")
+    steps: int = setting(1000, partial(checks.size, low=1, limit=MAX_STEPS), "Queries in each run.")
     seed: int = setting(0, integer(0), "The seed of the whole experiment.")
     split: str = setting(
         "test", one_of("test", "validation"), "Score offline on test or validation."
     )
-    cutoff: int = setting(10, integer(1), "The k of NDCG@k, online and offline.")
+    cutoff: int = setting(10, partial(checks.size, low=1), "The k of NDCG@k, online and offline.")
     discount: float = setting(
         0.995, partial(checks.number, low=0, high=1), "The online score's discount per query."
     )
@@ -93,6 +97,8 @@ class Protocol(TaskSettings):
         if isinstance(self.reward, str) and ":" in self.reward:
             vars(self)["reward"] = Spec(self.reward, {}).resolve("reward")
         super().__post_init__()
+        if self.steps // self.every > MAX_POINTS:
+            raise ValueError(f"a curve may have {MAX_POINTS:,} points at most; raise eval_every")
         for change in (self.changes or {}).values():
             if "user" in change and not isinstance(change["user"], Spec):
                 change["user"] = parse_spec("user", change["user"])
@@ -164,6 +170,19 @@ class Protocol(TaskSettings):
                         "change, use discount=1 (--discount 1) or the metric regret."
                     )
         return None
+
+    def discount_warning(self) -> str | None:
+        """Return a warning if the discount hides a change, or the whole second half of a run."""
+        if "online" not in self.kind.scores or self.discount == 1:
+            return None
+        counted = math.ceil(math.log(0.01, self.discount)) if self.discount else 1
+        if counted >= self.steps / 2:
+            return self.hidden_change()
+        return self.hidden_change() or (
+            f"With the discount {self.discount}, the first {counted:,} of the {self.steps:,} "
+            "queries make up 99% of the online score. To count the later ones, use discount=1 "
+            "(--discount 1) or the metric regret."
+        )
 
     def run_seed(self, fold: int, run: int) -> int:
         """Return the seed of a run's environment, agent and scramble. All agents share it."""

@@ -13,6 +13,7 @@ import gymnasium
 import numpy as np
 
 from ol2r_env import registry
+from ol2r_env.experiments.request.copies import fresh, fresh_code
 from ol2r_env.experiments.storage.digest import Digest
 from ol2r_env.toolkit import checks
 from ol2r_env.users import CascadeUser, ClickModel, named_user
@@ -195,18 +196,10 @@ def make_user(spec: Spec, n_grades: int, stop_without_click: bool = False) -> Cl
 def wrapped(env: Any, wrappers: Iterable[Spec]) -> Any:
     """Apply the user's own wrappers to an environment, the first one innermost."""
     for spec in wrappers:
-        env = spec.resolve("wrapper")(env, **_fresh(spec.settings))
+        env = fresh_code(spec.resolve("wrapper"))(env, **_fresh(spec.settings))
         if not isinstance(env, gymnasium.Env):
             raise ValueError(f"the wrapper {spec.name} must return an environment, got {env!r}")
     return env
-
-
-def fresh(value: Any) -> Any:
-    """Return a copy, so that no run sees what another did to a list, an array or an object."""
-    try:
-        return copy.deepcopy(value)
-    except Exception:  # Something like an open file is shared.
-        return value
 
 
 def _fresh(settings: dict[str, Any]) -> dict[str, Any]:

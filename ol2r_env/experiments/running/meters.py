@@ -17,7 +17,8 @@ from ol2r_env import metrics
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv, held_out_env
 from ol2r_env.experiments.request import warm
-from ol2r_env.experiments.request.specs import UnsuitedError, wrapped
+from ol2r_env.experiments.request.copies import rebuilt
+from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
@@ -120,6 +121,9 @@ class Meter:
     def add(self, shown: ShownList) -> None:
         """Take note of a list that has been shown. The agent does not have its clicks yet."""
 
+    def before_step(self, outer: Any, inner: Any, action: Any) -> None:
+        """Take note of the next action of the user's wrappers, from `outer` down to `inner`."""
+
     def read(self) -> float:
         """Return the score as it stands."""
         raise NotImplementedError
@@ -214,6 +218,7 @@ class Unseen(Meter):
     A copy of the agent shows them, so the run does not change, and it gets no clicks. Copying at
     each query would be slow, so one copy stands for a stretch of queries, from whose middle it is
     taken. A stretch is a tenth of the queries so far at most, and spans no change or checkpoint.
+    The user's wrappers are copied at the same moments, as they may have a state too.
     """
 
     def __init__(self, scene: Scene) -> None:
@@ -221,6 +226,7 @@ class Unseen(Meter):
         self._online, self._count = Online(scene), 0
         self._rng = np.random.default_rng([scene.seed, 5])
         self._stage: Stage | None = None
+        self._env: Any = None
         self._observation: Any = None
         self._lengths = {}  # The length of each stretch, by the query at its middle.
         for start, end in pairwise(
@@ -233,29 +239,50 @@ class Unseen(Meter):
 
     def add(self, shown: ShownList) -> None:
         if self._count in self._lengths:
-            with _global_generators_kept():
-                self._play(self._lengths[self._count])
+            self._play(self._lengths.pop(self._count))
         self._count += 1
+
+    def before_step(self, outer: Any, inner: Any, action: Any) -> None:
+        if self._count not in self._lengths:
+            return
+        self._open()
+        try:
+            replacing = (inner, self._log), (inner.unwrapped, self._log.unwrapped)
+            self._env = rebuilt(outer, replacing)
+        except Exception as error:
+            raise UnsuitedError(
+                f"unseen needs a copy of the wrappers, which failed: {error}"
+            ) from error
+        # A reset might lose their state. So they finish the run's own list, which is not scored,
+        # and the first test query comes in answer to it.
+        self._log.skips_next = True
+        with _global_generators_kept():
+            self._step(action)
+        self._play(self._lengths.pop(self._count))
 
     def read(self) -> float:
         return self._online.read()
 
     def _play(self, length: int) -> None:
-        if self._stage is not self._scene.stage:
-            self._open()
-        act = self._policy()
-        end = self._log.count + length
-        while self._log.count < end:
-            self._observation, _, terminated, truncated, _ = self._env.step(act(self._observation))
-            if terminated or truncated:
-                self._observation, _ = self._env.reset()
+        self._open()
+        with _global_generators_kept():
+            act, end = self._policy(), self._log.count + length
+            while self._log.count < end:
+                self._step(act(self._observation))
+
+    def _step(self, action: Any) -> None:
+        self._observation, _, terminated, truncated, _ = self._env.step(action)
+        if terminated or truncated:
+            self._observation, _ = self._env.reset()
 
     def _open(self) -> None:
+        """Make an environment of test queries, unless there is one for the present stage."""
         scene, protocol = self._scene, self._scene.protocol
-        env = held_out_env(scene.env, scene.stage, protocol.split)
-        self._stage, self._log = scene.stage, _Measured(env, protocol.cutoff, self._online)
-        self._env = wrapped(self._log, protocol.wrappers)
-        self._observation, _ = self._env.reset(seed=int(self._rng.integers(2**63)))
+        if self._stage is not scene.stage:
+            env = held_out_env(scene.env, scene.stage, protocol.split)
+            self._stage, self._log = scene.stage, _Measured(env, protocol.cutoff, self._online)
+            self._env = self._log
+            self._observation, _ = self._env.reset(seed=int(self._rng.integers(2**63)))
 
     def _policy(self) -> Callable[[Any], Any]:
         agent = self._scene.agent
@@ -287,11 +314,16 @@ class Cosine(Meter):
 class _Measured(OnlineNDCG):
     """Adds the NDCG of each list to an online score."""
 
+    skips_next = False
+
     def __init__(self, env: OL2REnv, cutoff: int, online: Online) -> None:
         super().__init__(env, k=cutoff)
         self._online, self.count, self.ndcg = online, 0, 0.0
 
     def step(self, action: Any) -> Any:
+        if self.skips_next:  # The action is for another query.
+            self.skips_next = False
+            return super().step(np.arange(len(action)))
         result = super().step(action)
         self.ndcg = result[4]["ndcg"]
         # This wrapper stands in for a `ShownList`, of which `Online` reads only `ndcg`.

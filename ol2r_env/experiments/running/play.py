@@ -1,8 +1,7 @@
 """The loops in which an agent plays its queries, and the tasks that an agent cannot do."""
 
-import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import RecordedEnv, Recorder
 from ol2r_env.ranking import as_action, top_k
+from ol2r_env.toolkit import late_clicks
 from ol2r_env.toolkit.jit import Array
-
-_PROBES = 12
 
 
 def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
@@ -39,7 +37,7 @@ def is_demanding(protocol: Protocol) -> bool:
     """Return whether the task asks for something that not every agent can do."""
     needs_one_stream = protocol.changes or protocol.traffic == "once"
     return bool(
-        protocol.delay or protocol.wrappers or needs_one_stream or _measures_unseen(protocol)
+        protocol.delay or protocol.wrappers or needs_one_stream or measures_unseen(protocol)
     )
 
 
@@ -54,7 +52,7 @@ def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
             raise UnsuitedError(f"{late}: it needs ids, and rank() gets the features alone")
         if not player.takes_late_clicks:
             raise UnsuitedError(f"{late}: it needs rank(features) and observe(impression, clicks)")
-    if _measures_unseen(protocol) and player.plays_own_loop and not player.exploring_action:
+    if measures_unseen(protocol) and player.plays_own_loop and not player.exploring_action:
         raise UnsuitedError(
             f"unseen cannot be measured for {name}: an agent that plays its own loop needs "
             "exploring_action(observation, rng), to say what it would show"
@@ -67,46 +65,28 @@ def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
             raise UnsuitedError(f"{copies}, which cannot share changes or traffic='once'")
 
 
-def check_late_clicks(name: str, agent: Any, env: OL2REnv) -> None:
-    """Raise `UnsuitedError` if what an agent learns from a list depends on its later lists.
-
-    That is so if it keeps its last list in attributes, as an agent written for `act` and `update`
-    may. Two copies rank different queries between a list and its clicks, and must still agree.
-    """
+def check_late_clicks(name: str, build: Callable[[], Any], env: OL2REnv, steps: int) -> None:
+    """Raise `UnsuitedError` if what an agent learns from a list depends on its later lists."""
     rng, queries = np.random.default_rng(0), env.dataset.split(env.fold, "train")
 
     def documents() -> Array:
-        return env.dataset.query(rng.choice(queries))[0].copy()
+        return env.dataset.query(rng.choice(queries))[0]
 
-    for _probe in range(_PROBES):
-        features = documents()
-        impression = agent.rank(features)
-        clicks = rng.random(len(impression.order)) < 0.4
-        try:
-            twin, twin_impression = copy.deepcopy((agent, impression))
-        except Exception as error:
-            warnings.warn(
-                f"{name} cannot be copied ({error}), so it is not checked for late clicks. Its "
-                "scores are wrong if observe() relies on attributes that the last rank() has set",
-                stacklevel=2,
-            )
-            return
-        agent.rank(documents())
-        twin.rank(documents())
-        for generator in ("rng", "_stream"):  # Learning may draw random numbers too.
-            if hasattr(agent, generator):
-                setattr(twin, generator, copy.deepcopy(getattr(agent, generator)))
-        agreed = np.array_equal(agent.score(features), twin.score(features))
-        agent.observe(impression, clicks)
-        twin.observe(twin_impression, clicks)
-        if agreed and not np.array_equal(agent.score(features), twin.score(features)):
-            raise UnsuitedError(
-                f"{name} cannot take late clicks: it passes state from one list to its update in "
-                "attributes. Return that state as the memo of _choose(), and see check_agent"
-            )
+    try:
+        relies = late_clicks.relies_on_last_list(build, documents, steps)
+    except late_clicks.UncheckedError as error:
+        warnings.warn(
+            f"{name} is not checked for late clicks, as {error}. Its scores are wrong if observe() "
+            "relies on attributes that the last rank() has set",
+            stacklevel=2,
+        )
+        return
+    if relies:
+        raise UnsuitedError(f"{name} cannot take late clicks: {late_clicks.ADVICE}")
 
 
-def _measures_unseen(protocol: Protocol) -> bool:
+def measures_unseen(protocol: Protocol) -> bool:
+    """Return whether the runs are scored on test queries too."""
     return any(metric.name == "unseen" for metric in protocol.metrics)
 
 
@@ -153,8 +133,7 @@ def _let_it_learn(agent: Any, env: Any, recorder: Recorder) -> list[str]:
         scores = np.asarray(agent.score(_documents(observation)), np.float64)
         return as_action(top_k(scores, length), length)
 
-    while hasattr(env, "env") and not isinstance(env, RecordedEnv) and not hasattr(env, "num_envs"):
-        env = env.env
+    env = recorder.played
     observation, _ = env.reset()
     while not recorder.is_finished:
         if isinstance(env, RecordedEnv):

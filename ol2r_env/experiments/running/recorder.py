@@ -1,4 +1,4 @@
-"""The recorder of a run, and the two wrappers that feed it from an environment."""
+"""The recorder of a run, and the wrappers that feed it from an environment."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,8 +9,10 @@ from gymnasium.vector import VectorWrapper
 
 from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.request.protocol import Protocol
+from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.guard import Guard, WatchedEnv, WatchedVectorEnv
 from ol2r_env.experiments.running.meters import Meter, Scene, ShownList
+from ol2r_env.simulation.step import LABEL
 from ol2r_env.wrappers import OnlineNDCG, VectorOnlineNDCG
 
 
@@ -20,6 +22,11 @@ class Recorder:
     A point of a curve is taken before the agent has the clicks of that query. Lists beyond the
     budget count for nothing.
     """
+
+    #: The environment that the agent got, and the one on which it plays: that, or its own copy.
+    given: Any = None
+    played: Any = None
+    _is_a_copy = False
 
     def __init__(self, protocol: Protocol, metrics: Iterable[Metric]) -> None:
         self.protocol, self.guard = protocol, Guard()
@@ -42,6 +49,26 @@ class Recorder:
         self._meters = {metric.name: metric.meter(scene) for metric in self._metrics}
         meters = self._meters.values()
         self._adders = [meter.add for meter in meters if type(meter).add is not Meter.add]
+
+    def admit(self, env: Any, core: Any) -> None:
+        """Let the first environment that is stepped play the budget, and refuse any second one."""
+        if self.count == 0:
+            self.played = env
+            self._is_a_copy = env is not self.given
+            if isinstance(core, WatchedEnv):
+                with self.guard.paused():
+                    self.scene.env, self.scene.stage = core, core.stage
+        elif self._is_a_copy or not self.is_finished:
+            raise UnsuitedError(
+                "the agent plays on a copy of its environment as well, but a study scores one "
+                "stream of queries. Set needs_copies = n to get a vector environment, and leave "
+                "evaluation to the study, which draws the offline curve"
+            )
+
+    def before_step(self, outer: gymnasium.Env, inner: gymnasium.Env, action: Any) -> None:
+        """Tell the meters of the action that the outermost of the user's wrappers is to get."""
+        for meter in self._meters.values():
+            meter.before_step(outer, inner, action)
 
     def start(self) -> None:
         """Take the first point of each curve."""
@@ -80,8 +107,7 @@ class RecordedEnv(gymnasium.Wrapper):
         super().__init__(OnlineNDCG(core, protocol.discount, k=protocol.cutoff))
         self._core, self._recorder, self._seed = core, recorder, seed
         self._observation: Any = None
-        self._shown_labels = core.shown_labels  # Each step fills this array anew.
-        core.guard = recorder.guard
+        core.guard, recorder.given = recorder.guard, self
 
     def reset(self, **ignored: Any) -> tuple[Any, dict[str, Any]]:
         recorder = self._recorder
@@ -89,13 +115,15 @@ class RecordedEnv(gymnasium.Wrapper):
             seed = None if recorder.is_finished else self._seed
             with recorder.guard.paused():
                 self._observation, self._first_info = self.env.reset(seed=seed)
-            if not recorder.is_finished:
+            if not recorder.count:
                 recorder.start()
         info = self._first_info | {"offline_ndcg": recorder.curves["offline"][-1]}
         return self._observation, recorder.guard.info(info)
 
     def step(self, action: Any) -> Any:
         recorder, core, guard = self._recorder, self._core, self._recorder.guard
+        if recorder.played is not self:
+            recorder.admit(self, core)
         guard.is_paused = True  # A `with` block would cost a tenth of the step.
         try:
             observation, reward, terminated, truncated, info = self.env.step(action)
@@ -106,7 +134,7 @@ class RecordedEnv(gymnasium.Wrapper):
                 info["ndcg"],
                 self._observation["features"],
                 action,
-                self._shown_labels,
+                core._shown[LABEL],  # The property would cost the guard's time.
                 info["clicks"],
             )
         finally:
@@ -124,18 +152,21 @@ class RecordedCopies(VectorWrapper):
         super().__init__(VectorOnlineNDCG(core, k=recorder.protocol.cutoff))
         self._core, self._recorder, self._seed = core, recorder, seed
         self._observation: Any = None
-        core.guard = recorder.guard
+        core.guard, recorder.given = recorder.guard, self
 
     def reset(self, **ignored: Any) -> tuple[Any, dict[str, Any]]:
         recorder = self._recorder
         if self._observation is None:
             with recorder.guard.paused():
                 self._observation, self._first_info = self.env.reset(seed=self._seed)
-            recorder.start()
+            if not recorder.count:
+                recorder.start()
         return self._observation, recorder.guard.info(self._first_info)
 
     def step(self, actions: Any) -> Any:
         recorder, core = self._recorder, self._core
+        if recorder.played is not self:
+            recorder.admit(self, core)
         with recorder.guard.paused():
             observation, rewards, terminated, truncated, info = self.env.step(actions)
             labels = core.shown_labels
@@ -152,3 +183,20 @@ class RecordedCopies(VectorWrapper):
             recorder.add(ShownList(recorder.protocol, recorder.scene.data, *of_one_copy))
         self._observation = observation
         return observation, rewards, terminated, truncated, recorder.guard.info(info)
+
+
+class Announced(gymnasium.Wrapper):
+    """Stands outside the user's wrappers, and tells the recorder of each step that they take."""
+
+    def __init__(self, env: gymnasium.Env, recorder: Recorder) -> None:
+        super().__init__(env)
+        self._recorder, self._inner = recorder, recorder.given
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)  # The agent expects the attributes of its outermost wrapper.
+
+    def step(self, action: Any) -> Any:
+        self._recorder.before_step(self.env, self._inner, action)
+        return self.env.step(action)

@@ -11,11 +11,11 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.request import metrics, warm
+from ol2r_env.experiments.request.copies import fresh_code
 from ol2r_env.experiments.request.protocol import Job, Protocol, Record
 from ol2r_env.experiments.request.specs import (
     Spec,
     agent_factory,
-    fresh,
     make_agent,
     make_user,
     wrapped,
@@ -29,8 +29,9 @@ from ol2r_env.experiments.running.guard import (
 )
 from ol2r_env.experiments.running.meters import Scene
 from ol2r_env.experiments.running.player import Player
-from ol2r_env.experiments.running.recorder import RecordedCopies, RecordedEnv, Recorder
+from ol2r_env.experiments.running.recorder import Announced, RecordedCopies, RecordedEnv, Recorder
 from ol2r_env.experiments.storage import saved
+from ol2r_env.registry import TOLD
 from ol2r_env.settings import TaskSettings
 
 #: Gives one of the study's data sets by its name.
@@ -39,6 +40,7 @@ Datasets = Callable[[str], Dataset]
 Run = Callable[[Job, Datasets], Record]
 
 _TRIAL_QUERIES = 20
+_TOLD_OF_FIRST_USER = "told only the first user's bias"
 
 
 def attempt(run: Run, job: Job, datasets: Datasets) -> Record:
@@ -95,6 +97,8 @@ class LearningRun:
         # A supervised agent needs no mark to say that it has read the labels.
         read = [mark for mark in recorder.guard.marks if not (supervised and mark == "read labels")]
         marks += [*read, *player.marks]
+        if any("user" in change for change in (protocol.changes or {}).values()):
+            marks = [_TOLD_OF_FIRST_USER if mark == TOLD else mark for mark in marks]
         if marks:
             record["marks"] = list(dict.fromkeys(marks))
         if self.save_agents:
@@ -125,8 +129,13 @@ class LearningRun:
                 raise ValueError("only a linear agent that learns online has a warm start")
         play.check_suited(job.agent.name, agent, protocol)
         if protocol.delay and not job.agent.built_in:
-            Player(agent).prepare(core.dataset, job.fold, core.user)
-            play.check_late_clicks(job.agent.name, agent, core)
+
+            def build() -> Any:
+                built = make_agent(job.agent, env.observation_space, env.action_space, 0)
+                Player(built).prepare(core.dataset, job.fold, core.user)
+                return built
+
+            play.check_late_clicks(job.agent.name, build, core, protocol.steps)
 
     def try_own_code(self, job: Job, datasets: Datasets) -> None:
         """Try the user's own metrics and reward on a few random lists, to show mistakes early."""
@@ -152,7 +161,7 @@ class LearningRun:
         del settings["normalize"], settings["stop_without_click"]
         settings["changes"] = self._changes(job, datasets)
         if callable(protocol.reward):
-            settings["reward"] = fresh(protocol.reward)
+            settings["reward"] = fresh_code(protocol.reward)
         settings |= {"episode_length": protocol.steps, "scramble_seed": seed, "traffic_seed": seed}
         user = make_user(job.user, dataset.n_grades, protocol.stop_without_click)
         return kind(dataset, user, job.fold, **(settings | own))
@@ -183,6 +192,8 @@ class LearningRun:
             if ids or not Player(agent).needs_ids:
                 break
         play.check_suited(job.agent.name, agent, protocol)
+        if protocol.wrappers and play.measures_unseen(protocol):
+            env = Announced(env, recorder)
         if n_copies := Player(agent).needs_copies:
             settings = {"ids": ids, "num_envs": n_copies, "episode_length": None}
             copies = self.environment(job, datasets, seed, WatchedVectorEnv, **settings)

@@ -54,6 +54,8 @@ class Digest:
         self._seen = dict(seen or {})  # Holding each object keeps its id unique.
         #: The classes of ol2r at which the hash stopped.
         self.our_classes: list[type] = []
+        #: The packages and top-level modules that it met, but for ol2r's own.
+        self.packages: set[str] = set()
         waiting = [value]
         while waiting:
             waiting += reversed(self._visit(waiting.pop()))
@@ -167,6 +169,8 @@ class Digest:
         package = module.partition(".")[0]
         if package in _OURS:
             return False
+        if package not in ("__main__", ""):
+            self.packages.add(package)
         if package in ("__main__", self._package, ""):
             return True
         file = getattr(sys.modules.get(package), "__file__", None)

@@ -1,11 +1,12 @@
 """The agents that runs save: pickles in the folder `agents` of the results."""
 
 import hashlib
-import pickle
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+
+from ol2r_env.experiments.request.copies import Unpickler
 
 FOLDER = "agents"
 
@@ -39,22 +40,4 @@ def load(folder: Path, record: dict[str, Any]) -> Any:
             "run it again with --save-agents, or save_agents=True"
         )
     with path.open("rb") as file:
-        return _Unpickler(file).load()
-
-
-class _Unpickler(pickle.Unpickler):
-    """Keeps a class that was defined in a notebook as it is, if it still exists in this process.
-
-    cloudpickle would replace its methods by copies that no longer see the notebook's variables.
-    """
-
-    def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        if (module.partition(".")[0], name) != ("cloudpickle", "_class_setstate"):
-            return found
-
-        def set_state(cls: type, state: Any) -> type:
-            is_alive = any(map(callable, vars(cls).values()))
-            return cls if is_alive else found(cls, state)
-
-        return set_state
+        return Unpickler(file).load()

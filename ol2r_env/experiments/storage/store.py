@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from ol2r_env.experiments.request.protocol import Key, Record, has_failed
+from ol2r_env.compat import stored_results
+from ol2r_env.experiments.request.protocol import Key, Protocol, Record, has_failed
 from ol2r_env.experiments.storage import saved, study_file
 from ol2r_env.experiments.storage.study_file import Study, named
 
@@ -49,6 +50,13 @@ def read_as_stored(folder: Path) -> Contents:
                     f"{folder} has runs of {record['agent']} that were made with other settings or "
                     f"data than its {STUDY} has. Join folders with `ol2r merge`, not by hand"
                 )
+        stored_results.name_rankers(study, records)
+        scores = [metric.name for metric in Protocol.from_stored(study["protocol"]).scored]
+        for record in records:
+            _check_fields(folder / RUNS, record, ("supervised", "diagnostics", "curves", *scores))
+            _check_fields(folder / RUNS, record, scores, within="curves")
+        for record in failures:
+            _check_fields(folder / FAILURES, record, ("error", "traceback"))
     except KeyError as error:
         raise ValueError(
             f"{folder} is damaged: its runs and {STUDY} disagree on {error}. "
@@ -143,10 +151,23 @@ def _lines(path: Path) -> list[Record]:
     records = []
     with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
         for line in file:
-            with suppress(ValueError, KeyError, TypeError):
-                key_of(record := json.loads(line))
-                records.append(record)
+            with suppress(ValueError):
+                records.append(json.loads(line))
+    records = [record for record in records if isinstance(record, dict)]
+    for record in records:
+        _check_fields(path, record, Key._fields)
     return records
+
+
+def _check_fields(path: Path, record: Record, names: Iterable[str], within: str = "") -> None:
+    """Refuse a record that lacks one of these fields, in itself or `within` one of its own."""
+    for name in names:
+        if name not in (record[within] if within else record):
+            which = ", ".join(f"{key} {record[key]}" for key in Key._fields if key in record)
+            raise ValueError(
+                f"{path} is damaged: the line of {which} lacks {f'{within} {name}'.strip()!r}. "
+                "Mend that line, or delete it to have the run done again"
+            )
 
 
 def _line(record: Record) -> str:

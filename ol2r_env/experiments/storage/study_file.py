@@ -2,11 +2,13 @@
 
 `agents` and `users` map each name to its present revision, and `labels` maps each revision of an
 agent to its spec. `simulator` is the version of the simulator and the scorer.
+`commands` has the requests that made the runs.
 """
 
 import hashlib
 import json
 import platform
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
@@ -17,6 +19,7 @@ from ol2r_env.compat import stored_results
 from ol2r_env.data import Dataset
 from ol2r_env.experiments.request.protocol import Protocol, Record
 from ol2r_env.experiments.request.specs import Spec
+from ol2r_env.experiments.storage import revisions
 from ol2r_env.version import __version__
 
 FORMAT = 3
@@ -31,7 +34,7 @@ Specs = dict[str, dict[str, Spec]]  # By kind and name.
 def describe(protocol: Protocol, datasets: dict[str, Dataset], specs: Specs) -> Study:
     """Return the study of one request."""
     versions = {"ol2r": __version__, "python": platform.python_version()}
-    for package in _PACKAGES:
+    for package in (*_PACKAGES, *_imported_by(protocol, specs)):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     agents = specs["agent"].items()
@@ -85,6 +88,11 @@ def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here"
         former = old["datasets"].get(name, facts)
         if any(former.get(key) != facts.get(key) for key in ("fingerprint", "changes")):
             found.append(f"the data of {name} is different")
+        elif "rankers" in former and former["rankers"] != facts.get("rankers"):
+            found.append(
+                f"the rankers of {name} are named {brief(former['rankers'])} {places[0]} and "
+                f"{brief(facts.get('rankers', 'by number'))} {places[1]}"
+            )
     return found
 
 
@@ -95,13 +103,21 @@ def joined(old: Study, new: Study) -> Study:
         study[part] = old[part] | new[part]
     if "unsuited" in study:  # By agent, the tasks of a benchmark that it cannot do, and why.
         before, after = old.get("unsuited", {}), new.get("unsuited", {})
-        study["unsuited"] = {x: before.get(x, {}) | after.get(x, {}) for x in before | after}
+        study["unsuited"] = dict(before)
+        for agent, reasons in after.items():
+            # A reason lapses when the agent changes, or has been tried on that task again.
+            is_same = old["agents"].get(agent) == new["agents"][agent]
+            former = before.get(agent, {}) if is_same else {}
+            kept = {task: text for task, text in former.items() if task not in new["datasets"]}
+            study["unsuited"][agent] = kept | reasons
     name = old["protocol"]["name"] or new["protocol"]["name"]
     study["protocol"] = old["protocol"] | {"name": name}
     study["labels"] = old["labels"] | {
         agent: old["labels"].get(agent, {}) | labels for agent, labels in new["labels"].items()
     }
-    study["versions"] = old["versions"] + [x for x in new["versions"] if x not in old["versions"]]
+    for part in ("versions", "commands"):
+        known = old.get(part, [])
+        study[part] = known + [x for x in new.get(part, []) if x not in known]
     return study
 
 
@@ -161,8 +177,20 @@ def brief(value: Any) -> str:
     return text if len(text) < 100 else f"{text[:80]}...{text[-16:]}"
 
 
+def _imported_by(protocol: Protocol, specs: Specs) -> list[str]:
+    """Return the names of the installed distributions that the user's own code uses."""
+    own = [(kind, spec) for kind, by_name in specs.items() for spec in by_name.values()]
+    own += [("user", spec) for spec in protocol.own_code()]
+    packages = {name for pair in own for name in revisions.digest(*pair).packages}
+    packages -= {*_PACKAGES, *sys.stdlib_module_names}
+    if not packages:
+        return []
+    distributions = metadata.packages_distributions()  # This reads every installed package.
+    return sorted({name for package in packages for name in distributions.get(package, ())})
+
+
 def _facts(data: Dataset) -> dict[str, Any]:
-    return {
+    facts = {
         "fingerprint": data.fingerprint,
         "queries": data.n_queries,
         "rows": len(data.labels),
@@ -171,6 +199,9 @@ def _facts(data: Dataset) -> dict[str, Any]:
         "normalized": data.normalized,
         "feature_names": list(data.feature_names),
     }
+    if data.pool:
+        facts["unjudged"] = round(1 - float(data.pool.judged.mean()), 4)
+    return facts
 
 
 def _comparable(protocol: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from ol2r_env.experiments.running.workers.local import run_in_pool
 from ol2r_env.experiments.running.workers.serialization import Origin
 from ol2r_env.toolkit import checks
 
+_MAX_PROCESSES = 10_000
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -26,7 +28,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
-            checks.integer("jobs", self.jobs, 1)
+            checks.size("jobs", self.jobs, 1, _MAX_PROCESSES)
 
     def do(
         self,
