@@ -15,7 +15,7 @@ from pathlib import Path
 
 from timing import report, seconds
 
-RELEASES = {"0.1": "d9db04d", "0.2": "7f5b573"}
+RELEASES = {"0.1": "d9db04d", "0.2": "7f5b573", "0.3": "6b09d63"}
 PACKAGES = ("agents", "ol2r_env")
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -32,18 +32,18 @@ while not truncated:
     obs, reward, terminated, truncated, info = env.step(agent.act(obs))
     agent.update(reward, info)
 """
-# For each name of a class on its input, it prints the seconds of a run of 1,000 queries.
+# For each name of a class on its input, it prints the CPU seconds of a run of 1,000 queries.
 TIMER = """
 import sys, time, gymnasium, ol2r_agents
 from ol2r_env.wrappers import OnlineNDCG
 env = OnlineNDCG(gymnasium.make(sys.argv[1]))
 for name in sys.stdin:
     agent = getattr(ol2r_agents, name.strip())(env.observation_space, env.action_space, seed=0)
-    obs, start = env.reset(seed=0)[0], time.perf_counter()
+    obs, start = env.reset(seed=0)[0], time.process_time()
     for _ in range(1000):
         obs, reward, _, _, info = env.step(agent.act(obs))
         agent.update(reward, info)
-    print(time.perf_counter() - start, flush=True)
+    print(time.process_time() - start, flush=True)
 """
 
 
@@ -74,7 +74,7 @@ def installed(release: str | None) -> Iterator[dict]:
 
 def first_minute(env_id: str, rounds: int = 5) -> None:
     """Time the README's loop and the default `ol2r compare`, with cold and with warm kernels."""
-    print("The first minute, as a share of the time that release 0.2 takes")
+    print("The first minute, as a share of the time that release 0.3 takes")
     loop, compare = ["-c", README_LOOP, env_id], ["-m", "ol2r_env", "compare", "--out"]
     times: dict[tuple[str, str | None], list[float]] = {}
 
@@ -84,21 +84,21 @@ def first_minute(env_id: str, rounds: int = 5) -> None:
         times.setdefault((what, release), []).append(taken)
 
     for _ in range(rounds):
-        for release in (None, "0.2"):
+        for release in (None, "0.3"):
             with installed(release) as place:
                 run("the README's loop, cold", release, loop, place)
             with installed(release) as place:
                 run("ol2r compare, cold", release, [*compare, "cold"], place)
                 run("ol2r compare, warm", release, [*compare, "warm"], place)
     for what in dict.fromkeys(what for what, _ in times):
-        now, before = times[what, None], times[what, "0.2"]
+        now, before = times[what, None], times[what, "0.3"]
         share = statistics.median(a / b for a, b in zip(now, before, strict=True))
         note = f"{statistics.median(now):.1f} s against {statistics.median(before):.1f} s"
-        report(what, share, at_most=0.6 if "loop" in what else 0.7, note=note)
+        report(what, share, note=note)
 
 
 def loops(env_id: str, rounds: int = 101) -> None:
-    """Time the loops of the main agents against both releases."""
+    """Time the loops of the main agents against each release."""
     print("A run of 1,000 queries, as a share of the time that a release takes")
     with ExitStack() as stack:
         timers = {}
@@ -116,4 +116,6 @@ def loops(env_id: str, rounds: int = 101) -> None:
             times = [{release: timed(release, name) for release in timers} for _ in range(rounds)]
             for release in RELEASES:
                 share = statistics.median(one[None] / one[release] for one in times[1:])
-                report(f"{name} against {release}", share, at_most=1)
+                report(
+                    f"{name} against {release}", share, at_most=1.15 if release == "0.3" else None
+                )

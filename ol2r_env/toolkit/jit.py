@@ -1,11 +1,9 @@
 """The decorators that compile this project's hot loops."""
 
-import gc
 import multiprocessing
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,34 +16,16 @@ from ol2r_env.toolkit import kernel_cache
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# To admit a new version of Numba, raise this bound and run the tests.
-TAKES_SHORTCUTS = (0, 62) <= numba.version_info.short <= (0, 68)
 
-
-class _WhileCompiling(event.Listener):
-    """Says once what the wait is for, and pauses the garbage collector, which slows Numba down."""
-
-    def __init__(self) -> None:
-        self._depth = 0  # A kernel compiles those that it calls.
-        self._was_collecting = False
+class _Announcer(event.Listener):
+    """Says what the wait is for when Numba starts to compile one of our kernels."""
 
     def on_start(self, started: Any) -> None:
-        if _is_ours(started):
-            if not self._depth:
-                self._was_collecting = gc.isenabled()
-                gc.disable()
-                _announce()
-            self._depth += 1
+        if (started.data["dispatcher"].py_func.__module__ or "").startswith("ol2r_"):
+            _announce()
 
     def on_end(self, ended: Any) -> None:
-        if _is_ours(ended):
-            self._depth -= 1
-            if not self._depth and self._was_collecting:
-                gc.enable()
-
-
-def _is_ours(compiling: Any) -> bool:
-    return (compiling.data["dispatcher"].py_func.__module__ or "").startswith("ol2r_")
+        pass
 
 
 @cache
@@ -55,7 +35,7 @@ def _announce() -> None:
         print("ol2r is compiling its kernels. Later runs take them from a cache.", file=sys.stderr)
 
 
-event.register("numba:compile", _WhileCompiling())
+event.register("numba:compile", _Announcer())
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
@@ -63,30 +43,24 @@ def _compile(function: _Function, **options: Any) -> _Function:
     options.update(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
     config: Any = numba.config
     njit: Any = numba.njit
-    if TAKES_SHORTCUTS and not config.DISABLE_JIT:
-        from ol2r_env.toolkit import shortcuts
-
-        njit = shortcuts.njit
+    if config.DISABLE_JIT:
+        return function
     chosen = config.CACHE_DIR
-    # Numba reads this once, as it decorates.
-    config.CACHE_DIR = kernel_cache.folder(chosen, bool(config.BOUNDSCHECK))
+    root = kernel_cache.folder(chosen, bool(config.BOUNDSCHECK))
+    folder = Path(root, f"{function.__module__}.{function.__name__}")
+    config.CACHE_DIR = str(folder)  # Numba reads this once, as it decorates.
     try:
         compiled = njit(function, cache=True, **options)
-    except RuntimeError:  # Numba found no writable cache folder: compile in each process.
-        return cast(_Function, njit(function, cache=False, **options))
+    except (RuntimeError, OSError):  # Numba found no folder that it can write.
+        compiled = None
     finally:
         config.CACHE_DIR = chosen
-    if stored := getattr(compiled, "_cache", None):
-        stored.save_overload = partial(_save, stored.cache_path, stored.save_overload)
+    # If Numba cannot write our folder it takes another, where a stale kernel may lie.
+    if compiled is None or folder not in Path(compiled.stats.cache_path).parents:
+        return cast(_Function, njit(function, **options))
+    # Numba has no public way to check what its cache reads and writes.
+    compiled._cache = kernel_cache.CheckedCache(compiled._cache)
     return cast(_Function, compiled)
-
-
-def _save(folder: str, save: Callable[..., None], *arguments: Any) -> None:
-    """Numba numbers its cache files without a lock, so two workers could take the same number."""
-    from filelock import FileLock
-
-    with suppress(OSError), FileLock(Path(folder, "kernels.lock"), timeout=10):
-        save(*arguments)
 
 
 def kernel(function: _Function) -> _Function:

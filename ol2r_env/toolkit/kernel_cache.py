@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept.
+"""Where compiled kernels are kept, and how damage to them is noticed.
 
 Numba checks only the file that defines a kernel, but compiles into it the kernels and constants of
 other files. So each state of the files that define kernels has a folder of its own, and a test
@@ -14,8 +14,11 @@ from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import platformdirs
+
+from ol2r_env.toolkit import locks
 
 _UNUSED_SECONDS = 30 * 24 * 3600
 # An installation and its sources; or a folder of release 0.1, which Numba named.
@@ -23,6 +26,46 @@ _OURS = re.compile(r"[0-9a-f]{12}-[0-9a-f]{16}|\w+_[0-9a-f]{40}")
 _DEFINES_KERNELS = re.compile(
     rb"^(@(simd_|lean_)?kernel\b|import numba\b|# Kernels read)", re.MULTILINE
 )
+
+
+class CheckedCache:
+    """Numba's cache of one kernel, which is read only while its files are as they were written.
+
+    Whatever goes wrong with the files, the kernel is compiled again.
+    """
+
+    def __init__(self, unchecked: Any) -> None:
+        self._unchecked = unchecked
+        self.cache_path, self.flush = unchecked.cache_path, unchecked.flush
+        self._folder = Path(unchecked.cache_path)
+        self._checksum_file = self._folder / "checksum"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # Unpickling can raise anything.
+            if self._is_intact():
+                return self._unchecked.load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # Numba numbers its files without a lock, so two workers could take the same number.
+        with suppress(Exception), locks.acquire(self._folder / "lock", timeout=10):
+            if not self._is_intact():
+                for path in self._files():
+                    path.unlink()
+            self._unchecked.save_overload(signature, compiled)
+            self._checksum_file.write_bytes(self._checksum())
+
+    def _files(self) -> list[Path]:
+        return sorted(self._folder.glob("*.nb[ic]"))
+
+    def _checksum(self) -> bytes:
+        return hashlib.sha256(b"".join(path.read_bytes() for path in self._files())).digest()
+
+    def _is_intact(self) -> bool:
+        try:
+            return self._checksum_file.read_bytes() == self._checksum()
+        except OSError:
+            return False
 
 
 @cache

@@ -1,6 +1,7 @@
 """Where compiled kernels are kept."""
 
 import ast
+import errno
 import importlib
 import inspect
 import os
@@ -16,7 +17,7 @@ from helpers import python
 
 import ol2r_agents
 import ol2r_env
-from ol2r_env.toolkit import kernel_cache
+from ol2r_env.toolkit import jit, kernel_cache
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sets XDG_CACHE_HOME")
 
@@ -39,7 +40,7 @@ def test_kernels_are_reused_from_the_users_cache_folder(tmp_path):
 
 
 def test_a_wait_for_the_compiler_is_announced_once():
-    code = CODE + "rank_of(np.arange(3), 0); import gc; assert gc.isenabled()"
+    code = CODE + "rank_of(np.arange(3), 0)"
     cold, warm = (
         subprocess.run([sys.executable, "-c", code], capture_output=True) for _ in range(2)
     )
@@ -61,6 +62,46 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 """
     assert python(refuse + CODE + "print(rank_of.stats.cache_path)").split() == ["2", "0", "None"]
+
+
+def test_no_other_folder_stands_in_for_ours(tmp_path):
+    (tmp_path / "home/ol2r").mkdir(parents=True)
+    (tmp_path / "home/ol2r/kernels").touch()
+    assert python(CODE + "print(rank_of.stats.cache_path)").split() == ["2", "0", "None"]
+
+
+def one_more(number):
+    return number + 1
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbc", lambda content: content[:100]),
+        ("*.nbc", lambda content: content[:500] + bytes(200) + content[700:]),
+        ("checksum", lambda content: b""),
+    ],
+)
+def test_a_damaged_kernel_is_compiled_and_cached_again(tmp_path, monkeypatch, pattern, damage):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert jit.kernel(one_more)(1) == 2
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(damage(path.read_bytes()))
+    for hits in (0, 1):
+        again = jit.kernel(one_more)
+        assert (again(1), sum(again.stats.cache_hits.values())) == (2, hits)
+
+
+@pytest.mark.parametrize(("failing", "hits"), [("fcntl.flock", 1), ("os.replace", 0)])
+def test_a_kernel_runs_without_flock_or_if_it_cannot_be_saved(tmp_path, monkeypatch, failing, hits):
+    def fail(*arguments):
+        raise OSError(errno.ENOSYS, "not here")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(failing, fail)
+    first, second = jit.kernel(one_more), jit.kernel(one_more)
+    assert (first(1), second(1), sum(second.stats.cache_hits.values())) == (2, 2, hits)
 
 
 def test_an_upgrade_reaches_kernels_whose_own_file_is_the_same(tmp_path, monkeypatch):
