@@ -10,8 +10,6 @@ For each query, with weights w:
 3. If the candidate gets more credit for the clicks, then w <- w + alpha * u.
 """
 
-import numpy as np
-
 from ol2r_env.toolkit.jit import Array
 
 from .base import Choice
@@ -25,8 +23,8 @@ class DBGD(DuelingAgent):
     """
 
     def _choose(self, documents: Array) -> Choice:
-        direction = np.empty((1, self.n_features))
-        return self._duel(documents, direction, draw=True)  # Steps 1 and 2
+        direction = self._random_directions(1)  # Step 1
+        return self._duel(documents, direction)  # Step 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         current, candidate = credits.tolist()

@@ -13,14 +13,13 @@ For each query, with weights w:
 
 from typing import Any
 
-import numpy as np
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array, kernel
+from ol2r_env.toolkit.jit import Array
 
 from .base import Choice
-from .common.dueling import Duel, DuelingAgent, mean_direction, moved, top_credit
+from .common.dueling import Duel, DuelingAgent, mean_direction, top_credit
 
 
 class MGD(DuelingAgent):
@@ -37,21 +36,12 @@ class MGD(DuelingAgent):
         self._check_candidates(self.m)
 
     def _choose(self, documents: Array) -> Choice:
-        directions = np.empty((self.m, self.n_features))
-        return self._duel(documents, directions, draw=True)  # Steps 1 and 2
+        directions = self._random_directions(self.m)  # Step 1
+        return self._duel(documents, directions)  # Step 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         current, *candidates = credits.tolist()
         if current >= max(candidates):  # The current ranker is among the winners.
             return
-        if self._space or self.unit_step:
-            direction = mean_direction(duel.directions, top_credit(credits))
-            self._step(direction, duel, documents, clicks)
-        else:
-            self._weights = _plain_step(self._weights, self.alpha, duel.directions, credits)
-
-
-@kernel
-def _plain_step(weights: Array, alpha: float, directions: Array, credits: Array) -> Array:
-    """Step 3: return the new weights in one call, when there is no projection or scaling."""
-    return moved(weights, alpha, mean_direction(directions, top_credit(credits)))
+        direction = mean_direction(duel.directions, top_credit(credits))
+        self._step(direction, duel, documents, clicks)  # Step 3

@@ -89,18 +89,12 @@ class DuelingAgent(LinearAgent):
         """Draw `count` directions uniformly from the unit sphere."""
         return unit_vectors(self._stream, count, self.n_features)
 
-    def _duel(
-        self, documents: Array, directions: Array, note: Any = None, draw: bool = False
-    ) -> Choice:
-        """Multileave the current ranker with a candidate in each of `directions`.
-
-        With `draw`, the rows of `directions` are first filled with random unit vectors. That is
-        faster than a call of `_random_directions`.
-        """
+    def _duel(self, documents: Array, directions: Array, note: Any = None) -> Choice:
+        """Multileave the current ranker with a candidate in each of `directions`."""
         self.directions = directions
         weights, delta, multileaver = self._weights, self.delta, self.multileaver
         if type(multileaver) is not TeamDraft:
-            scores = _scores(documents, weights, delta, directions, draw, self._stream)
+            scores = ranker_scores(documents, weights, delta, directions)
             shown, record = multileaver.draw_and_keep(scores, self.list_length)
             return shown, Duel(shown, directions, type(multileaver), record, note)
         # The usual method scores and drafts in one call into a kernel, which is faster than two.
@@ -111,8 +105,6 @@ class DuelingAgent(LinearAgent):
             weights,
             delta,
             directions,
-            draw,
-            self._stream,
             multileaver.priority,
             multileaver.stream,
             shown,
@@ -171,33 +163,18 @@ def moved(weights: Array, alpha: float, direction: Array) -> Array:
 
 
 @kernel
-def _scores(
-    documents: Array, weights: Array, delta: float, directions: Array, draw: bool, stream: Array
-) -> Array:
-    """Return `ranker_scores`. With `draw`, first fill `directions` with random unit vectors."""
-    if draw:
-        drawn = unit_vectors(stream, len(directions), len(weights))
-        for i in range(len(drawn)):
-            for j in range(len(weights)):
-                directions[i, j] = drawn[i, j]
-    return ranker_scores(documents, weights, delta, directions)
-
-
-@kernel
 def _team_draft(
     documents: Array,
     weights: Array,
     delta: float,
     directions: Array,
-    draw: bool,
-    stream: Array,
     priority: int,
     draft_stream: Array,
     shown: Array,
     teams: Array,
 ) -> None:
     """Fill `shown` and `teams` with a team draft of the current ranker and its candidates."""
-    scores = _scores(documents, weights, delta, directions, draw, stream)
+    scores = ranker_scores(documents, weights, delta, directions)
     draft(scores, priority, draft_stream, shown, teams)
 
 
