@@ -18,6 +18,7 @@ from ..bayes_rank.click_filter import EVIDENCE
 from ..coltr import COLTR
 from ..common.dueling import Duel, DuelingAgent
 from ..common.memory import DocumentMemory
+from ..counterfactual.ips import IPS
 from ..impression import Impression, Ledger
 from ..lambdarank import LambdaRank
 from ..pairrank import PairRank
@@ -67,6 +68,13 @@ def _add_later_settings(agent: Any) -> None:
     if isinstance(agent, BayesRank) and "_watch" not in vars(agent):
         agent._hazard, agent._watch = 0.0, new_watch(agent.n_features)
         vars(agent).setdefault("restarts", 0)
+    if isinstance(agent, IPS) and "clip" not in vars(agent):
+        vars(agent)["_relevance"] = ips_relevance_of_format_2
+
+
+def ips_relevance_of_format_2(clicks: Array, alpha: Array, beta: Array) -> Array:
+    """Divide by `alpha` alone, as for the sums that the agent holds. Later pickles name this."""
+    return clicks * (1 / alpha)
 
 
 def _upgrade_format_1(agent: Any) -> None:

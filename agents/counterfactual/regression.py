@@ -141,8 +141,7 @@ class ClippingAgent(CorrectingAgent):
             a bias that fades as lists come in. With 0 there is none.
     """
 
-    # An agent that release 0.2 pickled lacks these two attributes, and goes on unclipped.
-    clip = 0.0
+    clip = 0.0  # An agent that release 0.2 pickled has none, and goes on unclipped.
     _by_rank: Array | None = None
 
     def __init__(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat import walks
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users.base import CompiledUser, attraction, checked_chances, probabilities, ranks
@@ -39,6 +40,8 @@ class BrowsingUser(CompiledUser):
     click: Sequence[float]
     examined: Sequence[Sequence[float]] = _EXAMINED
     eta: float = 1.0
+
+    walk, columns = walks.browsing, 1
 
     def __post_init__(self) -> None:
         self._check_probabilities("click")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.compat import walks
 from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -30,6 +31,8 @@ class CascadeUser(CompiledUser):
     stop: Sequence[float]
     eta: float = 0.0
     stop_without_click: bool = False
+
+    walk, columns = walks.cascade, 3
 
     def __post_init__(self) -> None:
         for name in ("click", "stop"):

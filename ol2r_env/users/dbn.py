@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat import walks
 from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -26,6 +27,8 @@ class DBNUser(CompiledUser):
     click: Sequence[float]
     stop: Sequence[float]
     gamma: float = 0.8
+
+    walk, columns = walks.cascade, 3
 
     def __post_init__(self) -> None:
         self._check_probabilities("click", "stop")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat import walks
 from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -24,6 +25,8 @@ class PoisonedUser(CompiledUser):
 
     click: Sequence[float]
     share: float = 0.2
+
+    walk, columns = walks.poisoned, 3
 
     def __post_init__(self) -> None:
         self._check_probabilities("click")

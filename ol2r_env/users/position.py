@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ol2r_env.compat import walks
 from ol2r_env.compat.subclasses import overridable_property
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -24,6 +25,8 @@ class PositionBasedUser(CompiledUser):
     click: Sequence[float]
     examined: Sequence[float] = (0.68, 0.61, 0.48, 0.34, 0.28, 0.20, 0.11, 0.10, 0.08, 0.06)
     eta: float = 1.0
+
+    walk, columns = walks.cascade, 3
 
     def __post_init__(self) -> None:
         self._check_probabilities("click", "examined")
@@ -57,6 +60,8 @@ class TrustBiasUser(CompiledUser):
     relevance: Sequence[float]
     alpha: Sequence[float] = (0.35, 0.53, 0.55, 0.54, 0.52)
     beta: Sequence[float] = (0.65, 0.26, 0.15, 0.11, 0.08)
+
+    walk, columns = walks.cascade, 3
 
     def __post_init__(self) -> None:
         self._check_probabilities("relevance", "alpha", "beta")

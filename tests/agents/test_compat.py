@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from helpers import play, toy
 
-from ol2r_agents import MGD, PDGD, Agent, LinearAgent, check_agent
+from ol2r_agents import IPS, MGD, PDGD, Agent, LinearAgent, check_agent
 from ol2r_agents.compat import overrides
 from ol2r_agents.compat.pickles import MOVED_MODULES
 from ol2r_env import OL2REnv
+from ol2r_env.logs import Bias
 from ol2r_env.registry import AGENTS
 
 FEATURES = np.random.default_rng(0).random((12, 3))
@@ -141,3 +142,17 @@ def test_a_former_module_can_be_imported(former):
     if former.startswith("rl."):
         pytest.importorskip("stable_baselines3")
     assert import_module(f"ol2r_agents.{former}").__name__ == f"ol2r_agents.{MOVED_MODULES[former]}"
+
+
+def test_an_ips_of_format_2_goes_on_dividing_by_alpha_under_trust_bias():
+    alpha, beta = [0.35, 0.53, 0.55], [0.65, 0.26, 0.15]
+    old = IPS.for_features(3, 3, seed=0, bias=Bias(alpha, beta))
+    del old.clip  # Release 0.2 had none.
+    old = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(old))))
+    by_alpha = IPS.for_features(3, 3, seed=0, bias=alpha, clip=0)
+    for agent in (old, by_alpha):
+        rng = np.random.default_rng(0)
+        for _ in range(20):
+            agent.observe(agent.rank(rng.random((5, 3))), rng.random(3) < 0.5)
+    assert old.weights.any()
+    np.testing.assert_allclose(old.weights, by_alpha.weights)

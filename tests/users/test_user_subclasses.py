@@ -58,6 +58,25 @@ def test_a_user_with_a_walk_of_its_own_is_run_by_it():
     assert env.step(np.arange(3))[4]["clicks"].tolist() == [0, 0, 1]
 
 
+@pytest.mark.parametrize("name", USERS)
+def test_walk_and_columns_give_a_users_clicks(name):
+    user, labels = named_user(name, 5), np.arange(14) * 3 % 5
+    chances = user.chances(len(labels))
+    assert user.columns == (1 if name == "ubm" else 3)
+    for seed in range(30):
+        clicked = np.zeros(len(labels), np.int64)
+        type(user).walk(chances, labels, new_stream(np.random.default_rng(seed)), clicked)
+        assert clicked.tolist() == user.clicks(labels, np.random.default_rng(seed)).tolist()
+
+
+def test_a_subclass_may_replace_walk_and_inherit_columns():
+    class Last(CascadeUser):
+        def walk(chances, labels, stream, clicked):
+            clicked[-1] = 1
+
+    assert Last([1], [0]).clicks([0, 0], np.random.default_rng(0)).tolist() == [0, 1]
+
+
 def eager(n_grades):
     return CascadeUser([1] * n_grades, [1] * n_grades)
 
