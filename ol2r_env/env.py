@@ -6,27 +6,25 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ol2r_env.compat.subclasses import called_by_subclass
 from ol2r_env.data import Source
 from ol2r_env.metrics import note_fold
 from ol2r_env.settings import RENDER_MODES
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.attributes import EnvAttributes
-from ol2r_env.simulation.padded import PaddedArrays
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.step import LABEL, credit, interact, observe, observe_ids, show
 from ol2r_env.simulation.task import Task, click_generator, episode_streams
 from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.attributes import ReadOnly
+from ol2r_env.toolkit.attributes import ReadOnly, is_users_subclass
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import CascadeUser, ClickModel
 
 __all__ = ["OL2REnv"]
 
 Observation = dict[str, Array]
-_INT8, _INT64 = np.dtype(np.int8), np.dtype(np.int64)
+_INT8, _INT64, _FLOAT32 = np.dtype(np.int8), np.dtype(np.int64), np.dtype(np.float32)
 
 
 class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
@@ -104,7 +102,6 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         self.render_mode = task.settings["render_mode"]
         self._enter_first_stage()
 
-        self._padded = PaddedArrays((task.max_docs, task.n_features))
         self._labels = np.zeros(task.max_docs, np.uint8)
         self._shown = np.zeros((4, task.list_length), np.int64)
         self._action_shape = (task.list_length,)
@@ -130,7 +127,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
     @n_docs.setter
     def n_docs(self, n_docs: int) -> None:
-        if not called_by_subclass(type(self)):
+        if not is_users_subclass(self):
             raise AttributeError(f"n_docs of {type(self).__name__} is read-only")
         self._n_docs = checks.integer("n_docs", n_docs, 0)
 
@@ -229,8 +226,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             query, n_docs = draw_uniform(stage.queries, stage.offsets, stream)
         self._query, self._n_docs = query, n_docs
 
-        features, mask = self._padded.take(n_docs), np.zeros(task.max_docs, _INT8)
-        observation = {"features": features, "mask": mask}
+        features = np.zeros((task.max_docs, task.n_features), _FLOAT32)
+        mask = np.zeros(task.max_docs, _INT8)
+        observation: Observation = {"features": features, "mask": mask}
         if task.ids:
             observation["query"] = stage.query_numbers[query]
             observation["ids"] = ids = np.empty(task.max_docs, np.int64)

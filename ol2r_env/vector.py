@@ -267,8 +267,12 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         """Move the copies in `mask` to their next query, and observe all copies."""
         task, groups = self._task, self._copies_by_stage()
         self._stage_now = task.stages[self._stage_indices.item(0)]
-        reused = not self.copy and bool(self._observation)
-        observation = self._observation if reused else self._blank_observation()
+        if self.copy or not self._observation:
+            observation = self._blank_observation()
+        else:
+            observation = self._observation
+            for array in observation.values():
+                array.fill(0)
         self._observation = {} if self.copy else observation
         state = (
             self._query_streams,
@@ -285,7 +289,6 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
                 (stage.queries, stage.shares, stage.once, stage.first_number),
                 state,
                 mask,
-                reused,
                 observation["features"],
                 observation["mask"],
             )

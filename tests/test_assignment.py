@@ -126,9 +126,11 @@ def test_a_subclass_may_keep_its_own_attribute_under_a_common_name():
             super().__init__(toy(), "perfect")
             self.reward, self.fold = 0.5, 1
 
-    assert Mine().reward == 0.5
+    with pytest.warns(UserWarning, match="reward an ordinary attribute of Mine"):
+        env = Mine()
+    assert env.reward == 0.5
     with pytest.raises(AttributeError, match="fold cannot change"):
-        Mine().fold = 2
+        env.fold = 2
 
 
 def test_a_wrappers_setting_is_reached_through_another():
@@ -142,41 +144,21 @@ def test_a_wrappers_setting_is_reached_through_another():
 
 
 @pytest.mark.parametrize("base", [OL2REnv, OL2RVectorEnv])
-def test_a_subclass_refuses_a_setting_that_it_does_not_use_for_itself(base):
+def test_each_assignment_to_a_subclass_warns_that_it_changes_no_setting(base):
     class Mine(base):
-        def describe(self):
-            return self.split
+        def never_called(self):
+            self.reward = 0
 
     class Wrapper(OnlineNDCG if base is OL2REnv else VectorOnlineNDCG):
         pass
 
-    for env in (Mine(toy(), "perfect"), Wrapper(Mine(toy(), "perfect"))):
-        for name, value in {"split": "test", "reward": "clicks", "scramble_seed": 4}.items():
-            with pytest.raises(AttributeError, match=f"{name} cannot change"):
+    for env in (Mine(toy(), ALWAYS), Wrapper(Mine(toy(), ALWAYS))):
+        for name, value in (("split", 0.8), ("reward", "ndcg"), ("reward", "clicks")):
+            with pytest.warns(UserWarning, match=f"does not change the {name}"):
                 setattr(env, name, value)
-        assert env.unwrapped.describe() == env.split == "train"
-    with pytest.raises(AttributeError, match="n_answered of Mine is read-only"):
-        env.unwrapped.n_answered = 3
-
-
-def test_gymnasiums_assignment_is_not_taken_for_a_subclasss_own():
-    class Mine(OL2REnv):
-        pass
-
-    with pytest.raises(AttributeError, match="split cannot change"):
-        OnlineNDCG(Mine(toy(), "perfect")).env.set_wrapper_attr("split", "test")
-
-
-def test_a_subclass_may_take_names_through_setattr_and_hand_them_to_its_callers():
-    class Mine(OL2REnv):
-        def __init__(self, **own):
-            super().__init__(toy(), "perfect")
-            for name, value in own.items():
-                setattr(self, name, value)
-
-    env = Mine(split=0.8, label="mine")
-    env.split = 0.5
-    assert (env.split, env.label) == (0.5, "mine")
+            assert getattr(env, name) == value
+        env.reset(seed=0)
+        assert np.all(env.step(np.resize(np.arange(10), env.action_space.shape))[1] == 1)
 
 
 @pytest.mark.parametrize("base", [OL2REnv, OL2RVectorEnv])
@@ -187,7 +169,8 @@ def test_a_subclasss_own_n_answered_does_not_mislead_the_wrappers(base):
             super().__init__(toy(), "perfect")
 
     wrapper = OnlineNDCG if base is OL2REnv else VectorOnlineNDCG
-    env, plain = wrapper(Mine()), wrapper(base(toy(), "perfect"))
+    with pytest.warns(UserWarning, match="n_answered an ordinary attribute"):
+        env, plain = wrapper(Mine()), wrapper(base(toy(), "perfect"))
     for one in (env, plain):
         one.reset(seed=0), one.action_space.seed(0)
     for _ in range(20):
@@ -205,8 +188,8 @@ def test_a_subclass_may_lower_n_docs():
     env = FirstTwo(toy(sizes=(12,) * 10), ALWAYS)
     env.reset(seed=0)
     assert env.step(np.arange(10))[4]["clicks"].sum() == 2
-    with pytest.raises(AttributeError, match="n_docs of FirstTwo is read-only"):
-        env.n_docs = 1
+    with pytest.raises(AttributeError, match="n_docs of OL2REnv is read-only"):
+        OL2REnv(toy(), ALWAYS).n_docs = 1
 
 
 def test_every_declared_setting_is_an_attribute_of_environments_and_wrappers():

@@ -86,6 +86,8 @@ def test_observations_are_never_changed_and_changing_them_does_no_harm(d):
             expected.append(clean[:2].copy())
         elif step % 3 == 0:
             obs -= 5
+        else:
+            obs[100] = 7
     np.testing.assert_array_equal(kept, expected)
 
 

@@ -46,9 +46,10 @@ def test_a_wrapper_keeps_the_attributes_that_it_assigns():
             return super().step(action)
 
     env = Counting(OL2REnv(toy(), "perfect", episode_length=3))
-    env.reset(seed=0)
-    assert [env.step(env.action_space.sample())[3] for _ in range(3)] == [False, False, True]
-    env.user = "navigational"
+    with pytest.warns(UserWarning, match="episode_length an ordinary attribute of Counting"):
+        env.reset(seed=0)
+        assert [env.step(env.action_space.sample())[3] for _ in range(3)] == [False, False, True]
+    env.set_wrapper_attr("user", "navigational")
     assert env.episode_length == 3 and env.unwrapped.user == named_user("navigational")
 
 

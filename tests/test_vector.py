@@ -110,3 +110,12 @@ def test_each_copy_is_rendered():
         envs.reset(seed=0)
         envs.step(np.tile(np.arange(10), (2, 1)))
     assert native.render() == sync.render()
+
+
+def test_what_is_written_into_a_reused_observation_does_not_stay():
+    envs = OL2RVectorEnv(toy(), "perfect", num_envs=3, copy=False)
+    obs = envs.reset(seed=0)[0]
+    for _ in range(10):
+        obs["features"][:, 15] = 7
+        obs = envs.step(envs.action_space.sample())[0]
+        assert not obs["features"][obs["mask"] == 0].any()

@@ -6,6 +6,13 @@ from typing import Any
 State = dict[str, Any]
 
 
+class PaddedArrays:
+    """Stands for the store of observation memory that environments held up to release 0.3."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        pass
+
+
 def upgrade_task(state: State, stage_class: type, compiled_table: Callable[..., Any]) -> State:
     """Return the state of a `Task` of release 0.1 or 0.2, which becomes a task of one stage."""
     if "settings" in state:
@@ -41,6 +48,7 @@ def upgrade_task(state: State, stage_class: type, compiled_table: Callable[..., 
 def upgrade_environment(cls: type, state: State) -> State:
     """Return the state of a single or a vector environment in today's form."""
     state, task = dict(state), state["_task"]
+    state.pop("_padded", None)
     if "dataset" in state:  # Release 0.1 kept copies of these, and never read its copy of the user.
         for name in ("dataset", "fold", "user"):
             state.pop(name, None)

@@ -5,7 +5,6 @@ Those that take `members` act only on the copies that it flags, which are in one
 
 import numpy as np
 
-from ol2r_env.simulation.padded import clear_rows
 from ol2r_env.simulation.step import browse, credit, observe, observe_ids, show
 from ol2r_env.simulation.traffic import draw_query
 from ol2r_env.toolkit.jit import Array, kernel, lean_kernel
@@ -61,13 +60,12 @@ def advance_all(
     traffic: tuple[Array, Array, bool, int],
     state: tuple[Array, ...],
     moving: Array,
-    reused: bool,
     out_features: Array,
     out_masks: Array,
 ) -> None:
     """Move the members that are `moving` to their next query, and observe every member.
 
-    With `reused`, the output arrays hold the last observation, which is cleared first.
+    The output arrays must start at 0.
     """
     features, labels, offsets = data
     pool, shares, once, first = traffic
@@ -75,15 +73,12 @@ def advance_all(
     for i in range(len(moving)):
         if not members[i]:
             continue
-        stream, used = streams[i], n_docs[i]
+        stream = streams[i]
         if moving[i]:
             queries[i], n_docs[i] = draw_query(pool, shares, once, drawn[i], first, offsets, stream)
             shuffles[i, 0] = stream[0]
         else:  # Replay the shuffle, which observes the same query in the same order.
             stream[0] = shuffles[i, 0]
-        if reused:
-            clear_rows(out_features[i], n_docs[i], used)
-            out_masks[i] = 0
         observe(
             features,
             labels,

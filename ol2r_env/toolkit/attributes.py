@@ -1,16 +1,31 @@
 """Attributes for which an assignment either takes effect or is refused.
 
+There is one exception, because a user's subclass may want a name such as `reward` for itself. On
+such a subclass, assigning what is read-only makes an ordinary attribute, with a warning.
+
 Each keeps its value under another name, its `storage`. None looks at `vars(instance)`, because that
 slows every later read of the instance's attributes.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from ol2r_env.compat.subclasses import called_by_subclass, subclass_assigns
-
 _Value = TypeVar("_Value")
 _MISSING: Any = object()
+
+
+def is_users_subclass(instance: Any) -> bool:
+    """Return whether the class of `instance` was defined outside this project."""
+    return not type(instance).__module__.startswith(("ol2r_env.", "ol2r_agents."))
+
+
+def _warn_of_own_attribute(instance: Any, name: str, advice: str) -> None:
+    warnings.warn(
+        f"this makes {name} an ordinary attribute of {type(instance).__name__}, and does not "
+        f"change the {name} that ol2r uses. {advice}",
+        stacklevel=3,
+    )
 
 
 class Checked:
@@ -34,8 +49,7 @@ class Checked:
 class ReadOnly(Generic[_Value]):
     """A read-only property, whose name a user's subclass may take for an attribute of its own.
 
-    The subclass takes the name by assigning to it in its own code. The project's own classes must
-    therefore not rely on what such a property returns.
+    The project's own classes must therefore not rely on what such a property returns.
     """
 
     def __init__(self, getter: Callable[[Any], _Value]) -> None:
@@ -52,15 +66,12 @@ class ReadOnly(Generic[_Value]):
         return self._getter(instance) if own is _MISSING else own
 
     def __set__(self, instance: Any, value: Any) -> None:
-        cls = type(instance)
-        if (
-            hasattr(instance, self.storage)
-            or subclass_assigns(cls, self._name)
-            or called_by_subclass(cls)
-        ):
-            setattr(instance, self.storage, value)
-        else:
+        if not is_users_subclass(instance):
             self._refuse(instance, value)
+            return
+        setattr(instance, self.storage, value)
+        advice = "Pass a setting to the constructor, and give your own attribute another name"
+        _warn_of_own_attribute(instance, self._name, advice)
 
     def _refuse(self, instance: Any, value: Any) -> None:
         raise AttributeError(f"{self._name} of {type(instance).__name__} is read-only")
@@ -102,8 +113,7 @@ class Reserved(Fixed[_Value]):
 class Forwarded:
     """A wrapper's stand-in for a setting of what it wraps, so that no assignment stops at it.
 
-    It is an ordinary attribute if nothing beneath has the setting, or if a user's subclass assigns
-    that name in its own code.
+    It is an ordinary attribute if nothing beneath has the setting, or on a user's subclass.
     """
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -120,9 +130,17 @@ class Forwarded:
         return getattr(holder, self._name)
 
     def __set__(self, wrapper: Any, value: Any) -> None:
+        if is_users_subclass(wrapper) and self._holder(wrapper) is not None:
+            setattr(wrapper, self.storage, value)
+            advice = f"To change that, call set_wrapper_attr({self._name!r}, ...)"
+            _warn_of_own_attribute(wrapper, self._name, advice)
+        else:
+            self.hand_on(wrapper, value)
+
+    def hand_on(self, wrapper: Any, value: Any) -> None:
+        """Assign the setting of the layer beneath that has it."""
         holder = self._holder(wrapper)
-        is_own = hasattr(wrapper, self.storage) or subclass_assigns(type(wrapper), self._name)
-        if is_own or holder is None:
+        if holder is None:
             setattr(wrapper, self.storage, value)
         else:
             setattr(holder, self._name, value)

@@ -66,6 +66,14 @@ class RankingWrapper(WrapperAttributes, gymnasium.Wrapper, RecordConstructorArgs
         """See `OL2REnv.action_masks`."""
         return self.env.get_wrapper_attr("action_masks")()
 
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Do as Gymnasium does, but reach a setting beneath through a user's subclass too."""
+        attribute = getattr(type(self), name, None)
+        if isinstance(attribute, Forwarded) and hasattr(self, name):
+            attribute.hand_on(self, value)
+            return True
+        return super().set_wrapper_attr(name, value, force=force)
+
     def _was_reset(self) -> bool:
         """Return whether a wrapper beneath has turned the last step into a reset."""
         return not self._core._steps
