@@ -16,10 +16,10 @@ from typing import Any
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.jit import Array
+from ol2r_env.toolkit.jit import Array, kernel
 
 from .base import Choice
-from .common.dueling import Duel, DuelingAgent, mean_direction, top_credit
+from .common.dueling import Duel, DuelingAgent, mean_direction, moved, top_credit
 
 
 class MGD(DuelingAgent):
@@ -43,5 +43,14 @@ class MGD(DuelingAgent):
         current, *candidates = credits.tolist()
         if current >= max(candidates):  # The current ranker is among the winners.
             return
-        direction = mean_direction(duel.directions, top_credit(credits))
-        self._step(direction, duel, documents, clicks)  # Step 3
+        if self._space or self.unit_step:
+            direction = mean_direction(duel.directions, top_credit(credits))
+            self._step(direction, duel, documents, clicks)
+        else:
+            self._weights = _plain_step(self._weights, self.alpha, duel.directions, credits)
+
+
+@kernel
+def _plain_step(weights: Array, alpha: float, directions: Array, credits: Array) -> Array:
+    """Step 3: return the new weights in one call, when there is no projection or scaling."""
+    return moved(weights, alpha, mean_direction(directions, top_credit(credits)))
