@@ -8,7 +8,7 @@ from gymnasium import Space
 from numpy.typing import ArrayLike
 
 from ol2r_env.ranking import LinearRanker, as_action, top_k
-from ol2r_env.toolkit import checks
+from ol2r_env.toolkit import checks, last_list
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
@@ -84,7 +84,7 @@ class Agent(ABC):
             )
         self.max_docs, n_features, list_length = spaces.sizes(observation_space, action_space)
         self.n_features = checks.integer("n_features", n_features, 1)
-        self.list_length = checks.integer("list_length", list_length, 1)
+        self.list_length = checks.size("list_length", list_length, 1)
         entropy = None if seed is None else checks.integer("seed", seed, 0)
         # The key keeps the agent independent of an environment that has the same seed.
         self.rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(2**31,)))
@@ -132,6 +132,7 @@ class Agent(ABC):
         """
         self._ledger.check(impression)
         flags = validation.place_clicks(clicks, len(impression._shown), self.list_length)
+        last_list.warn_if_other(clicks, impression._documents, impression._shown)
         if self._overrides:
             return overrides.observe(self, impression, flags)
         self._ledger.close(impression)

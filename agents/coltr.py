@@ -74,7 +74,7 @@ class COLTR(LinearAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.m = checks.integer("m", m, 1)
+        self.m = checks.size("m", m, 1)
         self.delta = checks.positive("delta", delta)
         self.alpha = checks.number("alpha", alpha, 0)
         self.decay = checks.number("decay", decay, 0, 1)

@@ -62,11 +62,11 @@ class CPS(DuelingAgent):
     ) -> None:
         checks.choice("multileaving", settings.pop("multileaving", _METHOD), (_METHOD,))
         super().__init__(observation_space, action_space, **settings)
-        self.candidates = checks.integer("candidates", candidates, 1)
+        self.candidates = checks.size("candidates", candidates, 1)
         self.comparisons = checks.integer("comparisons", comparisons, 1)
         self.importance_weights = checks.flag("importance_weights", importance_weights)
         self.multileaver = ProbabilisticMultileave(self.rng, tau=tau)
-        size = checks.integer("history", history, 1)
+        size = checks.size("history", history, 1, checks.MAX_KEPT)
         self._history = QueryHistory(size, self.n_features, self.list_length)
 
     def _choose(self, documents: Array) -> Choice:

@@ -32,7 +32,7 @@ class MGD(DuelingAgent):
         self, observation_space: Space, action_space: Space, *, m: int = 4, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.m = checks.integer("m", m, 1)
+        self.m = checks.size("m", m, 1)
         self._check_candidates(self.m)
 
     def _choose(self, documents: Array) -> Choice:

@@ -50,7 +50,7 @@ class NeuralPDGD(Agent):
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.alpha = checks.number("alpha", alpha, 0)
-        d, h = self.n_features, checks.integer("hidden", hidden, 1)
+        d, h = self.n_features, checks.size("hidden", hidden, 1)
         if checks.choice("init", init, ("code", "xavier")) == "code":
             first, second = 1 / d, 1 / h
         else:

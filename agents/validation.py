@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ol2r_env.toolkit import last_list
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 from .impression import Impression
@@ -112,6 +113,7 @@ def answer(pending: Impression | None, info: Any, list_length: int) -> tuple[Imp
         clicks = info["clicks"]
     except (KeyError, IndexError, TypeError):
         raise TypeError("info must be the environment's, with the key 'clicks'") from None
+    last_list.warn_if_other(clicks, pending._documents, pending._shown)
     # The environment's own array passes these quick tests, and needs no conversion.
     if not (
         type(clicks) is np.ndarray

@@ -14,9 +14,9 @@ from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.step import LABEL, credit, interact, observe, observe_ids, show
-from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.simulation.task import Task, click_generator, episode_streams, warn_of_unknown_options
 from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
-from ol2r_env.toolkit import checks
+from ol2r_env.toolkit import checks, last_list
 from ol2r_env.toolkit.attributes import ReadOnly, is_users_subclass
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import CascadeUser, ClickModel
@@ -90,6 +90,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    _observed_features: Array | None = None  # Those of the present observation.
 
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
@@ -144,6 +145,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        warn_of_unknown_options(options)
         super().reset(seed=seed)
         self._query_stream, self._click_stream = episode_streams(self.np_random)
         self._click_rng = click_generator(self._click_stream)
@@ -185,6 +187,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         if task.reads_labels:
             reward = task.reward_from_labels(stage, self._query, shown, length)
 
+        last_list.step = clicks, indices, self._observed_features
         self.shown_query, self._length, self._stage_shown = self._query, length, stage
         self._steps += 1
         if self._steps == stage.end:
@@ -226,7 +229,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             query, n_docs = draw_uniform(stage.queries, stage.offsets, stream)
         self._query, self._n_docs = query, n_docs
 
-        features = np.zeros((task.max_docs, task.n_features), _FLOAT32)
+        self._observed_features = features = np.zeros((task.max_docs, task.n_features), _FLOAT32)
         mask = np.zeros(task.max_docs, _INT8)
         observation: Observation = {"features": features, "mask": mask}
         if task.ids:

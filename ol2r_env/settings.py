@@ -179,7 +179,7 @@ def parse_change(text: str) -> dict[int, dict[str, Any]]:
 class TaskSettings(Settings):
     """The settings that an environment and a study share. A study hands them to each run."""
 
-    list_length: int = setting(10, integer(1), "Results shown for each query.")
+    list_length: int = setting(10, partial(checks.size, low=1), "Results shown for each query.")
     drop_empty: bool = setting(False, checks.flag, "Never draw a query with nothing relevant.")
     stop_without_click: bool = setting(
         False, checks.flag, "Cascade users may leave without a click."

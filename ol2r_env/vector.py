@@ -18,7 +18,13 @@ from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.step import LABEL
-from ol2r_env.simulation.task import SETTING_NAMES, Task, click_generator, episode_streams
+from ol2r_env.simulation.task import (
+    SETTING_NAMES,
+    Task,
+    click_generator,
+    episode_streams,
+    warn_of_unknown_options,
+)
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import Checked, Fixed, ReadOnly, Reserved
 from ol2r_env.toolkit.jit import Array
@@ -127,6 +133,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
+        warn_of_unknown_options(options, "reset_mask")
         n = len(self._steps)
         seeds: Any = [None] * n if seed is None else seed
         if isinstance(seed, Integral):
@@ -143,6 +150,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
             for i in np.flatnonzero(mask).tolist()
             if seeds[i] is not None or i not in self._rngs
         }
+        if mask[0]:  # `np_random_seed` is the first copy's, as the other attributes are.
+            super().reset(seed=seeds[0])
         self._restart(mask)
         clicks = np.zeros((n, self._task.list_length), np.int8)
         return self._advance(mask), {"clicks": clicks, "_clicks": mask.copy()}

@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from helpers import one_query, toy
 
-from ol2r_env import DataError, Dataset, OL2REnv, id_numbers
+from ol2r_env import DataError, Dataset, OL2REnv, OL2RVectorEnv, id_numbers
 
 FIRST = np.arange(10)
 
@@ -67,3 +67,15 @@ def test_reading_options_reach_the_data(build):
 def test_copies_that_cannot_fit_in_memory_are_refused_before_any_is_made():
     with pytest.raises(DataError, match=r"max_docs=.*fewer environments"):
         gymnasium.make_vec("OL2R-Synthetic-perfect", num_envs=10**10)
+
+
+@pytest.mark.parametrize("make", [OL2REnv, OL2RVectorEnv])
+def test_reset_warns_of_an_option_that_it_ignores(make):
+    with pytest.warns(UserWarning, match="ignores the option 'user'"):
+        make(toy(), "perfect").reset(options={"user": "poisoned"})
+
+
+@pytest.mark.parametrize("make", [OL2REnv, OL2RVectorEnv])
+def test_a_list_length_past_the_limit_is_refused(make):
+    with pytest.raises(ValueError, match="list_length must be at most 100,000"):
+        make(toy(), "perfect", list_length=10**9)

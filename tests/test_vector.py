@@ -119,3 +119,14 @@ def test_what_is_written_into_a_reused_observation_does_not_stay():
         obs["features"][:, 15] = 7
         obs = envs.step(envs.action_space.sample())[0]
         assert not obs["features"][obs["mask"] == 0].any()
+
+
+def test_np_random_follows_the_seed_of_the_first_copy():
+    envs = OL2RVectorEnv(toy(), "perfect", num_envs=2)
+    envs.reset(seed=5)
+    assert envs.np_random_seed == 5
+    assert envs.np_random.random() == np.random.default_rng(5).random()
+    envs.reset(seed=[7, 1])
+    envs.reset()
+    envs.reset(seed=9, options={"reset_mask": np.array([False, True])})
+    assert envs.np_random_seed == 7

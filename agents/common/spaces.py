@@ -27,8 +27,8 @@ def sizes(observation_space: Any, action_space: Any) -> tuple[int, int, int]:
 
 def spaces_for(n_features: int, list_length: int) -> tuple[Space, Space]:
     """Return spaces like an environment's. Their padded size does not limit what `rank` takes."""
-    n_features = checks.integer("n_features", n_features, 1)
-    rows = max(100, checks.integer("list_length", list_length, 1))
+    n_features = checks.size("n_features", n_features, 1, checks.MAX_KEPT)
+    rows = max(100, checks.size("list_length", list_length, 1))
     features = spaces.Box(0, 1, (rows, n_features), np.float32)
     observation = spaces.Dict(features=features, mask=spaces.MultiBinary(rows))
     return observation, spaces.MultiDiscrete([rows] * list_length)

@@ -78,11 +78,11 @@ class NSGD(DuelingAgent):
         **settings: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **settings)  # Line 2
-        self.m = checks.integer("m", m, 1)
+        self.m = checks.size("m", m, 1)
         self._check_candidates(self.m)
-        self.n = 2 * (self.m + 1) if n is None else checks.integer("n", n, self.m)
-        self.k_g = checks.integer("k_g", k_g, 0, checks.integer("t_g", t_g, 1))
-        self.k_h = checks.integer("k_h", k_h, 0, checks.integer("t_h", t_h, 1))
+        self.n = 2 * (self.m + 1) if n is None else checks.size("n", n, self.m)
+        self.k_g = checks.integer("k_g", k_g, 0, checks.size("t_g", t_g, 1, checks.MAX_KEPT))
+        self.k_h = checks.integer("k_h", k_h, 0, checks.size("t_h", t_h, 1, checks.MAX_KEPT))
         self.k = checks.integer("k", k, 1)
         self.epsilon = checks.number("epsilon", epsilon, 0, 1)
         self.sampling = checks.choice("sampling", sampling, ("hybrid", "basis", "uniform"))

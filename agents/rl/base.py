@@ -80,7 +80,8 @@ class RLAgent(ModelAgent):
         copies = OL2RVecEnv(env.env if isinstance(env, OL2RVecEnv) else env, **self._form)
         self._adapt_to(copies)
         self._warn_of_ended_schedule()
-        if self._training.run(self.model, copies, steps, self.total_steps, self._seed):
+        horizon, note = self.total_steps, self._note_step
+        if self._training.run(self.model, copies, steps, horizon, self._seed, note):
             self._seed = int(self.rng.integers(2**32))  # Another environment gets new queries.
         return self
 

@@ -45,6 +45,7 @@ class ModelAgent(Agent):
     defaults: ClassVar[dict[str, Any]] = {}
     model: Any
     _bookmark: tuple[Any, ...] | None = None  # Where `learn` left its environment.
+    _played_untrained = False  # Whether its last list came before its first update.
 
     def __init__(
         self,
@@ -62,7 +63,10 @@ class ModelAgent(Agent):
                 f"{type(self).__name__} needs a class of stable-baselines3 as its attribute "
                 "`algorithm`; or use SB3Agent(algorithm=...)"
             )
-        self.n_envs = None if n_envs is None else checks.integer("n_envs", n_envs, 1)
+        self.n_envs = None if n_envs is None else checks.size("n_envs", n_envs, 1)
+        for name in ("n_steps", "batch_size", "buffer_size"):
+            if isinstance(settings.get(name), int):  # The algorithm checks the rest.
+                checks.size(name, settings[name], 0, checks.MAX_KEPT)
         if total_steps is not None:
             total_steps = checks.integer("total_steps", total_steps, 1)
         self.total_steps, self._settings = total_steps, settings
@@ -87,8 +91,8 @@ class ModelAgent(Agent):
 
     @overridable_property
     def marks(self) -> list[str]:
-        """What the tables of `compare` say beside its name, if a run ended before one rollout."""
-        return [] if self.model._n_updates else ["never updated"]
+        """What the tables of `compare` say beside its name, if no list followed an update."""
+        return ["never updated"] if self._played_untrained or not self.model._n_updates else []
 
     def update(self, reward: float, info: dict[str, Any]) -> None:
         raise TypeError(f"{type(self).__name__} is trained by learn(env, steps), not by update()")
@@ -164,6 +168,11 @@ class ModelAgent(Agent):
             observation = copies.reset()
             self._seed = int(self.rng.integers(2**32))  # Another environment gets new queries.
         return observation
+
+    def _note_step(self, *ignored: Any) -> bool:
+        """Note that lists are shown. As a callback of stable-baselines3, let the training go on."""
+        self._played_untrained = not self.model._n_updates
+        return True
 
     def _scheduled(self) -> list[str]:
         """Return the settings that change as training goes on."""

@@ -102,7 +102,7 @@ class SB3Agent(ModelAgent):
                 model.set_env(ListEpisodes(copies, observation, self._view, steps))
                 start_log(model)
                 with suppress(BudgetSpentError):
-                    model.learn(limit, reset_num_timesteps=False)
+                    model.learn(limit, callback=self._note_step, reset_num_timesteps=False)
             finally:
                 self._generators = generator_states()
         self._bookmark = copies.bookmark()

@@ -25,7 +25,7 @@ from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 from stable_baselines3.common.utils import polyak_update
 
 from ol2r_env.ranking import as_action, top_k
-from ol2r_env.toolkit import checks
+from ol2r_env.toolkit import checks, last_list
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.slots import slot_space
 
@@ -101,7 +101,10 @@ class SlotAgent(ModelAgent):
                 raise ValueError("the scores are no longer finite: lower learning_rate")
             lists.append((documents, self._draw(scores, self._training_rng)))
         actions = np.array([as_action(shown, self.list_length) for _, shown in lists])
+        features = observation["features"][0]
+        self._note_step()
         observation, _, _, infos = copies.step(actions)
+        last_list.warn_if_other(infos[0]["clicks"], features, lists[0][1])
 
         horizon = self.total_steps or self._asked
         for (documents, shown), info in zip(lists, infos, strict=True):
@@ -177,7 +180,7 @@ class DQN(SlotAgent):
     def _set_up(self, observation_space: Space, action_space: Space) -> None:
         super()._set_up(observation_space, action_space)
         size = self._settings_over(self.defaults)["buffer_size"]
-        size = checks.integer("buffer_size", size, self.list_length)
+        size = checks.size("buffer_size", size, self.list_length, checks.MAX_KEPT)
         self._replay = SlotReplay(size, self.n_features, self.model.gamma > 0, self._training_rng)
         self._slots = self._lists = 0  # Since the last update.
         self.model.exploration_rate = self.model.exploration_initial_eps

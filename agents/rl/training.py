@@ -9,6 +9,7 @@ attributes are set here alone, and are why `pyproject.toml` bounds its version.
 
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,15 @@ class Training:
     steps: int = 0  # The steps since the last off-policy update.
     episodes: int = 0  # The episodes since then.
 
-    def run(self, model: Any, env: OL2RVecEnv, steps: int, horizon: int | None, seed: int) -> bool:
+    def run(
+        self,
+        model: Any,
+        env: OL2RVecEnv,
+        steps: int,
+        horizon: int | None,
+        seed: int,
+        before_step: Callable[[], object],
+    ) -> bool:
         """Train for `steps` queries, and return whether `env` had to be reset with `seed`.
 
         Schedules end after `horizon` queries in all, or without one at the end of this call.
@@ -57,6 +66,7 @@ class Training:
                     observation = _restart(model, env, seed)
                 start_log(model)
                 while model.num_timesteps < end:
+                    before_step()
                     observation = step(model, observation, horizon or end)
             finally:
                 self.generators = generator_states()

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -198,6 +199,17 @@ class Task:
             name = getattr(function, "__name__", type(function).__name__)
             raise ValueError(f"the reward {name} must return a finite number, got {reward!r}")
         return float(reward)
+
+
+def warn_of_unknown_options(options: dict[str, Any] | None, *known: str) -> None:
+    """Warn of the options of `reset` that have no effect. They may be meant for a wrapper."""
+    for name in options or ():
+        if name not in (*known, "minari_autoseed"):  # Minari's collector hands its option on.
+            warnings.warn(
+                f"reset() ignores the option {name!r}. Pass settings to the constructor; user and "
+                "episode_length can also be assigned",
+                stacklevel=3,
+            )
 
 
 def episode_streams(rng: np.random.Generator) -> tuple[Array, Array]:

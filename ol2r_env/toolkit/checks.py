@@ -9,6 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: The limit of a setting that sizes the arrays of each step, such as the length of a list.
+MAX_SIZE = 100_000
+#: The limit of a setting that sizes what is kept over many steps, such as a history.
+MAX_KEPT = 10_000_000
+
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     """Return a whole number from `low` to `high` as an `int`. True and False are refused."""
@@ -16,6 +21,13 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     if not whole or value < low or (high is not None and value > high):
         allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be an integer {allowed}, got {value!r}")
+    return int(value)
+
+
+def size(name: str, value: Any, low: int, limit: int = MAX_SIZE) -> int:
+    """Return a whole number of at least `low`, for which memory will be allocated."""
+    if integer(name, value, low) > limit:
+        raise ValueError(f"{name} must be at most {limit:,}, got {value:,}")
     return int(value)
 
 

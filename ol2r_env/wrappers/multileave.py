@@ -46,6 +46,7 @@ class Multileave(RankingWrapper):
     ) -> None:
         self._method = METHODS[checks.choice("method", method, METHODS)]
         n_rankers = checks.integer(f"n_rankers of {method}", n_rankers, 2, self._method.max_rankers)
+        checks.size("n_rankers", n_rankers, 2)
         if credit_of is not None:
             self._credited = checks.integer("credit_of", credit_of, 0, n_rankers - 1)
         super().__init__(env, n_rankers=n_rankers, method=method, credit_of=credit_of)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import setup, toy
+from helpers import agent_for, setup, toy
 
 from ol2r_agents import PDGD, LinearAgent
+from ol2r_env import OL2REnv
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -113,3 +114,30 @@ def test_helpers_with_such_names_get_no_warning():
     agent = Calls.for_features(2)
     agent.observe(agent.rank([[1, 2]]), [1])
     assert agent.weights.tolist() == [1, 2] and not Trains.for_features(2).weights.any()
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "coltr:m",
+        "mgd:m",
+        "p-mgd:m",
+        "nsgd:m",
+        "nsgd:n",
+        "nsgd:t_g",
+        "nsgd:t_h",
+        "cps:candidates",
+        "cps:history",
+        "neural-pdgd:hidden",
+        "ppo:n_envs",
+        "ppo:n_steps",
+        "sac:buffer_size",
+        "dqn:buffer_size",
+    ],
+)
+def test_a_size_past_its_limit_is_refused(spec):
+    name, setting = spec.split(":")
+    if name in ("ppo", "sac", "dqn"):
+        pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    with pytest.raises(ValueError, match=f"{setting} must be at most"):
+        agent_for(OL2REnv(toy(), "perfect"), f"{name}({setting}={10**9})")

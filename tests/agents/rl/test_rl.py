@@ -129,3 +129,21 @@ def test_they_share_a_table_with_the_others_for_any_number_of_jobs():
     request = {"data": toy(), "agents": "ppo,a2c,sac,nsgd", "users": "perfect", "folds": [1]}
     one, two = (compare(**request, runs=2, steps=130, jobs=jobs) for jobs in (1, 2))
     assert not one.failures and len(one.records) == 8 and one.records == two.records
+
+
+@pytest.mark.parametrize(
+    ("agent", "first_update"),
+    [
+        ("ppo(n_envs=128)", 512),
+        ("a2c", 20),
+        ("sac(learning_starts=0)", 10),
+        ("slot-ppo", 10),
+        ("dqn", 1),
+        ("sb3(n_steps=8,batch_size=8)", 8),
+    ],
+)
+def test_an_update_after_the_last_list_does_not_count(agent, first_update):
+    data, quick = toy(sizes=(12,) * 10), {"folds": 1, "runs": 1, "jobs": 1}
+    for steps, marks in ((min(first_update, 500), "never updated"), (first_update + 1, "")):
+        (run,) = compare(data, [agent], "perfect", steps=steps, **quick).runs()
+        assert run.get("marks", "") == marks
