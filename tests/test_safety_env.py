@@ -93,6 +93,7 @@ def settings(rng):
 
 
 @pytest.mark.parametrize("seed", range(len(WRAPPERS)))
+@pytest.mark.filterwarnings("ignore:reset.. ignores the option")
 def test_random_calls_on_an_environment(seed):
     rng = np.random.default_rng(seed)
     assert sum(drive(rng, WRAPPERS[seed](OL2REnv(DATA, **settings(rng)))) for _ in range(6)) > 20
