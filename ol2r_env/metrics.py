@@ -38,7 +38,7 @@ GAINS = 2.0 ** np.arange(256) - 1
 
 def discounts(k: int) -> Array:
     """Return the discounts of the first `k` ranks."""
-    return 1 / np.log2(np.arange(checks.integer("k", k, 1)) + 2)
+    return 1 / np.log2(np.arange(checks.size("k", k, 1)) + 2)
 
 
 @kernel

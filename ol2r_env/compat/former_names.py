@@ -11,7 +11,7 @@ from typing import Any
 FORMER_NAMES: dict[str, str] = {}
 #: The modules of `ol2r_env` that a pickle may name. A saved agent may hold its run's environment.
 MOVED = {
-    "ol2r_env._padded": "ol2r_env.simulation.padded",
+    "ol2r_env._padded": "ol2r_env.compat.stored_environments",
     "ol2r_env._task": "ol2r_env.simulation.task",
     "ol2r_env.data.errors": "ol2r_env.toolkit.errors",
     "ol2r_env.experiments.cells": "ol2r_env.experiments.analysis.cells",
@@ -21,6 +21,7 @@ MOVED = {
     "ol2r_env.experiments.protocol": "ol2r_env.experiments.request.protocol",
     "ol2r_env.experiments.recorder": "ol2r_env.experiments.running.recorder",
     "ol2r_env.experiments.specs": "ol2r_env.experiments.request.specs",
+    "ol2r_env.simulation.padded": "ol2r_env.compat.stored_environments",
     "ol2r_env.users.compiled": "ol2r_env.users.base",
     "ol2r_env.wrappers.vector": "ol2r_env.wrappers.ndcg",
 }

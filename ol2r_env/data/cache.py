@@ -23,6 +23,7 @@ from ol2r_env.data.readers.assembly import read_layout
 from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Columns
 from ol2r_env.tables.part_files import SIZES, WEIGHTS, find_sidecar
+from ol2r_env.toolkit import locks
 from ol2r_env.toolkit.errors import DataError
 
 VERSION = 5
@@ -67,11 +68,9 @@ def open_cached(
     if dataset := _read(path, name, stamp):
         return dataset
 
-    from filelock import FileLock
-
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with locks.acquire(path.with_suffix(".lock")):
             if dataset := _read(path, name, stamp):  # Another process has just built it.
                 return dataset
             parsed = parsed or read_dataset(name, layout, normalize, scratch=path.parent)

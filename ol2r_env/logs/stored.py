@@ -18,6 +18,7 @@ from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.tables.part_files import is_hidden
+from ol2r_env.toolkit import locks
 from ol2r_env.toolkit.jit import Array
 
 VERSION = 1
@@ -48,14 +49,10 @@ def record_of(path: Any) -> Record | None:
 
 def lock(out: Path) -> Callable[[], None]:
     """Hold a log against other writers, and return the function that releases it."""
-    from filelock import FileLock, Timeout
-
-    out.parent.mkdir(parents=True, exist_ok=True)
     path, process = out.with_name(f".{out.name}.lock"), os.getpid()
-    held = FileLock(path, thread_local=False)
     try:
-        held.acquire(timeout=0)
-    except Timeout:
+        held = locks.acquire(path, timeout=0)
+    except TimeoutError:
         raise FileExistsError(
             f"{out} is being written by another process; wait for it, or choose another name"
         ) from None
@@ -64,7 +61,7 @@ def lock(out: Path) -> Callable[[], None]:
         if os.getpid() == process:  # A forked child must not release its parent's lock.
             with suppress(OSError):  # Windows deletes the file only as the lock is released.
                 path.unlink()
-            held.release()
+            held.close()
 
     return unlock
 

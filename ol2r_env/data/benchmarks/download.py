@@ -8,11 +8,11 @@ from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 
 import requests
-from filelock import FileLock
 from tqdm import tqdm
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, Benchmark, Mirror
 from ol2r_env.data.benchmarks.folder import find_installed, install
+from ol2r_env.toolkit import locks
 from ol2r_env.toolkit.errors import DataError, DataNotFoundError
 
 HOST = "https://raw.githubusercontent.com"
@@ -36,7 +36,7 @@ def fetch(name: str, folder: Path, *, replace: bool = False) -> None:
         raise DataNotFoundError(f"cannot fetch {name}. {benchmark.how_to_get}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / f".{name}.lock").acquire()
+        lock = locks.acquire(folder / f".{name}.lock")
     except OSError as error:
         raise DataError(f"cannot install {name} in {folder}: {error}") from error
     with lock:  # Of several parallel workers, only the first downloads.

@@ -12,7 +12,7 @@ from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import RecordedEnv, Recorder
 from ol2r_env.ranking import as_action, top_k
-from ol2r_env.toolkit import late_clicks
+from ol2r_env.toolkit import last_list, late_clicks
 from ol2r_env.toolkit.jit import Array
 
 
@@ -105,9 +105,11 @@ def _play_with_delay(agent: Any, env: Any, recorder: Recorder) -> None:
     protocol, waiting = recorder.protocol, []
     observation, _ = env.reset()
     for _step in _steps(recorder):
-        impression = agent.rank(_documents(observation))
+        documents = _documents(observation)
+        impression = agent.rank(documents)
         action = as_action(np.asarray(impression.order, np.int64), protocol.list_length)
         observation, _, terminated, truncated, info = env.step(action)
+        last_list.warn_if_other(info["clicks"], documents, action[: len(impression.order)])
         waiting.append((impression, info["clicks"][: len(impression.order)]))
         if len(waiting) == protocol.delay or recorder.is_finished:
             for impression, clicks in waiting:

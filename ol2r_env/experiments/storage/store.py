@@ -7,12 +7,11 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
 from ol2r_env.compat import stored_results
 from ol2r_env.experiments.request.protocol import Key, Protocol, Record, has_failed
 from ol2r_env.experiments.storage import saved, study_file
 from ol2r_env.experiments.storage.study_file import Study, named
+from ol2r_env.toolkit import locks
 
 STUDY, RUNS, FAILURES = "study.json", "runs.jsonl", "failures.jsonl"
 VALIDATION = "validation"  # The results folder of a grid, inside that of `tune`.
@@ -131,8 +130,8 @@ def extending(
 def locked(folder: Path, advice: str = "") -> AbstractContextManager[Any]:
     """Hold the folder against other ol2r processes, or raise at once if one has it."""
     try:
-        return FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
+        return locks.acquire(folder / ".lock", timeout=0)
+    except TimeoutError:
         raise ValueError(f"{folder} is in use by another ol2r process{advice}") from None
 
 
