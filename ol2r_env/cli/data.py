@@ -16,6 +16,7 @@ from ol2r_env.data.cleaning.labels import has_relevant
 from ol2r_env.data.reading import Reading
 from ol2r_env.data.summary import CUTOFF, feature_scores
 from ol2r_env.report.table import Table
+from ol2r_env.toolkit.errors import listed
 
 _force = click.option("--force", is_flag=True, help="Replace the data set if it is installed.")
 
@@ -103,6 +104,8 @@ def _facts(data: Dataset) -> list[str]:
         ]
     if data.columns:
         facts.append(f"Columns: {data.columns}")
+    if data.attributes:
+        facts.append(f"Attributes: {listed(list(data.attributes))}")
     return facts
 
 

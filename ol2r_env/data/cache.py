@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+from ol2r_env.data.attributes import decoded, encoded
 from ol2r_env.data.dataset import Dataset
 from ol2r_env.data.documents import Pool
 from ol2r_env.data.queries import Fold
@@ -25,7 +26,7 @@ from ol2r_env.data.reading import Columns
 from ol2r_env.tables.part_files import SIZES, WEIGHTS, find_sidecar
 from ol2r_env.toolkit.errors import DataError
 
-VERSION = 5
+VERSION = 6
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
 _FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
@@ -61,7 +62,7 @@ def open_cached(
     """
     files = [file.resolve() for file in layout.files]
     reading = replace(layout.reading, max_docs=None)  # The cap comes after the cache.
-    recipe = files, layout.splits, normalize, reading, layout.version
+    recipe = files, layout.splits, normalize, reading, layout.version, layout.is_benchmark
     key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
     path, stamp = cache_folder() / f"{key}.ol2r", _stamp(layout)
     if dataset := _read(path, name, stamp):
@@ -114,11 +115,15 @@ def _write(path: Path, dataset: Dataset, stamp: str) -> None:
     splits = [np.asarray(split, np.int64) for fold in dataset.folds for split in fold]
     pool, nothing = dataset.pool, np.empty(0, np.uint8)
     # The texts are stored as an array, because thousands of names would not fit in the header.
-    texts = dataset.feature_names, dataset.columns, dataset.notices, pool[:3] if pool else None
+    attributes = {name: encoded(values) for name, values in dataset.attributes.items()}
+    distinct = {name: texts for name, (texts, _) in attributes.items()}
+    pooled = pool[:3] if pool else None
+    texts = dataset.feature_names, dataset.columns, dataset.notices, pooled, distinct
     arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
     arrays.append(nothing if dataset.packed_ids is None else dataset.packed_ids)
     arrays += [pool.judged, pool.retrieved] if pool else [nothing, nothing]
-    arrays += [np.frombuffer(json.dumps(texts).encode(), np.uint8), *splits]
+    arrays += [np.frombuffer(json.dumps(texts).encode(), np.uint8)]
+    arrays += [*(codes for _, codes in attributes.values()), *splits]
     partial = path.with_suffix(".partial")
     try:
         with partial.open("wb") as file:
@@ -165,8 +170,10 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
             arrays.append(array.reshape(shape))
     except (OSError, ValueError):
         return None
-    features, labels, offsets, ids, packed_ids, judged, retrieved, texts, *splits = arrays
-    names, columns, notices, pool = json.loads(texts.tobytes())
+    features, labels, offsets, ids, packed_ids, judged, retrieved, texts, *rest = arrays
+    names, columns, notices, pool, distinct = json.loads(texts.tobytes())
+    attributes = {key: decoded(distinct[key], rest[i]) for i, key in enumerate(distinct)}
+    splits = rest[len(attributes) :]
     if pool:
         systems, depth, relevant = pool
         pool = Pool(tuple(systems), depth, relevant, judged, retrieved)
@@ -185,6 +192,7 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
         notices=tuple(notices),
         packed_ids=packed_ids if len(packed_ids) else None,
         pool=pool,
+        attributes=attributes,
     )
     # Computing these again would read every feature.
     vars(dataset).update(header["facts"], bounds=tuple(header["facts"]["bounds"]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ol2r_env.data import documents
+from ol2r_env.data.attributes import checked_attributes
 from ol2r_env.data.cleaning import capping
 from ol2r_env.data.cleaning.labels import unlearnable
-from ol2r_env.data.cleaning.scaling import cleaned
+from ol2r_env.data.cleaning.scaling import cleaned, flattened
 from ol2r_env.data.queries import Fold, five_folds, group_rows
 from ol2r_env.data.readers.arrays import checked_arrays
 from ol2r_env.data.readers.assembly import read_frame
@@ -51,6 +52,8 @@ class Dataset:
         packed_ids: The compact form of `document_ids`.
         pool: For runs, the `depth` of the pool, and for each row whether it is `judged` and which
             systems `retrieved` it; else None.
+        attributes: By name, an array with a value for each row, such as a title or a seller.
+            Attributes are never features, and are no part of the fingerprint.
     """
 
     name: str
@@ -66,6 +69,7 @@ class Dataset:
     normalized: bool | None = field(default=None, repr=False)
     packed_ids: Array | None = field(default=None, repr=False)
     pool: documents.Pool | None = field(default=None, repr=False)
+    attributes: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         # Each field always has the same type of array, so that each kernel is compiled once.
@@ -91,9 +95,15 @@ class Dataset:
         object.__setattr__(self, "feature_names", tuple(map(str, names)))
         if self.pool and len(self.pool.judged) != len(self.labels):
             object.__setattr__(self, "pool", None)
+        attributes = {name: np.asarray(values).view() for name, values in self.attributes.items()}
+        for name, values in attributes.items():
+            if values.shape != self.labels.shape:
+                raise DataError(f"the attribute {name!r} does not have one value for each row")
+            values.flags.writeable = False
+        object.__setattr__(self, "attributes", attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"attributes": {}} | state)  # Earlier releases had none.
         self.__post_init__()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Dataset:
@@ -110,6 +120,7 @@ class Dataset:
         name: str = "arrays",
         feature_names: Sequence[str] | None = None,
         document_ids: ArrayLike | None = None,
+        attributes: Any = None,
     ) -> Dataset:
         """Group rows by query id, in any order, and split the queries into five folds.
 
@@ -122,6 +133,7 @@ class Dataset:
             name: What tables and figures call the data.
             feature_names: By default the columns of a data frame, or else numbers from 1.
             document_ids: Each document's id, which `write_run` needs.
+            attributes: A dictionary of columns, or a data frame, with a value for each document.
         """
         values, grades, ids, groups = checked_arrays(features, labels, query_ids)
         names: Any = feature_names
@@ -140,6 +152,10 @@ class Dataset:
             if given.shape != grades.shape:
                 raise DataError(f"document_ids must hold {len(grades)} ids, got {given.shape}")
             packed_ids = documents.pack(map(id_text, given[order]))
+        others = checked_attributes(attributes, len(grades))
+        notices = unlearnable(rows, grades, offsets)
+        if normalize and not notices:
+            notices = flattened(values[order[offsets[:-1]]], rows, tuple(names))
         dataset = cls(
             name=name,
             features=rows,
@@ -148,9 +164,10 @@ class Dataset:
             query_ids=np.array(ids),
             folds=five_folds(len(ids)),
             feature_names=tuple(names),
-            notices=tuple(unlearnable(rows, grades, offsets)),
+            notices=tuple(notices),
             normalized=normalize,
             packed_ids=packed_ids,
+            attributes={key: column[order] for key, column in others.items()},
         )
         return with_warnings(dataset)
 
@@ -163,6 +180,7 @@ class Dataset:
         query: str | None = None,
         features: Names = None,
         ignore: Names = None,
+        attributes: Names = None,
         unjudged: str | None = None,
         grades: Grades = None,
         max_docs: int | None = None,
@@ -180,6 +198,7 @@ class Dataset:
             query=query,
             features=features,
             ignore=ignore,
+            attributes=attributes,
             unjudged=unjudged,
             grades=grades,
             max_docs=max_docs,
@@ -322,6 +341,7 @@ class Dataset:
             notices=notices,
             packed_ids=packed_ids,
             pool=self.pool.take(kept) if self.pool else None,
+            attributes={name: values[kept] for name, values in self.attributes.items()},
         )
 
     def check_padding(self, copies: int = 1) -> None:

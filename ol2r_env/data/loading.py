@@ -30,6 +30,7 @@ def load_dataset(
     query: str | None = None,
     features: Names = None,
     ignore: Names = None,
+    attributes: Names = None,
     unjudged: str | None = None,
     grades: Grades = None,
     max_docs: int | None = None,
@@ -50,6 +51,7 @@ def load_dataset(
             stands for any text. In a LETOR file they are feature ids or ranges such as `1-10`.
             By default, all columns but the label, the query, ids and row counters.
         ignore: Columns to leave out, in the same form.
+        attributes: The columns of a table to keep in `Dataset.attributes`, and not as features.
         unjudged: What to do with a negative or missing label: `"zero"` makes it 0 and `"drop"`
             drops its row. By default it is refused.
         grades: The grade of every label, as `{0: 0, 1: 1, 5: 2}` or `"0:0,1:1,5:2"`. In a table,
@@ -68,6 +70,7 @@ def load_dataset(
         query=query,
         features=features,
         ignore=ignore,
+        attributes=attributes,
         unjudged=unjudged,
         grades=grades,
         max_docs=max_docs,
@@ -97,8 +100,9 @@ def load_dataset(
     folder = data_folder(data_dir)
     name, layout = _find(source, folder, download)
     reading = reading.after(layout.reading)
-    dataset = open_cached(name, replace(layout, reading=reading), normalize)
     is_benchmark = isinstance(source, str) and canonical_name(source) in BENCHMARKS
+    layout = replace(layout, reading=reading, is_benchmark=is_benchmark)
+    dataset = open_cached(name, layout, normalize)
     as_published = is_benchmark and reading.given.keys() <= {"max_docs"}
     if as_published and (differences := BENCHMARKS[name].differences(dataset)):
         warnings.warn(

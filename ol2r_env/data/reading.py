@@ -99,6 +99,13 @@ class Reading(Settings):
         parse=str,
         metavar=COLUMN_LIST,
     )
+    attributes: Any = setting(
+        None,
+        optional(_columns),
+        "Columns to keep beside the features, for metrics and rendering.",
+        parse=str,
+        metavar=COLUMN_LIST,
+    )
     unjudged: str | None = setting(
         None,
         optional(one_of(*UNJUDGED)),

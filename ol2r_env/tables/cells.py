@@ -227,6 +227,25 @@ class NumberParser:
             self._commas_are_decimal = True
 
 
+def numbers_in(texts: Array, table: Table) -> Array | None:
+    """Return a whole column of text as integers or floats, or None if that would lose anything.
+
+    Ids such as 007, and those with more digits than a float holds, therefore stay text.
+    """
+    cells, parser = pa.array(texts, pa.large_string()), NumberParser(table)
+    if pc.any(pc.match_substring_regex(cells, r"^(0\d|-?\d{16,}$)")).as_py():
+        return None
+    try:
+        numbers = parser.parse(cells, np.zeros(len(cells), int))
+        parser.finish()
+    except DataError:
+        return None
+    if np.isinf(numbers).any() or np.isnan(numbers).all():
+        return None
+    is_whole = (numbers == numbers.round()) & (np.abs(numbers) < 2**53)
+    return numbers.astype(np.int64) if is_whole.all() else numbers
+
+
 def _is_largest_double(text: str) -> bool:
     """Return whether a number that reads as infinity is only the largest double, rounded up."""
     if len(text) >= 30 or not re.search(r"e\+?308$", text.lower()):

@@ -79,7 +79,7 @@ def test_counters_and_ids_are_named_as_left_out(tmp_path, name, column):
 def test_two_candidates_for_the_query():
     message = refusal("session-ab-group.csv")
     assert "session_id, group" in message and "--query" in message
-    assert load("session-ab-group.csv", query="session_id").n_queries == 5
+    assert load("session-ab-group.csv", "nothing: 'group'", query="session_id").n_queries == 5
 
 
 def test_a_row_of_totals():

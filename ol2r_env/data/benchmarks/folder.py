@@ -21,7 +21,8 @@ from ol2r_env.toolkit.errors import DataError, DataNotFoundError
 
 Folder = str | os.PathLike[str] | None
 MANIFEST = "ol2r.json"
-MANIFEST_VERSION = 3
+MANIFEST_VERSION = 4
+_PRESENT_RULES = 3  # Data of an earlier version keeps the features that its release found.
 
 
 def data_folder(data_dir: Folder = None) -> Path:
@@ -75,7 +76,9 @@ def install(
             staged = Path(work, name)
             staged.mkdir()
             source = fill(staged)
-            layout = dataclasses.replace(layout_of(staged), reading=reading)
+            layout = dataclasses.replace(
+                layout_of(staged), reading=reading, is_benchmark=name in BENCHMARKS
+            )
             try:
                 dataset = read_dataset(name, layout, normalize=True, scratch=Path(work))
             except DataError as error:
@@ -117,5 +120,5 @@ def remembered_layout(path: Path, inner: str | None = None) -> Layout:
         raise DataError(f"{file} is damaged; delete it to use the data as it is") from None
     if reading is None:
         raise DataError(f"{path} was imported by a newer ol2r; upgrade to read it")
-    former = version if version < MANIFEST_VERSION else None
+    former = version if version < _PRESENT_RULES else None
     return dataclasses.replace(layout_of(path, inner), reading=reading, version=former)

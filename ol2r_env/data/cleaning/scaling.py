@@ -1,9 +1,10 @@
 """Missing values, sentinels and min-max scaling, query by query."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ol2r_env.toolkit.errors import listed, option
 from ol2r_env.toolkit.jit import Array, kernel
 
 # A function of ascending rows and of columns, which returns their values as the source has them.
@@ -17,6 +18,7 @@ _TOLERANCE = 2e-4
 _HARMED_SHARE = 0.05
 _SAMPLED_QUERIES, _SAMPLED_ROWS = 200, 500
 _ROUNDED_VALUES_AT_ONCE = 2**23
+_ROWS_AT_ONCE = 2**12
 
 
 def cleaned(values: Array, order: Array, offsets: Array, normalize: bool) -> Array:
@@ -48,6 +50,24 @@ def clean_features(features: Array, offsets: Array, normalize: bool, exact: Exac
         values = exact(np.arange(len(features)), columns)
         _clean_queries(values, offsets, True)
         features[:, columns] = values
+
+
+def flattened(firsts: Array, scaled: Array, names: Sequence[object]) -> list[str]:
+    """Return a notice of the features that had values, and that scaling has made 0 everywhere.
+
+    `firsts` holds the first row of each query, as it was before.
+    """
+    columns = np.flatnonzero(np.nan_to_num(firsts).any(axis=0))
+    for start in range(0, len(scaled), _ROWS_AT_ONCE):
+        columns = columns[~scaled[start : start + _ROWS_AT_ONCE, columns].any(axis=0)]
+        if not len(columns):
+            return []
+    shown = listed([repr(str(names[j] if names else j + 1)) for j in columns.tolist()], 12)
+    return [
+        f"constant within each query, and so scaled to zeros that tell a ranker nothing: {shown}. "
+        "Keep the values with normalize=False (--no-normalize), or leave such a feature out with "
+        f"{option('ignore')}, or make it one of the {option('attributes')} for metrics"
+    ]
 
 
 def _harmed_by_rounding(columns: Array, offsets: Array, exact: Exact) -> Array:

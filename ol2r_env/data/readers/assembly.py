@@ -12,7 +12,7 @@ import numpy as np
 
 from ol2r_env.data import documents
 from ol2r_env.data.cleaning.labels import unlearnable
-from ol2r_env.data.cleaning.scaling import clean_features
+from ol2r_env.data.cleaning.scaling import clean_features, flattened
 from ol2r_env.data.queries import Fold, five_folds, undecoded
 from ol2r_env.data.readers.blocks import Block, ParsedFile
 from ol2r_env.data.readers.layouts import Layout, read_sizes
@@ -88,7 +88,8 @@ def _read_files(
                 part.close()
         folds = layout.folds(file_queries)
         readers.notices += _split_notices(layout, folds)
-        return _fields(sources, sizes, [name for name, _ in index], folds, readers, normalize)
+        ids = [name for name, _ in index]
+        return _fields(sources, sizes, ids, folds, readers, normalize, layout.is_benchmark)
 
 
 def _read_table(table: Table, normalize: bool, readers: _Readers) -> dict[str, Any]:
@@ -105,6 +106,7 @@ def _fields(
     folds: tuple[Fold, ...],
     readers: _Readers,
     normalize: bool,
+    is_benchmark: bool = False,
 ) -> dict[str, Any]:
     """Return the arguments of `Dataset`, all but its name."""
     # Feature ids start at 0 if any file uses that id.
@@ -119,8 +121,12 @@ def _fields(
     def exact(rows: Array, columns: Array) -> Array:
         return _gather(sources, rows, kept[columns], float)
 
+    firsts = features[offsets[:-1]]
     clean_features(features, offsets, normalize, exact)
-    notices = *readers.notices, *undecoded(ids), *unlearnable(features, labels, offsets)
+    useless = unlearnable(features, labels, offsets)
+    if normalize and not (useless or is_benchmark):
+        useless = flattened(firsts, features, names)
+    notices = *readers.notices, *undecoded(ids), *useless
     return {
         "features": features,
         "labels": labels,
@@ -132,6 +138,7 @@ def _fields(
         "notices": tuple(dict.fromkeys(notices)),
         "normalized": normalize,
         "packed_ids": None if readers.comments_are_queries else _document_ids(sources),
+        "attributes": readers.attributes(sources),
     }
 
 
@@ -196,7 +203,8 @@ class _Readers:
                 yield from self.of_table(table, has_sizes)
             else:
                 for block in read_letor(file, self._reading, self.notices):
-                    self._reading.refuse(("label", "query"), f"{file} has no named columns")
+                    of_tables = "label", "query", "attributes"
+                    self._reading.refuse(of_tables, f"{file} has no named columns")
                     self._letor = file
                     yield block
             if self._tables and self._letor:
@@ -213,6 +221,13 @@ class _Readers:
     @property
     def has_id_column(self) -> bool:
         return self._tables is not None and self._tables.has_id_column
+
+    def attributes(self, sources: _Sources) -> dict[str, Array]:
+        """Return the attributes of the rows of all sources."""
+        if self._tables is None:
+            return {}
+        by_source = [[cells[rows] for cells in part.attributes] for part, rows in sources]
+        return self._tables.attributes(map(np.concatenate, zip(*by_source, strict=True)))
 
     def queries(self, path: Path, rows: int) -> tuple[list[str], Array]:
         """Return the query ids of a file whose rows have none, and each row's index into them."""

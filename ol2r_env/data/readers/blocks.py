@@ -27,6 +27,7 @@ class Block(NamedTuple):
     run_starts: Array
     run_ids: list[str]
     documents: Array | None  # The rows' packed document ids, if they have any.
+    attributes: tuple[Array, ...] = ()  # The cells of each attribute, as Python objects.
 
 
 @kernel
@@ -136,6 +137,7 @@ class ParsedFile:
     order: Array  # The file's row numbers, query by query.
     labels: Array  # In the order of the file.
     documents: Array  # Each row's packed document id, in the same order.
+    attributes: list[Array]  # The cells of each attribute, in the same order.
 
     def __init__(self, source: object, scratch: Path | None) -> None:
         self.source = source
@@ -152,9 +154,10 @@ class ParsedFile:
         Without `digest`, all digests are 0.
         """
         index: dict[str, int] = {}
-        labels, groups, digests, documents = [], [], [], []
+        labels, groups, digests, documents, attributes = [], [], [], [], []
         for block in blocks:
             labels.append(block.labels)
+            attributes.append(block.attributes)
             no_ids = np.zeros(len(block.labels), np.uint8)
             documents.append(no_ids if block.documents is None else block.documents)
             runs = np.array([index.setdefault(name, len(index)) for name in block.run_ids], int)
@@ -169,6 +172,7 @@ class ParsedFile:
         if not labels:
             raise DataError(f"{self.source} is empty: it has no data rows")
         self.labels, self.documents = np.concatenate(labels), np.concatenate(documents)
+        self.attributes = [np.concatenate(cells) for cells in zip(*attributes, strict=True)]
         if index:
             ids, query_of_row = list(index), np.concatenate(groups)
         else:

@@ -49,6 +49,7 @@ class Layout:
     reading: Reading = field(default_factory=Reading)
     version: int | None = None  # The manifest's version, if an earlier release imported the data.
     of_runs: bool = False  # Whether `files` are systems' runs, and then their qrels.
+    is_benchmark: bool = False  # A benchmark's constant features are known, and get no warning.
 
     def members(self, file: Path) -> tuple[Path, ...]:
         """Return the files on disk that hold the rows of `file`."""

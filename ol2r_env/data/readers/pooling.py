@@ -34,7 +34,7 @@ def read_runs(
     runs: Mapping[str, Any], qrels: Any, reading: Reading, normalize: bool
 ) -> dict[str, Any]:
     """Return the arguments of `Dataset`, all but its name, given each system's run by its name."""
-    reading.refuse(("label", "query"), "runs and qrels have fixed columns")
+    reading.refuse(("label", "query", "attributes"), "runs and qrels have fixed columns")
     systems = _chosen(list(runs), reading)
     judgments = read_lists(qrels, QRELS, "the qrels")
     grades = _grades(judgments, reading)

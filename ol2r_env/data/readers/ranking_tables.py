@@ -1,7 +1,7 @@
 """The roles of a data set's columns, and its tables as blocks of ranking data."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from ol2r_env.compat.stored_data import as_in_version_1
 from ol2r_env.data import documents
+from ol2r_env.data.attributes import as_attribute
 from ol2r_env.data.cleaning.labels import graded
 from ol2r_env.data.readers.blocks import Block
 from ol2r_env.data.reading import Columns, Reading
-from ol2r_env.tables.cells import Column
+from ol2r_env.tables.cells import Column, numbers_in
 from ol2r_env.tables.detection import plain_name
 from ol2r_env.tables.reader import TableReader
 from ol2r_env.tables.roles import (
@@ -78,6 +79,7 @@ class RankingTables:
         self._counts_rows: Any = True  # For each feature, whether it has risen by one in every row.
         self._n_rows = 0
         self._has_one_query = True
+        self._attributes: list[str] = []  # Their columns' names in the first table.
         self.has_id_column = False
 
     def blocks(self, table: Table, has_sizes: bool, with_ids: bool) -> Iterator[Block]:
@@ -94,6 +96,8 @@ class RankingTables:
         if with_ids:
             found = _with_document(table, found)
             self.has_id_column |= bool(found.also)
+        columns = self._attribute_columns(table)
+        found = Found(found.roles | columns, found.features, (*found.also, *columns))
         last_row = None
         for rows in self._reader.read(table, wanted, found):
             width = len(rows.feature_values)
@@ -108,7 +112,23 @@ class RankingTables:
             bounds = np.arange(len(values) + 1) * width
             feature_ids = np.arange(1, width + 1, dtype=np.uint16)
             ids = _document_ids(rows.columns.get("document"))
-            yield Block(grades, bounds, feature_ids, values.ravel(), run_starts, run_ids, ids)
+            cells = tuple(_objects(rows.columns[role]) for role in columns)
+            yield Block(
+                grades, bounds, feature_ids, values.ravel(), run_starts, run_ids, ids, cells
+            )
+
+    def attributes(self, columns: Iterable[Array]) -> dict[str, Array]:
+        """Return the attributes, given all the cells of each. A CSV file's text may be numbers."""
+        assert self._first
+        attributes = {}
+        for name, cells in zip(self._attributes, columns, strict=True):
+            values = as_attribute(cells.tolist())
+            if self._first.delimiter and values.dtype == object:
+                values = np.array([text.strip() for text in values], object)
+                numbers = numbers_in(values, self._first)
+                values = values if numbers is None else numbers
+            attributes[name] = values
+        return attributes
 
     def finish(self) -> tuple[Array, Columns]:
         """Return the ids of the features to keep, and what became of every column."""
@@ -141,13 +161,29 @@ class RankingTables:
             roles=(LABEL, _QueryRole("query", _QUERY_NAMES, required=not has_sizes)),
             named={"label": label, "query": reading.query},
             features=reading.features,
-            ignore=reading.ignore,
+            ignore=[*(reading.ignore or ()), *(reading.attributes or ())],
             totals_in="query",
             options=("label", "query", "features", "ignore"),
         )
         if self._version is None and _OF_PYTERRIER.issubset(table.names):
             return replace(wanted, is_feature=_is_feature_of_pyterrier)
         return as_in_version_1(wanted) if self._ids_are_features else wanted
+
+    def _attribute_columns(self, table: Table) -> dict[str, int]:
+        """Return the columns of the attributes, each under a role of its own."""
+        columns: list[int] = []
+        for name in self._attributes or self._reading.attributes or ():
+            found = matching(table.names, name)
+            if not found or (len(found) > 1 and (self._attributes or "*" not in name)):
+                what = "several columns" if found else "no column"
+                cause = f"{option('attributes')} names {name!r}, which is {what}"
+                raise table.error(None, f"{cause}. The columns are {listed(table.names)}")
+            columns += [column for column in found if column not in columns]
+        for name in self._reading.features or ():
+            if "*" not in name and set(columns).intersection(matching(table.names, name)):
+                raise table.error(None, f"{name!r} cannot be both a feature and an attribute")
+        self._attributes = self._attributes or [table.names[column] for column in columns]
+        return {f"attribute {number}": column for number, column in enumerate(columns)}
 
     def _check_columns(self, table: Table, wanted: Wanted, found: Found) -> None:
         with_role = set(found.roles.values())
@@ -217,6 +253,11 @@ def _document_ids(column: Column | None) -> Array | None:
         return None
     ids, codes = column.ids("document")
     return documents.take(documents.pack(ids), codes)
+
+
+def _objects(column: Column) -> Array:
+    values, codes = column.values(f"attribute {column.name!r}")
+    return np.array(values, object)[codes]
 
 
 def _query_runs(column: Column | None) -> tuple[Array, list[str]]:
