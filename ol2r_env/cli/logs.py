@@ -113,7 +113,10 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
     try:
         path = experiments.log(progress=True, on_load=options.announce, **reading, **arguments)
     except KeyboardInterrupt:
-        click.echo("\nStopped. The log holds the queries so far.", err=True)
+        left = (
+            "Unless there was an earlier log, the new one" if arguments["overwrite"] else "The log"
+        )
+        click.echo(f"\nStopped. {left} holds the queries so far.", err=True)
         sys.exit(130)
     click.echo(f"Log: {path}")
 
@@ -183,7 +186,7 @@ def dcg(
     holdout: float | None,
     cutoff: int,
 ) -> None:
-    """The DCG that a ranker would have on the log's queries, with a 95% interval.
+    """The DCG that a ranker would have on the log's queries, and its lead over the logged lists.
 
     Queries that the ranker was fitted on flatter it, so judge a fit with --holdout.
     """

@@ -107,6 +107,8 @@ def load_log(
     if not log.arrays:
         raise DataError(f"{name} has no rows")
     record = stored.shared_record(name, log.records)
+    if record:
+        log.notices += stored.gap_notices(source)
     if clicks is not None:
         table = columns.read_clicks(clicks, named, ids)
         repairs.join_clicks(log, table, _name(clicks, "the table of clicks"), drop_invalid)
@@ -141,6 +143,7 @@ def load_log(
             reading.refuse(("features", "ignore"), f"the features are those of {dataset.name}")
             outside = _documents_of(dataset, ids)
 
+    is_by_query = outside is not None and "query" in outside.contents.arrays
     if outside:
         candidates = sessions.candidates_from_table(entries, outside.contents, outside.name)
         feature_names, was_normalized = outside.contents.feature_names, outside.normalized
@@ -181,6 +184,7 @@ def load_log(
         normalized=normalize or was_normalized,
         count=entries.arrays.get("count"),
         id_scope=_id_scope(entries, record),
+        has_all_candidates=is_by_query and (record is not None or data is not None),
     )
 
 

@@ -56,6 +56,7 @@ class ClickLog:
         normalized: Whether each feature is scaled within each query; None if that is unknown.
         count: Each entry's number of showings, or None if this is no log of counts.
         id_scope: Two logs with the same scope mean the same query by the same id.
+        has_all_candidates: Whether the candidates are known to be all of a data set's.
     """
 
     name: str
@@ -77,6 +78,7 @@ class ClickLog:
     normalized: bool | None = None
     count: Array | None = None
     id_scope: str = ""
+    has_all_candidates: bool = False
 
     @property
     def n_sessions(self) -> int:

@@ -7,8 +7,9 @@ Polars refuses a folder that holds anything but pieces, so each is written besid
 import json
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,14 @@ from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.data.numbering import id_numbers
 from ol2r_env.tables.part_files import is_hidden
+from ol2r_env.toolkit.errors import listed
 from ol2r_env.toolkit.jit import Array
 
 VERSION = 1
 MAX_RANK = 2**15 - 2
 Record = dict[str, Any]
 _KEY = b"ol2r"
-_PIECE = re.compile(r"part-\d+\.parquet")
+_PIECE = re.compile(r"part-(\d+)\.parquet")
 _TYPES = {"session": "i8", "query": "i4", "document": "i4", "rank": "i2", "click": "i1"}
 _VALUES_AT_ONCE = 2**22
 
@@ -103,13 +105,44 @@ def earlier_files(out: Path, documents: Path | None, overwrite: bool) -> list[Pa
     return files
 
 
-def make_room(out: Path, documents: Path | None, files: list[Path]) -> None:
-    """Make the folders for a new log, and delete the `earlier_files`."""
-    out.mkdir(parents=True, exist_ok=True)
-    if documents:
-        documents.parent.mkdir(parents=True, exist_ok=True)
-    for file in files:
-        file.unlink()
+class Replacement:
+    """A new log, which is written under hidden names until it takes the place of an earlier one.
+
+    Attributes:
+        folder: Where its pieces go until then.
+        documents: Where its documents go until then, if it has any.
+    """
+
+    def __init__(self, out: Path, documents: Path | None) -> None:
+        self._out, self._documents = out, documents
+        self.folder = out.with_name(f".{out.name}.new")
+        self.documents = documents and documents.with_name(f".{documents.name}.{out.name}.new")
+        self.discard()  # A writer that was killed may have left one.
+
+    def commit(self) -> None:
+        """Put the new log in place, and only then delete the earlier one."""
+        out, aside = self._out, self._out.with_name(f".{self._out.name}.old")
+        out.mkdir(exist_ok=True)
+        shutil.copymode(out, self.folder)
+        shutil.rmtree(aside, ignore_errors=True)
+        with ExitStack() as undo:
+            for source, target in ((out, aside), (self.folder, out)):
+                source.rename(target)
+                undo.callback(target.rename, source)
+            if self.documents and self._documents:
+                self.documents.replace(self._documents)
+            undo.pop_all()
+        for file in list(aside.iterdir()):
+            if _PIECE.fullmatch(file.name):
+                file.unlink()
+            else:
+                file.rename(out / file.name)
+        aside.rmdir()
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.documents:
+            self.documents.unlink(missing_ok=True)
 
 
 def write_piece(out: Path, number: int, columns: dict[str, Array], record: Record) -> None:
@@ -170,6 +203,19 @@ def shared_record(name: str, records: list[Record | None]) -> Record | None:
     biases = [record["bias"] for record in with_lists if record]
     is_constant = all(bias == biases[0] for bias in biases)
     return first | {"bias": biases[0] if is_constant else None}
+
+
+def gap_notices(source: Any) -> list[str]:
+    """Return a notice if a log's folder lacks some pieces, which are numbered without gaps."""
+    folder = Path(source).expanduser()
+    files = folder.iterdir() if folder.is_dir() else ()
+    sizes = {int(n[1]): file.stat().st_size for file in files if (n := _PIECE.fullmatch(file.name))}
+    # Piece 0 holds no lists, and a file that was renamed may have any number.
+    last = min(max(sizes, default=0), len(sizes) + 10**6)
+    missing = [f"part-{n:06}.parquet" for n in range(1, last + 1) if not sizes.get(n)]
+    if not missing:
+        return []
+    return [f"it lacks the lists of these pieces, which are missing or empty: {listed(missing, 6)}"]
 
 
 def stored_documents(source: Any, record: Record) -> Path | None:

@@ -2,6 +2,8 @@
 
 import json
 import os
+import sys
+import warnings
 import weakref
 from functools import partial
 from pathlib import Path
@@ -75,19 +77,26 @@ class LogWriter:
         self._documents = np.zeros((size, length), np.int32)
         self._clicks = np.zeros((size, length), np.int8)
         self._waiting = self._sessions = self._number = 0
-        self._is_replaced = False
+        self._why_stopped = ""
+        self._replacement: stored.Replacement | None = None
+        self._handled_error = sys.exc_info()[1]
+        self._uncaught_error = getattr(sys, "last_value", None)
         self.set_user(env.user)
         overwrite = checks.flag("overwrite", overwrite)
         in_the_way = partial(stored.earlier_files, self._folder, table, overwrite)
         in_the_way()  # Refuse now, before an earlier writer is closed or the lock is taken.
         if earlier := _open_writers.get(self._folder):  # As when a notebook's cell is run again.
-            earlier._is_replaced, earlier._waiting = True, 0
-            earlier.close()
+            earlier._why_stopped = "was overwritten by a later writer"
+            earlier._finish(has_failed=True)
         self._unlock = weakref.finalize(self, stored.lock(self._folder))
         _open_writers[self._folder] = self
         try:
-            stored.make_room(self._folder, table, in_the_way())
+            if in_the_way():
+                self._replacement = stored.Replacement(self._folder, table)
+                table = self._replacement.documents
+            self._destination().mkdir(parents=True, exist_ok=True)
             if table:
+                table.parent.mkdir(parents=True, exist_ok=True)
                 stored.write_documents(table, data, data.split(env.fold, env.split), self._record)
             self._write()  # An empty piece, so that the log opens from the start.
         except BaseException:
@@ -96,7 +105,7 @@ class LogWriter:
 
     def set_user(self, user: Any) -> None:
         """Start a new piece for another user, because a piece records the bias of one."""
-        self.flush()
+        self._write_waiting()
         bias = bias_of_user(user, self._clicks.shape[1])
         self.user = user
         self._record["user"] = type(user).__name__
@@ -117,15 +126,48 @@ class LogWriter:
             columns = [column[n:] for column in columns]
 
     def flush(self) -> None:
-        if self._waiting and os.getpid() == self._process:  # A forked child must not write.
-            self._write()
+        """Make all lists so far the log at `out`. A log without lists replaces no earlier one."""
+        self._write_waiting()
+        if self._replacement and self._sessions and os.getpid() == self._process:
+            self._replacement.commit()
+            self._replacement = None
 
     def close(self) -> None:
-        """Write the last piece, and let others replace the log."""
+        """Write the last piece, and let others replace the log.
+
+        An error that is on its way out means a failure. It is not passed in, because the `with`
+        or `finally` that calls this may belong to another wrapper.
+        """
+        error = sys.exc_info()[1]
+        self._finish(has_failed=error is not None and error is not self._handled_error)
+
+    def close_forgotten(self) -> None:
+        """Close a writer that nobody closed. It has failed if an error has gone uncaught since."""
+        self._finish(has_failed=getattr(sys, "last_value", None) is not self._uncaught_error)
+
+    def _finish(self, has_failed: bool) -> None:
+        """Keep the lists so far, unless those of a failed run would replace an earlier log."""
         try:
-            self.flush()
+            if not (has_failed and self._replacement):
+                self.flush()
         finally:
+            unfinished = self._replacement if os.getpid() == self._process else None
+            if unfinished:
+                unfinished.discard()
+                self._replacement, self._waiting = None, 0
+                self._why_stopped = self._why_stopped or "was closed before it was replaced"
             self._unlock()
+        if unfinished:
+            warnings.warn(
+                f"the new log is unfinished, so {self._folder} stays as it was", stacklevel=2
+            )
+
+    def _destination(self) -> Path:
+        return self._replacement.folder if self._replacement else self._folder
+
+    def _write_waiting(self) -> None:
+        if self._waiting and os.getpid() == self._process:  # A forked child must not write.
+            self._write()
 
     def _put(self, at: Any, queries: Any, documents: Array, clicks: Array, policies: Any) -> None:
         self._queries[at], self._policies[at] = queries, policies
@@ -133,8 +175,8 @@ class LogWriter:
 
     def _count(self, added: int) -> None:
         """Note that lists were added, and write a piece if that fills one."""
-        if self._is_replaced:
-            raise ValueError(f"the log {self._folder} was overwritten by a later writer")
+        if self._why_stopped:
+            raise ValueError(f"the log {self._folder} {self._why_stopped}")
         self._waiting += added
         if self._waiting == len(self._queries):
             self._write()
@@ -153,7 +195,7 @@ class LogWriter:
             "click": self._clicks[: self._waiting][shown],
             "policy": self._policies[lists],
         }
-        stored.write_piece(self._folder, self._number, columns, self._record)
+        stored.write_piece(self._destination(), self._number, columns, self._record)
         self._sessions += self._waiting
         self._number, self._waiting = self._number + 1, 0
 
@@ -176,7 +218,8 @@ class RecordClicks(RankingWrapper):
         origin: The arguments by which `load_dataset` finds the data again, such as
             `{"source": "/data/shop.csv"}`. By default its name and the environment's options.
         piece: The number of lists in each file, which is the most that a kill can lose.
-        overwrite: Replace an earlier log. Without it, that is an error.
+        overwrite: Replace an earlier log. Without it, that is an error. The earlier log stays
+            until `close` or `flush`, and for good if an error is what closes this wrapper.
     """
 
     policy: Any = Checked(partial(checks.integer, low=0, high=2**63 - 1))
@@ -199,7 +242,7 @@ class RecordClicks(RankingWrapper):
         if not {"query", "ids"} <= set(getattr(env.observation_space, "spaces", ())):
             raise TypeError("RecordClicks names documents by their ids: make the env with ids=True")
         self._writer = LogWriter(self._core, out, documents, origin, piece, overwrite)
-        weakref.finalize(self, self._writer.close)
+        weakref.finalize(self, self._writer.close_forgotten)
         self.policy, self._agent = 0, agent
         self._observation: Any = None
         self._state: bytes | None = None

@@ -1,5 +1,6 @@
 """Expectations are exact: each sums over every way in which a small log could be clicked."""
 
+import pickle
 from dataclasses import replace
 from itertools import permutations, product
 
@@ -263,3 +264,47 @@ def test_the_bias_of_pbm_is_found(tmp_path):
 def test_the_bias_of_pbm_is_found_on_mq2008(mq2008, tmp_path):
     log = load_log(write_log(mq2008, out=tmp_path / "a", ranker="random", shuffle=1), data=mq2008)
     assert estimate_bias(log).alpha == pytest.approx(PBM / PBM[0], rel=0.1)
+
+
+def test_a_log_of_shown_rows_says_that_it_measures_a_reordering(tmp_path):
+    lists, clicks = np.array([[0, 1], [1, 0]]), [[1, 0], [0, 1]]
+    in_rows = log_of(lists, clicks, documents=None, x=lists.ravel())
+    by_document = log_of(lists, clicks, documents={"doc": [0, 1, 2], "x": [0, 1, 2]})
+    for log in (in_rows, by_document):
+        found = estimate_dcg(log, [1], bias="perfect")
+        assert found.reordering and "only a reordering" in str(found)
+        assert len(found) == 4 and pickle.loads(pickle.dumps(found)).lead == found.lead
+    assert not estimate_dcg(log_of(lists, clicks), [-1], bias="perfect", cutoff=1).reordering
+    data = toy(sizes=(3,) * 5)
+    whole = load_log(write_log(data, out=tmp_path / "a", steps=50, ranker="random"), data=data)
+    assert "reordering" not in str(estimate_dcg(whole, [1, 0, 0]))
+
+
+def test_the_lead_over_the_logged_lists_is_taken_at_their_ranks():
+    user, second = named_user("pbm"), 1 / np.log2(3)
+    gains = np.take(user.relevance, GRADES)
+    logged = (gains[LISTS] @ [1, second]).mean()
+    found = expectation(user, lambda log: estimate_dcg(log, [1], bias=user).logged.value)
+    assert found == pytest.approx(logged)
+    # The ranker's third document is the best, but the logged lists have only two ranks.
+    found = expectation(user, lambda log: estimate_dcg(log, [1], bias=user).lead.value)
+    assert found == pytest.approx(gains[1] + second * gains[2] - logged)
+    same = log_of(np.array([[1, 2, 0]] * 3), np.eye(3))
+    found = estimate_dcg(same, [1], bias=user)
+    assert found.lead == pytest.approx((0, 0, 0, 0)) and found.low < found.high
+
+
+def test_the_paired_interval_covers_the_true_lead():
+    rng, discounts, covered = np.random.default_rng(0), 1 / np.log2(np.arange(4) + 2), []
+    relevance = rng.random((30, 4))
+    x = relevance + rng.normal(0, 0.3, (30, 4))
+    table = {"query": np.repeat(np.arange(30), 4), "doc": np.tile(range(4), 30), "x": x.ravel()}
+    truth = ((np.take_along_axis(relevance, np.argsort(-x), 1) - relevance) @ discounts).mean()
+    for _ in range(200):
+        asked = rng.integers(30, size=300)
+        clicks = rng.random((300, 4)) < relevance[asked] * PBM[:4]
+        log = log_of(np.tile(range(4), (300, 1)), clicks, asked, table)
+        found = estimate_dcg(log, [1], bias="pbm")
+        covered.append(found.lead.low <= truth <= found.lead.high)
+        assert found.lead.high - found.lead.low < found.high - found.low
+    assert 0.91 <= np.mean(covered) <= 0.99

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import pickle
@@ -338,3 +339,99 @@ def test_a_full_disk_leaves_the_earlier_weights(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit(STORED / "clicks.parquet", "naive", out=out, overwrite=True)
     assert out.read_text() == before and list(tmp_path.iterdir()) == [out]
+
+
+class Typo(Agent):
+    def score(self, features):
+        return features[:, 0]
+
+    def update(self, reward, info):
+        return info["klicks"]
+
+
+def kept():
+    return pytest.warns(UserWarning, match="stays as it was")
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_a_failed_log_leaves_the_earlier_one_and_its_documents(tmp_path, monkeypatch):
+    out, other = tmp_path / "a", toy(seed=1)
+    request = {"documents": tmp_path / "docs.parquet", "overwrite": True}
+    log(toy(), out=out, steps=50, ranker="random", **request)
+    before = contents(tmp_path)
+    for place in (out, tmp_path / "b"):
+        with kept(), pytest.raises(KeyError, match="klicks"):
+            log(other, out=place, agent=Typo, **request)
+    env = OL2REnv(other, "pbm", ids=True)
+    recording = RecordClicks(env, out, piece=2, **request)
+    with kept(), pytest.raises(KeyboardInterrupt), WeightAction(recording):
+        play(recording, agent_for(env, "random"), recording.reset(seed=0)[0], 9)
+        assert load_log(out).n_sessions == 50  # This is what a kill would leave.
+        raise KeyboardInterrupt
+    with kept():
+        RecordClicks(env, out, **request).close()  # It has no lists.
+    assert contents(tmp_path) == before
+
+    recording = RecordClicks(env, out, **request)
+    play(recording, agent_for(env, "random"), recording.reset(seed=0)[0], 9)
+    monkeypatch.setattr(sys, "last_value", KeyError(), raising=False)  # As an uncaught error does.
+    with kept():
+        del recording
+        gc.collect()
+    assert contents(tmp_path) == before
+
+    def locked(self, target):
+        if target == request["documents"]:
+            raise PermissionError("open in another program")
+        return os.replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PermissionError):
+        log(other, out=out, steps=9, ranker="random", **request)
+    assert contents(tmp_path) == before
+
+
+def test_a_flush_puts_the_new_log_in_place(tmp_path):
+    out, env = tmp_path / "a", OL2REnv(toy(), "pbm", ids=True)
+    recorded(out, steps=50, piece=5)
+    with RecordClicks(env, out, overwrite=True) as recording:
+        for total in (20, 40):
+            play(recording, agent_for(env, "random"), recording.reset(seed=0)[0], 20)
+            recording.flush()
+            assert load_log(out, data=toy()).n_sessions == total
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_missing_piece_is_named(tmp_path):
+    recorded(tmp_path / "a", steps=50, piece=10)
+    (tmp_path / "a/part-000002.parquet").unlink()
+    with pytest.warns(UserWarning, match=r"missing or empty: part-000002\.parquet$"):
+        assert load_log(tmp_path / "a", data=toy()).n_sessions == 40
+    assert not load_log(tmp_path / "a/part-000004.parquet", data=toy()).notices
+
+
+class Diverged:
+    weights = np.full(3, np.nan)
+
+    @classmethod
+    def for_features(cls, *sizes, seed):
+        return cls()
+
+    def fit(self, log):
+        pass
+
+
+def test_weights_replace_neither_their_log_nor_better_weights(tmp_path):
+    source, out = shutil.copytree(STORED, tmp_path / "log") / "clicks.parquet", tmp_path / "w.csv"
+    fit(source, out=out)
+    table = shutil.copy(Path(__file__).parent / "inputs/clean.csv", tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="finite"):
+        fit(source, Diverged, out=out, overwrite=True)
+    for read, written in ((table, table), (source, tmp_path / "log/documents.parquet")):
+        with pytest.raises(ValueError, match="would replace"):
+            fit(read, out=written, overwrite=True)
+    assert contents(tmp_path) == before

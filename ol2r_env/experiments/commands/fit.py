@@ -7,11 +7,11 @@ from typing import Any
 
 from ol2r_env.data.fitted import FittedOn
 from ol2r_env.experiments.request.specs import Choice, Spec, agent_factory, make_user, parse_spec
-from ol2r_env.logs import ClickLog, load_log
+from ol2r_env.logs import ClickLog, load_log, stored
 from ol2r_env.logs.estimators import METHODS
 from ol2r_env.logs.examination import is_estimated
 from ol2r_env.logs.models import check_model, fit_model
-from ol2r_env.logs.weights import NamedWeights, write_weights
+from ol2r_env.logs.weights import NamedWeights, as_weights, write_weights
 from ol2r_env.logs.writing import File
 from ol2r_env.toolkit import checks
 
@@ -68,11 +68,8 @@ def fit(
         settings = settings | {"bias": bias}
     if model is not None:
         _check_suits_model(spec, settings, model, path)
-    if path and path.exists() and not checks.flag("overwrite", overwrite):
-        raise FileExistsError(f"{path} exists; replace it with overwrite=True (--overwrite)")
-    folder = Path(log).expanduser().resolve() if isinstance(log, str | os.PathLike) else None
-    if path and folder in path.resolve().parents:
-        raise ValueError(f"the weights must be written outside the log's folder, {log}")
+    if path:
+        _check_out(path, overwrite, [log, loading.get("clicks"), loading.get("documents")])
     if not isinstance(log, ClickLog):
         log = load_log(log, **loading)
     elif loading:
@@ -91,9 +88,25 @@ def fit(
     learner.fit(log)
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
+        weights = as_weights(learner.weights, log)  # Unusable ones must not replace the file.
         fitted_on = FittedOn(log.feature_names, log.normalized)
-        write_weights(path, NamedWeights(fitted_on, learner.weights.tolist()))
+        write_weights(path, NamedWeights(fitted_on, weights.tolist()))
     return learner
+
+
+def _check_out(path: Path, overwrite: bool, sources: list[Any]) -> None:
+    """Refuse a file of weights that would replace another unasked, or any part of the log."""
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            own = Path(source).expanduser().resolve()
+            if own in path.resolve().parents:
+                raise ValueError(f"the weights must be written outside the log's folder, {source}")
+            if own == path.resolve():
+                raise ValueError(f"the weights would replace {source}, which they are fitted to")
+    if path.is_file() and stored.record_of(path):
+        raise ValueError(f"the weights would replace {path}, which is part of a log")
+    if path.exists() and not checks.flag("overwrite", overwrite):
+        raise FileExistsError(f"{path} exists; replace it with overwrite=True (--overwrite)")
 
 
 def _check_suits_model(spec: Spec, settings: dict[str, Any], model: Any, out: Path | None) -> None:

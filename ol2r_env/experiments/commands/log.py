@@ -70,7 +70,8 @@ def log(
         fold: The fold whose queries are drawn.
         seed: Fixes the ranker, the queries and the clicks.
         documents: Also write the features to this Parquet file, to fit without the data set.
-        overwrite: Replace an earlier log. Without it, that is an error.
+        overwrite: Replace an earlier log, once the new one is complete. Without it, an earlier
+            log is an error.
         progress: Show a progress bar.
         on_load: Called with the `Dataset` before the first query.
         **settings: Those of `OL2REnv`, such as `split`, `list_length`, `traffic`, `normalize`,
