@@ -30,11 +30,35 @@ _LOG_OPTIONS = (
     "ignore",
     "normalize",
     "drop_invalid",
+    "clicks_columns",
+    "documents_columns",
 )
+
+
+def _own_names(table: str) -> Any:
+    """Return the option that says what a second table calls its columns."""
+
+    def by_role(context: Any, parameter: Any, values: tuple[str, ...]) -> dict[str, str]:
+        pairs = [item.partition("=") for value in values for item in value.split(",")]
+        if not all(column for _, _, column in pairs):
+            raise click.BadParameter("write ROLE=COLUMN, as in document=item")
+        return {role.strip(): column for role, _, column in pairs}
+
+    return click.option(
+        f"--{table}-columns",
+        metavar="ROLE=COLUMN,...",
+        multiple=True,
+        callback=by_role,
+        help=f"What --{table} calls its columns, where that differs from the log.",
+    )
+
+
 _log_options = options.all_of(
     click.argument("source", metavar="LOG"),
     click.option("--clicks", metavar="FILE", help="A second table with a row for each click."),
     click.option("--documents", metavar="FILE", help="A second table with the features."),
+    _own_names("clicks"),
+    _own_names("documents"),
     click.option("--data", help="The data of a log that ol2r wrote.  [default: as it records]"),
     options.data_dir,
     *(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,8 +16,16 @@ from ol2r_env.data.reading import Reading
 from ol2r_env.logs import cells, stored
 from ol2r_env.logs.cells import EMPTY, Ids
 from ol2r_env.tables.detection import plain_name
-from ol2r_env.tables.roles import LABEL, Role, Wanted, every_column, is_usual_feature, no_column
-from ol2r_env.toolkit.errors import DataError
+from ol2r_env.tables.roles import (
+    LABEL,
+    Role,
+    Wanted,
+    every_column,
+    is_usual_feature,
+    matching,
+    no_column,
+)
+from ol2r_env.toolkit.errors import DataError, option
 from ol2r_env.toolkit.jit import Array
 
 if TYPE_CHECKING:  # The readers of tables import pyarrow, so they are imported on first use.
@@ -85,6 +93,10 @@ _PAGE = Role(
 )
 ROLES = tuple(r.name for r in (SESSION, QUERY, _DOCUMENT, _RANK, _CLICK, _POLICY, _COUNT, _PAGE))
 ID_ROLES = ("session", "query", "document", "policy")
+_SECOND_TABLES = {
+    "clicks": ("session", "query", "document", "rank", "click", "page"),
+    "documents": ("query", "document"),
+}
 
 #: For each role, the column that the user named, or None.
 Named = dict[str, str | None]
@@ -110,6 +122,7 @@ class Contents:
         records: For each part file, what ol2r noted in it, or None if ol2r did not write it.
         fault: The error about the first row that is `invalid`.
         features_error: Why there are no features, if some of their columns hold no numbers.
+        not_numbers: The names of those columns.
         notices: What the user should be warned of.
     """
 
@@ -121,6 +134,7 @@ class Contents:
     records: list[stored.Record | None] = field(default_factory=list)
     fault: DataError | None = None
     features_error: DataError | None = None
+    not_numbers: tuple[str, ...] = ()
     notices: list[str] = field(default_factory=list)
 
 
@@ -178,8 +192,8 @@ def read_documents(
 
     def wanted(table: Table, is_stored: bool) -> Wanted:
         if is_stored and not reading.given:  # Its features count, whatever their names look like.
-            own_names = {"query": "query", "document": "document"}
-            return replace(usual, named=own_names, is_feature=every_column)
+            as_written = {"query": "query", "document": "document"}
+            return replace(usual, named=as_written, is_feature=every_column)
         return usual
 
     names = _names_of(_DOCUMENT, named)
@@ -202,6 +216,28 @@ def read_clicks(source: Any, named: Named, ids: dict[str, Ids]) -> Contents:
     per_document = [_names_of(_DOCUMENT, named), _names_of(_RANK, named)]
     reader = _Reader(ids, None, needs_features=False)
     return reader.read(source, expected, lambda *_: wanted, per_document)
+
+
+def own_names(table: str, source: Any, given: Mapping[str, str] | None) -> Named:
+    """Check the names that the second table `table` has for its columns, by role."""
+    name = option(f"{table}_columns")
+    if not given:
+        return {}
+    if source is None:
+        raise ValueError(f"{name} cannot apply without {option(table)}")
+    roles = _SECOND_TABLES[table]
+    if not isinstance(given, Mapping) or not given.keys() <= set(roles):
+        raise ValueError(f"{name} must map any of {', '.join(roles)} to a column, got {given!r}")
+    return {role: str(column) for role, column in given.items()}
+
+
+def check_found(table: str, contents: Contents, own: Named) -> None:
+    """Refuse a second table that lacks a column which `own_names` has given it."""
+    for role, column in own.items():
+        if not matching([contents.roles.get(role, "")], str(column)):
+            raise DataError(
+                f"{option(f'{table}_columns')} names {column!r}, which is no column of the {table}"
+            )
 
 
 def has_column(columns: Collection[str], plain_names: Collection[str]) -> bool:
@@ -254,7 +290,9 @@ class _Reader:
         records: list[stored.Record | None] = []
         for part in open_tables(source, expected):
             record = stored.record_of(part.source) if isinstance(part.source, Path) else None
-            table = by_document(part, per_document, rank)
+            asked = wanted_of(part, record is not None)
+            named = [*asked.named.values(), *(asked.features or ()), *(asked.ignore or ())]
+            table = by_document(part, per_document, rank, list(filter(None, named)))
             wanted = wanted_of(table, record is not None)
             found = reader.find(table, wanted)
             if records and found.roles.keys() != reader.roles.keys():
@@ -269,6 +307,7 @@ class _Reader:
         if reader.not_numbers:
             contents.features, contents.feature_names = None, ()
             contents.features_error = reader.features_error()
+            contents.not_numbers = tuple(reader.not_numbers)
         if self._n_blank:
             contents.notices.append(f"left out as searches without results: {self._n_blank:,} rows")
         self._mark_invalid(contents)

@@ -3,6 +3,7 @@
 import os
 import warnings
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,6 +54,8 @@ def load_log(
     ignore: Names = None,
     normalize: bool = False,
     drop_invalid: bool = False,
+    clicks_columns: Mapping[str, str] | None = None,
+    documents_columns: Mapping[str, str] | None = None,
 ) -> ClickLog:
     """Open a click log: a table with a row for each document that was shown. It needs no labels.
 
@@ -82,6 +85,9 @@ def load_log(
         drop_invalid: Leave out, with a warning, the sessions that lack a value, repeat a rank or a
             document, or show one without features, and the clicks that match nothing that was
             shown. By default they are refused.
+        clicks_columns: What `clicks` calls its columns, where that differs from the log, as in
+            `{"session": "ranking"}`.
+        documents_columns: The same for `documents`.
 
     Returns:
         The log. If a column that would be a feature holds no numbers, it has no features. Its bias
@@ -98,6 +104,9 @@ def load_log(
     if documents is not None and data is not None:
         raise ValueError(f"give {option('documents')} or {option('data')}, not both")
 
+    of_clicks = columns.own_names("clicks", clicks, clicks_columns)
+    of_documents = columns.own_names("documents", documents, documents_columns)
+
     name = _name(source, "the log")
     ids = {role: Ids(role) for role in ID_ROLES}
     dtype = None
@@ -110,7 +119,8 @@ def load_log(
     if record:
         log.notices += stored.gap_notices(source)
     if clicks is not None:
-        table = columns.read_clicks(clicks, named, ids)
+        table = columns.read_clicks(clicks, named | of_clicks, ids)
+        columns.check_found("clicks", table, of_clicks)
         repairs.join_clicks(log, table, _name(clicks, "the table of clicks"), drop_invalid)
     _find_better_columns(source, log, named, reading, ids, documents)
     if log.fault and not drop_invalid:
@@ -118,15 +128,17 @@ def load_log(
     rank_shift = repairs.count_from_one(log)
     has_pages = repairs.run_across_pages(log, name, page is not None)
     _add_stand_ins(name, log, ids)
-    entries = Entries(name, log, ids, drop_invalid, rank_shift)
+    entries = Entries(name, log, ids, drop_invalid, rank_shift, query is not None)
 
-    outside, why_no_features = None, str(log.features_error or _HOW_TO_SUPPLY)
+    outside, why_no_features = None, _text_fault(log, reading) or _HOW_TO_SUPPLY
     if record and documents is None and data is None:
         documents = stored.stored_documents(source, record)
     if documents is not None:
-        table = columns.read_documents(documents, named, reading, ids, log.roles.values())
+        taken = log.roles.values()
+        table = columns.read_documents(documents, named | of_documents, reading, ids, taken)
+        columns.check_found("documents", table, of_documents)
         if table.features_error:
-            why_no_features = str(table.features_error)
+            why_no_features, log.not_numbers = _text_fault(table, reading), table.not_numbers
             log.left_out += table.left_out
         else:
             title = _name(documents, "the table of documents")
@@ -178,18 +190,27 @@ def load_log(
         features=matrix,
         feature_names=feature_names,
         bias=Bias(**record["bias"]) if record and record["bias"] else None,
-        columns=_describe_columns(log.roles, feature_names, left_out),
+        columns=_describe_columns(log, feature_names, left_out),
         notices=tuple(entries.notices),
         why_no_features=why_no_features,
         normalized=normalize or was_normalized,
         count=entries.arrays.get("count"),
         id_scope=_id_scope(entries, record),
+        not_numbers=log.not_numbers,
         has_all_candidates=is_by_query and (record is not None or data is not None),
     )
 
 
 def _name(source: Any, of_frame: str) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else of_frame
+
+
+def _text_fault(table: Contents, reading: Reading) -> str:
+    """Say which would-be features hold no numbers, if any, and how to do without them."""
+    if len(table.not_numbers) != 1:  # The error for several has that advice already.
+        return str(table.features_error or "")
+    ignored = ",".join([*(reading.ignore or ()), *table.not_numbers])
+    return f"{table.features_error}. To use the other columns, give --ignore {ignored}"
 
 
 def _is_written_by_ol2r(source: Any) -> bool:
@@ -282,8 +303,10 @@ def _documents_of(dataset: Dataset, ids: dict[str, Ids]) -> _Documents:
     return _Documents(dataset.name, contents, dataset.normalized)
 
 
-def _describe_columns(roles: dict[str, str], features: tuple[str, ...], left_out: list[str]) -> str:
-    parts = [f"{role}: {column}" for role, column in roles.items()]
+def _describe_columns(log: Contents, features: tuple[str, ...], left_out: list[str]) -> str:
+    parts = [f"{role}: {column}" for role, column in log.roles.items()]
+    if log.not_numbers:
+        parts.append(f"not numbers: {listed(log.not_numbers)}")
     parts.append(f"features: {listed(features, 12) or 'none'}")
     parts.append(f"left out: {listed(left_out) or 'none'}")
     return "; ".join(parts)

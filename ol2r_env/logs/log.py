@@ -57,6 +57,7 @@ class ClickLog:
         count: Each entry's number of showings, or None if this is no log of counts.
         id_scope: Two logs with the same scope mean the same query by the same id.
         has_all_candidates: Whether the candidates are known to be all of a data set's.
+        not_numbers: The columns that would be features, but hold no numbers.
     """
 
     name: str
@@ -79,6 +80,7 @@ class ClickLog:
     count: Array | None = None
     id_scope: str = ""
     has_all_candidates: bool = False
+    not_numbers: tuple[str, ...] = ()
 
     @property
     def n_sessions(self) -> int:
@@ -152,6 +154,8 @@ class ClickLog:
 
     def matrix(self) -> Array:
         """`features`, or a `DataError` that says how to supply them."""
+        if self.features is None and self.not_numbers:
+            raise DataError(f"a feature must be a number: {self.why_no_features}")
         if self.features is None:
             raise DataError(f"{self.name} has no features: {self.why_no_features}")
         return self.features

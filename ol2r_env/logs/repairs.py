@@ -8,12 +8,16 @@ from ol2r_env.logs.cells import EMPTY, Ids
 from ol2r_env.logs.columns import ID_ROLES, QUERY, SESSION, Contents, Named
 from ol2r_env.logs.stored import MAX_RANK
 from ol2r_env.tables.detection import plain_name
-from ol2r_env.toolkit.errors import DataError, option
+from ol2r_env.toolkit.errors import DataError, listed, option
 from ol2r_env.toolkit.jit import Array
 
 #: Reads the log again without its features, given further named columns and the ids to add to.
 Reread = Callable[[Named, dict[str, Ids]], Contents]
 _PAGES_THAT_RESTART = 0.8  # Unless the user names the column, this share of pages must have rank 1.
+_HOW_TO_NAME = (
+    "If it has its own names for them, give those with clicks_columns=, or as in "
+    "--clicks-columns session=NAME,document=NAME"
+)
 
 
 def join_clicks(log: Contents, clicks: Contents, name: str, drop_invalid: bool) -> None:
@@ -35,7 +39,9 @@ def join_clicks(log: Contents, clicks: Contents, name: str, drop_invalid: bool) 
             f"{len(stray):,} of the {len(clicked):,} rows of {name} match nothing that was shown "
             f"by their {' and '.join(roles)}; the first is data row {stray[0] + 1}"
         )
-        if not drop_invalid or len(stray) == len(clicked):
+        if len(stray) == len(clicked):
+            raise DataError(f"{cause}. {_HOW_TO_NAME}")
+        if not drop_invalid:
             raise DataError(
                 f"{cause}. Leave such clicks out with drop_invalid=True (--drop-invalid)"
             )
@@ -59,7 +65,8 @@ def _shared_roles(log: Contents, clicks: Contents, name: str) -> list[str]:
     if of_list not in shared or not (has_place or _has_one_rank_each(log, of_list)):
         raise DataError(
             f"{name} must share two columns with the log: the {of_list}, and the document or the "
-            f"rank. Of these it has {', '.join(roles) or 'none'}"
+            f"rank. Of these it has {', '.join(roles) or 'none'}, and its other columns are "
+            f"{listed(clicks.left_out) or 'none'}. {_HOW_TO_NAME}"
         )
     return roles
 

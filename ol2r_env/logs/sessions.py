@@ -32,12 +32,18 @@ class Entries:
     """
 
     def __init__(
-        self, name: str, log: Contents, ids: dict[str, Ids], drop_invalid: bool, rank_shift: int
+        self,
+        name: str,
+        log: Contents,
+        ids: dict[str, Ids],
+        drop_invalid: bool,
+        rank_shift: int,
+        is_query_named: bool,
     ) -> None:
         self.name, self.arrays, self.ids, self.notices = name, log.arrays, ids, log.notices
         self._drop_invalid, self._rank_shift = drop_invalid, rank_shift
         self._has_sessions, self.has_queries = "session" in log.arrays, "query" in log.arrays
-        self._number_lists(log.roles)
+        self._number_lists(log.roles, is_query_named)
         if "invalid" in self.arrays:
             self.refuse(self["invalid"], lambda i: f"lacks a value ({log.fault})")
         self.refuse(self["rank"] == 0, lambda i: "has a row at rank 0, where the others start at 1")
@@ -106,13 +112,15 @@ class Entries:
             return f"a row of query {self.ids['query'].quoted(self['query'][entry])}"
         return "a row"
 
-    def _number_lists(self, roles: dict[str, str]) -> None:
+    def _number_lists(self, roles: dict[str, str], is_query_named: bool) -> None:
         """Add the array `list`, and stand-ins for a session and a query that the log lacks."""
         arrays, ids, ranks = self.arrays, self.ids, self["rank"]
         if self._has_sessions:
             self.is_by_row = ranks.min() < ranks.max() and decides(self["session"], ranks)
-        else:
-            self.is_by_row = "count" in arrays or not self.has_queries
+        elif "count" in arrays or not self.has_queries:
+            self.is_by_row = True
+        else:  # Single showings stay so when the user names the column to pool them by.
+            self.is_by_row = is_query_named and self["click"].max() <= 1 and self._mostly_repeats()
         if self.is_by_row and "count" not in arrays:
             self._note_single_showings(roles)
         if not self.has_queries and self.is_by_row:
@@ -128,8 +136,14 @@ class Entries:
         else:
             arrays["list"] = numbered(self["session"], self["query"])
 
+    def _mostly_repeats(self) -> bool:
+        """Return whether most rows repeat a rank of their query, so that it cannot be one list."""
+        return 2 * (numbered(self["query"], self["rank"]).max() + 1) < len(self["rank"])
+
     def _note_single_showings(self, roles: dict[str, str]) -> None:
         cause = "no column has a session's or a query's name"
+        if self.has_queries:
+            cause = "no column has a session's name and each query has many rows at a rank"
         if self._has_sessions:
             cause = f"every list has one row by {roles['session']!r}"
         pooled = "by query" if self.has_queries else "as one query"

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -112,7 +113,37 @@ def read_weight_rows(source: str | os.PathLike[str]) -> Array:
         raise DataError(f"{path} has no weights")
     if len({len(row) for row in rows}) > 1:
         raise DataError(f"{path} must have the same number of weights in each row")
-    return np.array(rows)
+    return np.array(_without_header(path, rows))
+
+
+def _without_header(path: Path, rows: list[list[float]]) -> list[list[float]]:
+    """Warn of a first row that numbers the columns, and drop it unless it may well be a ranker."""
+    width = len(rows[0])
+    counts_up = any(rows[0] == list(range(first, first + width)) for first in (0, 1))
+    line = next(text for line in TextFile(path).lines() if (text := line.partition("#")[0].strip()))
+    if not counts_up or len(re.findall(r"\d+", line)) != width or len(rows) == width == 2:
+        return rows
+    is_header = width > 2
+    warnings.warn(
+        f"{path}: its first row numbers the columns, as a header from pandas does. It is "
+        f"{'left out' if is_header else 'read as a ranker all the same'}. Write the file with "
+        "header=False, or give that ranker's weights decimals, as in 1.0",
+        stacklevel=2,
+    )
+    return rows[1:] if is_header else rows
+
+
+def _plain_json(given: Any) -> Any:
+    """Refuse a search engine's model, which may scale its features or not be linear at all."""
+    models = given if isinstance(given, list) else [given]
+    for model in models:
+        if isinstance(model, dict) and any(isinstance(v, dict | list) for v in model.values()):
+            raise ValueError(
+                f"it is a nested JSON object with the keys {listed(list(model), 6)}, such as a "
+                "model of Solr or Elasticsearch. Save only the object that maps each feature to "
+                "its weight, which Solr's LinearModel has under params.weights"
+            )
+    return given
 
 
 def _tidy(name: str) -> str:
@@ -132,7 +163,7 @@ def _read_weights(path: Path) -> Any:
         if kind == "json lines" and re.search(r'"feature"\s*:\s*"|}\s*\n\s*{', text):
             return _read_named(path, kind)  # An object for each feature, not one for all.
         if text.lstrip().startswith(("{", "[")):
-            return json.loads(text)
+            return _plain_json(json.loads(text))
         if isinstance(kind, Header) and kind.line:
             return _read_named(path, kind)
         return [weight for row in _read_bare_numbers(path) for weight in row]

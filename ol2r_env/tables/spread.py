@@ -1,9 +1,10 @@
-"""Tables with a row for each query or search, whose lists are spread into a row for each item."""
+"""Nested tables, whose lists are spread into rows, and whose records into columns."""
 
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ol2r_env.tables.detection import plain_name
 from ol2r_env.tables.features import is_vector, list_sizes
@@ -12,7 +13,10 @@ from ol2r_env.toolkit.jit import Array
 
 
 def by_document(
-    table: Table, per_document: Sequence[Collection[str]], rank: Collection[str] = ()
+    table: Table,
+    per_document: Sequence[Collection[str]],
+    rank: Collection[str] = (),
+    named: Collection[str] = (),
 ) -> Table:
     """Return the table with a row for each document, which most tables have already.
 
@@ -23,15 +27,24 @@ def by_document(
             of records, decides. If its values come in lists, each item becomes a row.
         rank: The plain names of a rank. If the table has none of them, its lists are numbered in
             a new column `rank`.
+        named: The columns that the user named. `a.b` is the key `b` of the records in `a`.
     """
+    if any(_is_opened(name, named) for name in table.names):
+        table = Unnested(table, named)
     columns = range(len(table.names))
     for names in per_document:
         if own := [i for i in columns if plain_name(table.names[i]) in names]:
-            return Spread(table, own[0], rank) if is_list(table.type_of(own[0])) else table
+            return Spread(table, own[0], rank, named) if is_list(table.type_of(own[0])) else table
         for column in columns:
-            if any(plain_name(key) in names for key in _keys(table.type_of(column))):
-                return Spread(table, column, rank)
+            keys = _keys(table.type_of(column))
+            keys += [path for key in keys if (path := f"{table.names[column]}.{key}") in named]
+            if any(plain_name(key) in names for key in keys):
+                return Spread(table, column, rank, named)
     return table
+
+
+def _is_opened(name: str, named: Collection[str]) -> bool:
+    return any(path.startswith(f"{name}.") for path in named)
 
 
 def _keys(kind: pa.DataType) -> list[str]:
@@ -41,6 +54,46 @@ def _keys(kind: pa.DataType) -> list[str]:
     return []
 
 
+class Unnested(Table):
+    """A column `a.b` for each key `b` of the records in `a`, if the user has named any of them."""
+
+    def __init__(self, table: Table, named: Collection[str]) -> None:
+        self._table = table
+        self.source, self.unit, self.index = table.source, table.unit, table.index
+        self.delimiter, self.has_header = table.delimiter, table.has_header
+        self.names = []
+        # Each column's source: a column of `table`, the keys that lead into it, and their type.
+        self._sources: list[tuple[int, list[str], pa.DataType]] = []
+        for column, name in enumerate(table.names):
+            kind = table.type_of(column)
+            for keys, inner in _leaves(kind) if _is_opened(name, named) else [([], kind)]:
+                self.names.append(".".join([name, *keys]))
+                self._sources.append((column, keys, inner))
+
+    def type_of(self, column: int) -> pa.DataType:
+        return self._sources[column][2]
+
+    def batches(self, columns: Sequence[int], numeric: Collection[int] = ()) -> Iterator[Batch]:
+        sources, names = [self._sources[i] for i in columns], [self.names[i] for i in columns]
+        stored = sorted({column for column, _, _ in sources})
+        for cells, places in self._table.batches(stored, {self._sources[i][0] for i in numeric}):
+            arrays = []
+            for column, keys, _ in sources:
+                values = cells.column(stored.index(column))
+                if keys and not pa.types.is_struct(values.type):
+                    name = self._table.names[column]
+                    raise self.error(places[0], f"only some rows have a record in {name!r}")
+                arrays.append(plain(pc.struct_field(values, keys)) if keys else values)
+            yield Batch(pa.record_batch(arrays, names=names), places)
+
+
+def _leaves(kind: pa.DataType) -> list[tuple[list[str], pa.DataType]]:
+    """Return the values in a record at any depth: the keys that lead to each, and its type."""
+    if not pa.types.is_struct(kind) or is_vector(kind):
+        return [([], kind)]
+    return [([one.name, *keys], inner) for one in kind for keys, inner in _leaves(one.type)]
+
+
 class Spread(Table):
     """A row for each item of the lists in the column `leading`.
 
@@ -48,7 +101,9 @@ class Spread(Table):
     and other values are repeated.
     """
 
-    def __init__(self, table: Table, leading: int, rank: Collection[str]) -> None:
+    def __init__(
+        self, table: Table, leading: int, rank: Collection[str], named: Collection[str]
+    ) -> None:
         self._table, self._leading = table, leading
         self.source, self.unit, self.index = table.source, table.unit, table.index
         keys = _keys(table.type_of(leading))
@@ -61,7 +116,9 @@ class Spread(Table):
                 self.names.append(name)
                 continue
             self._sources += [(column, number) for number in range(len(keys))]
-            self.names += [f"{name}.{key}" if key in table.names else key for key in keys]
+            for key in keys:
+                path = f"{name}.{key}"
+                self.names.append(path if key in table.names or path in named else key)
         if rank and not any(plain_name(name) in rank for name in self.names):
             self.names.append("rank")
 

@@ -346,3 +346,69 @@ def test_past_the_limits_under_a_cap_of_4_gb(tmp_path):
     assert all("past the limit of" in line for line in refusals), refusals
     bias, dcg = json.loads(last)
     assert bias.splitlines()[-1].strip() == "3  unknown, to rank 32766" and dcg > 0
+
+
+def assert_has_the_events(log):
+    assert log.n_sessions == 12 and np.bincount(log.rank, log.click).tolist() == [0, 10, 6, 2]
+
+
+def test_a_key_of_nested_records_is_named_by_its_path(tmp_path):
+    named = {
+        "rank": "event_attributes.position.ordinal",
+        "document": "event_attributes.object.object_id",
+        "click": "action_name",
+    }
+    assert_has_the_events(load("ubi-events.jsonl.gz", "--session query_id", **named))
+    frame = pd.read_json(INPUTS / "ubi-events.jsonl.gz", lines=True)
+    frame.to_parquet(tmp_path / "log.parquet")
+    for source in (frame, tmp_path / "log.parquet"):
+        assert_has_the_events(load(source, "--session query_id", **named))
+    wrong = refusal(frame, **named | {"rank": "event_attributes.place"})
+    assert "which is no column" in wrong and named["rank"] in wrong
+    records = CLEAN[["bm25", "price", "age"]].assign(title="x").to_dict("records")
+    nested = CLEAN.drop(columns=["bm25", "price", "age"]).assign(f=records)
+    assert load(nested, ignore="f.title").feature_names == ("f.bm25", "f.price", "f.age")
+
+
+def test_a_second_table_may_have_its_own_names():
+    rankings, clicks = INPUTS / "metarank-rankings.jsonl", INPUTS / "metarank-clicks.jsonl"
+    named = {"clicks": clicks, "session": "id", "document": "items.id"}
+    assert "ranking. If it has its own names" in refusal(rankings, **named)
+    assert_has_the_events(load(rankings, clicks_columns={"session": "ranking"}, **named))
+    assert "'nope', which is no column" in refusal(
+        rankings, clicks_columns={"session": "ranking", "document": "nope"}, **named
+    )
+    request = "estimate", "bias", rankings, "--clicks", clicks, "--document", "items.id"
+    result = cli(*request, "--session", "id", "--clicks-columns", "session=ranking,document=item")
+    assert "12 sessions" in result.stderr and "18 clicks" in result.stderr
+    assert "ROLE=COLUMN" in cli(*request, "--clicks-columns", "ranking").stderr
+
+    features = CLEAN[["query", "sku", "bm25", "price", "age"]].drop_duplicates()
+    documents = features.rename(columns={"query": "text", "sku": "id"})
+    own = {"query": "text", "document": "id"}
+    assert_holds(load(CLEAN.iloc[:, :5], documents=documents, documents_columns=own))
+    with pytest.raises(ValueError, match="must map any of query, document"):
+        load_log(CLEAN, documents=documents, documents_columns={"sku": "id"})
+
+
+def test_a_search_engines_model_is_refused_by_name():
+    with pytest.raises(DataError, match=r"Solr.*params\.weights"):
+        estimate_dcg(load(CLEAN), INPUTS / "solr-model.json", bias=BIAS)
+    weights = json.loads((INPUTS / "solr-model.json").read_text())["params"]["weights"]
+    assert estimate_dcg(load(CLEAN), weights, bias=BIAS).value == pytest.approx(1.4647, abs=5e-5)
+
+
+def test_one_column_of_text_is_named_with_the_way_out():
+    frame = CLEAN.assign(title="a tent", dwell=1)
+    log = load(frame, ignore="dwell")
+    with pytest.raises(DataError, match=r"must be a number.*--ignore dwell,title$") as caught:
+        fit(log, bias=BIAS)
+    assert "no features" not in str(caught.value) and "not numbers: title" in log.columns
+    assert_holds(load(frame, ignore="dwell,title"))
+
+
+def test_single_showings_take_the_query_that_their_warning_advises():
+    frame = CLEAN.iloc[:, 1:5].rename(columns={"query": "campaign"})
+    load(frame, "(--query)")
+    pooled = load(frame, "single showings, and pooled by query", query="campaign")
+    assert estimate_bias(pooled).alpha == pytest.approx(estimate_bias(load(CLEAN)).alpha)

@@ -4,6 +4,7 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -224,3 +225,17 @@ def test_rows_of_weights(tmp_path):
         read_weight_rows(tmp_path / "w")
     with pytest.raises(FileNotFoundError):
         read_weight_rows(tmp_path / "none")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_numbered_header_is_no_ranker_without_a_word(tmp_path):
+    path, rows = tmp_path / "rankers.csv", [[1, 0, 0], [0, 1, 0.5]]
+    for names, mark in ((None, ","), ([1, 2, 3], ";")):
+        pd.DataFrame(rows, columns=names).to_csv(path, index=False, sep=mark)
+        with pytest.warns(UserWarning, match="header from pandas does. It is left out"):
+            assert read_weight_rows(path).tolist() == rows
+    path.write_text("0,1\n1,0\n0,1\n")
+    with pytest.warns(UserWarning, match="read as a ranker all the same"):
+        assert len(read_weight_rows(path)) == 3
+    path.write_text("0.0,1.0\n1,0\n0,1\n")
+    assert len(read_weight_rows(path)) == 3
