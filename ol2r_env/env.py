@@ -81,8 +81,8 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `data_dir=None`: where benchmarks are; by default `$OL2R_DATA`, else the user's data folder.
     - `download=False`: fetch the benchmark if it is missing.
     - `render_mode=None`: `"ansi"` or `"rgb_array"`, to show the last list and its clicks.
-    - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`, `depth`: how to
-      read the data; see `load_dataset`.
+    - `label`, `query`, `features`, `ignore`, `attributes`, `unjudged`, `grades`, `max_docs`,
+      `depth`, `encoder`: how to read the data; see `load_dataset`.
 
     Each argument is also an attribute, which follows the changes. `user`, `episode_length` and
     `render_mode` can be assigned at any time; the others raise `AttributeError`. Beneath wrappers
@@ -91,6 +91,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
     _observed_features: Array | None = None  # Those of the present observation.
+    # The state of the query stream just before it shuffled the present query, and the last one.
+    _shuffle: int | None = None
+    _shown_shuffle: int | None = None
 
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
@@ -189,6 +192,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
         last_list.step = clicks, indices, self._observed_features
         self.shown_query, self._length, self._stage_shown = self._query, length, stage
+        self._shown_shuffle = self._shuffle
         self._steps += 1
         if self._steps == stage.end:
             self._stage_now = task.stages[stage.index + 1]
@@ -206,9 +210,12 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         return np.tile(np.arange(len(self._labels)) < self._n_docs, self._task.list_length)
 
     def render(self) -> Any:
-        query_ids = self._stage_shown.dataset.query_ids
-        query_id = str(query_ids[self.shown_query]) if self._steps else None
-        return rendering.render(self.render_mode, query_id, self._shown, self._length)
+        data, query, shown = self._stage_shown.dataset, self.shown_query, self._shown
+        query_id, names = str(data.query_ids[query]) if self._steps else None, []
+        if self._shown_shuffle is not None:
+            rows = rendering.shown_rows(data, query, self._shown_shuffle, shown, self._length)
+            names = rendering.document_names(data, rows)
+        return rendering.render(self.render_mode, query_id, shown, self._length, names)
 
     def _next_observation(self) -> Observation:
         task, stage, stream, labels = self._task, self._stage_now, self._query_stream, self._labels
@@ -227,7 +234,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             query, n_docs = draw_weighted(stage.queries, stage.shares, stage.offsets, stream)
         else:
             query, n_docs = draw_uniform(stage.queries, stage.offsets, stream)
-        self._query, self._n_docs = query, n_docs
+        self._query, self._n_docs, self._shuffle = query, n_docs, stream.item()
 
         self._observed_features = features = np.zeros((task.max_docs, task.n_features), _FLOAT32)
         mask = np.zeros(task.max_docs, _INT8)

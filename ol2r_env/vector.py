@@ -51,6 +51,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     max_episode_steps = Fixed[int | None]()
     copy: Any = Checked(checks.flag)
 
+    _shown_shuffles: Array | None = None  # What `_shuffles` was for the last lists.
+
     def __init__(
         self,
         dataset: Source,
@@ -221,11 +223,15 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def render(self) -> tuple[Any, ...]:
         frames = []
         for i, index in enumerate(self._shown_stage_indices):
-            query_ids = self._task.stages[index].dataset.query_ids
-            query_id = str(query_ids[self.shown_queries[i]]) if self._steps[i] else None
-            frames.append(
-                rendering.render(self.render_mode, query_id, self._shown[i], self._lengths[i])
-            )
+            data, query = self._task.stages[index].dataset, self.shown_queries[i]
+            shown, length = self._shown[i], self._lengths[i]
+            query_id, names = str(data.query_ids[query]) if self._steps[i] else None, []
+            if self._shown_shuffles is not None:
+                rows = rendering.shown_rows(
+                    data, query, self._shown_shuffles.item(i), shown, length
+                )
+                names = rendering.document_names(data, rows)
+            frames.append(rendering.render(self.render_mode, query_id, shown, length, names))
         return tuple(frames)
 
     def _copies_by_stage(self) -> list[tuple[Stage, Array]]:
@@ -239,7 +245,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def _interact(self, actions: Array, active: Array) -> tuple[Array, Array]:
         """Show the lists of the `active` copies, and return their rewards and clicks."""
         task, shown, lengths = self._task, self._shown, self._lengths
-        self.shown_queries = self._queries.copy()
+        self.shown_queries, self._shown_shuffles = self._queries.copy(), self._shuffles.copy()
         self._shown_stage_indices[:] = self._stage_indices
         batch.show_all(actions, active, self._labels, self._n_docs, shown, lengths)
         n_docs = self._n_docs.item(0)  # One copy is enough to notice a forgotten mask.

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 import warnings
 
 import gymnasium
@@ -16,6 +17,7 @@ from ol2r_env import (
     Evaluator,
     LinearRanker,
     OL2REnv,
+    OL2RVectorEnv,
     load_dataset,
 )
 
@@ -181,6 +183,23 @@ def test_step_needs_a_reset():
 def test_the_space_is_the_same_for_every_fold_and_split():
     envs = [OL2REnv("Synthetic", "perfect", f, split=s) for f in (1, 4) for s in ("train", "test")]
     assert all(env.observation_space == envs[0].observation_space for env in envs)
+
+
+@pytest.mark.parametrize("traffic", ["uniform", "zipf"])
+def test_rendering_names_the_documents_that_were_shown(traffic):
+    ids = np.arange(680, 740)
+    data = Dataset.from_arrays(ids[:, None], ids % 2, ids % 5, normalize=False, document_ids=ids)
+    options = {"render_mode": "ansi", "traffic": traffic}
+    one, two = (
+        OL2REnv(data, "perfect", **options),
+        OL2RVectorEnv(data, "perfect", num_envs=2, **options),
+    )
+    for env, action in ((one, np.arange(10)), (two, np.tile(np.arange(10), (2, 1)))):
+        obs = env.reset(seed=0)[0]
+        for _ in range(3):
+            expected = [f"{value:.0f}" for value in obs["features"][..., :10, 0].ravel()]
+            obs = env.step(action)[0]
+            assert re.findall(r"document (\d+)", "".join(env.render())) == expected
 
 
 def test_rendering_shows_the_list_and_its_clicks():

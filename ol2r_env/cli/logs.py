@@ -30,11 +30,35 @@ _LOG_OPTIONS = (
     "ignore",
     "normalize",
     "drop_invalid",
+    "clicks_columns",
+    "documents_columns",
 )
+
+
+def _own_names(table: str) -> Any:
+    """Return the option that says what a second table calls its columns."""
+
+    def by_role(context: Any, parameter: Any, values: tuple[str, ...]) -> dict[str, str]:
+        pairs = [item.partition("=") for value in values for item in value.split(",")]
+        if not all(column for _, _, column in pairs):
+            raise click.BadParameter("write ROLE=COLUMN, as in document=item")
+        return {role.strip(): column for role, _, column in pairs}
+
+    return click.option(
+        f"--{table}-columns",
+        metavar="ROLE=COLUMN,...",
+        multiple=True,
+        callback=by_role,
+        help=f"What --{table} calls its columns, where that differs from the log.",
+    )
+
+
 _log_options = options.all_of(
     click.argument("source", metavar="LOG"),
     click.option("--clicks", metavar="FILE", help="A second table with a row for each click."),
     click.option("--documents", metavar="FILE", help="A second table with the features."),
+    _own_names("clicks"),
+    _own_names("documents"),
     click.option("--data", help="The data of a log that ol2r wrote.  [default: as it records]"),
     options.data_dir,
     *(
@@ -113,7 +137,10 @@ def log(reading: dict[str, Any], **arguments: Any) -> None:
     try:
         path = experiments.log(progress=True, on_load=options.announce, **reading, **arguments)
     except KeyboardInterrupt:
-        click.echo("\nStopped. The log holds the queries so far.", err=True)
+        left = (
+            "Unless there was an earlier log, the new one" if arguments["overwrite"] else "The log"
+        )
+        click.echo(f"\nStopped. {left} holds the queries so far.", err=True)
         sys.exit(130)
     click.echo(f"Log: {path}")
 
@@ -183,7 +210,7 @@ def dcg(
     holdout: float | None,
     cutoff: int,
 ) -> None:
-    """The DCG that a ranker would have on the log's queries, with a 95% interval.
+    """The DCG that a ranker would have on the log's queries, and its lead over the logged lists.
 
     Queries that the ranker was fitted on flatter it, so judge a fit with --holdout.
     """

@@ -22,7 +22,9 @@ class Shipment:
         # A worker maps the file, so two names for the same data must not write to one.
         self._name, self._file_name = name, f"{data.fingerprint}-{uuid.uuid4().hex[:8]}"
         by_name = replace(origin, source=data.name, options=origin.options | {"data_dir": None})
-        self._origins = [by_name] if isinstance(origin.source, Dataset) else [origin, by_name]
+        self._origins = [] if isinstance(origin.source, Dataset) else [origin]
+        if not data.attributes:  # The fingerprint cannot tell whether another copy has the same.
+            self._origins.append(by_name)
         buffers: list[pickle.PickleBuffer] = []
         self._header = pickle.dumps(data, 5, buffer_callback=buffers.append)  # Copies no array.
         self._arrays = [buffer.raw() for buffer in buffers]
