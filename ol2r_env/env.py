@@ -13,7 +13,7 @@ from ol2r_env.simulation import rendering
 from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
-from ol2r_env.simulation.step import LABEL, credit, interact, observe, observe_ids, show
+from ol2r_env.simulation.step import DOCUMENT, LABEL, credit, interact, observe, observe_ids, show
 from ol2r_env.simulation.task import Task, click_generator, episode_streams, warn_of_unknown_options
 from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
 from ol2r_env.toolkit import checks, last_list
@@ -213,7 +213,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         data, query, shown = self._stage_shown.dataset, self.shown_query, self._shown
         query_id, names = str(data.query_ids[query]) if self._steps else None, []
         if self._shown_shuffle is not None:
-            rows = rendering.shown_rows(data, query, self._shown_shuffle, shown, self._length)
+            rows = rendering.shown_rows(
+                data, query, self._shown_shuffle, shown[DOCUMENT, : self._length]
+            )
             names = rendering.document_names(data, rows)
         return rendering.render(self.render_mode, query_id, shown, self._length, names)
 

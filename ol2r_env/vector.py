@@ -17,7 +17,7 @@ from ol2r_env.simulation import batch, rendering
 from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
-from ol2r_env.simulation.step import LABEL
+from ol2r_env.simulation.step import DOCUMENT, LABEL
 from ol2r_env.simulation.task import (
     SETTING_NAMES,
     Task,
@@ -228,7 +228,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
             query_id, names = str(data.query_ids[query]) if self._steps[i] else None, []
             if self._shown_shuffles is not None:
                 rows = rendering.shown_rows(
-                    data, query, self._shown_shuffles.item(i), shown, length
+                    data, query, self._shown_shuffles.item(i), shown[DOCUMENT, :length]
                 )
                 names = rendering.document_names(data, rows)
             frames.append(rendering.render(self.render_mode, query_id, shown, length, names))

@@ -13,6 +13,7 @@ from ol2r_env.logs.estimators import CLIP, least_denominator
 from ol2r_env.logs.examination import bias_for, is_estimated
 from ol2r_env.logs.log import CHUNK, Lists
 from ol2r_env.logs.ridge import Ridge, kept_groups
+from ol2r_env.registry import TOLD
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -102,7 +103,7 @@ class CorrectingAgent(RegressionAgent):
     @property
     def marks(self) -> list[str]:
         """What the tables of `compare` say beside its name."""
-        return ["uncorrected" if self.bias is None else "told the bias"]
+        return ["uncorrected" if self.bias is None else TOLD]
 
     def prepare(self, dataset: Dataset, fold: int, user: Any) -> None:
         """Take the bias of `user`, unless one was given. The data is not read."""

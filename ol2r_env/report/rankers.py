@@ -71,7 +71,7 @@ def _verdict(view: View, user: str, methods: list[Standing]) -> str:
         rivals = " and ".join(close) if len(close) <= 3 else f"{len(close)} other rankers"
         text += f" By {method}, the lead of {judge.first} over {rivals} is within the {_INTERVAL}."
     else:
-        text += f" By {method}, the lead of {judge.first} over each other exceeds the {_INTERVAL}."
+        text += f" By {method}, the lead of {judge.first} over the rest exceeds the {_INTERVAL}."
     dissent: dict[str, list[str]] = {}
     for one in deciding:
         if one.first is not None and one.first != judge.first:

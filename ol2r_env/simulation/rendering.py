@@ -14,14 +14,14 @@ from ol2r_env.toolkit.streams import permutation
 _NAME_WIDTH = 50
 
 
-def shown_rows(data: Dataset, query: int, shuffle: int, shown: Array, length: int) -> Array:
-    """Return the rows of `data` that a list holds, by rank.
+def shown_rows(data: Dataset, query: int, shuffle: int, documents: Array) -> Array:
+    """Return the rows of `data` that these rows of an observation hold.
 
     `shuffle` is the state that the query stream had just before it shuffled the documents.
     """
     start, end = data.offsets[query : query + 2]
     places = permutation(np.array([shuffle], np.uint64), end - start)
-    return start + np.argsort(places)[shown[DOCUMENT, :length]]
+    return start + np.argsort(places)[documents]
 
 
 def document_names(data: Dataset, rows: Array) -> list[str]:

@@ -45,6 +45,7 @@ def _lists_until_copies_part(
 ) -> int:
     """Return the number of the list from whose clicks the copies learn differently, or 0."""
     rng, twin, updates = np.random.default_rng(0), _copy(agent), 0
+    probe = max((query() for _ in range(10)), key=len).copy()  # A lone document would show little.
     for count in range(1, lists + 1):
         features, later = query(), query()
         impression, twin_impression = agent.rank(features.copy()), twin.rank(features.copy())
@@ -56,15 +57,15 @@ def _lists_until_copies_part(
         for generator in ("rng", "_stream"):  # Learning may draw random numbers too.
             if hasattr(agent, generator):
                 setattr(twin, generator, _copy(getattr(agent, generator)))
-        before = np.array(agent.score(features))
-        agreed = _alike(before, twin.score(features))  # Ranking alone may change its scores.
+        before = np.array(agent.score(probe))
+        agreed = _alike(before, twin.score(probe))  # Ranking alone may change its scores.
         clicks = rng.random(len(impression.order)) < 0.4
         agent.observe(impression, clicks.copy())
         twin.observe(twin_impression, clicks.copy())
-        after = np.array(agent.score(features))
+        after = np.array(agent.score(probe))
         if not agreed:
             twin = _copy(agent)
-        elif not _alike(after, twin.score(features)):
+        elif not _alike(after, twin.score(probe)):
             return count
         updates += not _alike(before, after)
         if count >= _FEWEST_LISTS and updates >= _FEWEST_UPDATES:

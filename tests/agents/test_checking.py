@@ -97,7 +97,7 @@ class Lenient(Perceptron):
     ("cls", "message"),
     [
         (Unseeded, "draw only from self.rng"),
-        (Stateful, r"passes state from act\(\) to update\(\)"),
+        (Stateful, "passes state from one list to its update"),
         (NeedsTen, "any number of documents.*out of bounds"),
         (Forgetful, "start each update from self.weights"),
         (Unpicklable, "keep lambdas"),

@@ -8,7 +8,7 @@ import pytest
 from helpers import cli, lines_of, toy
 
 from ol2r_env import registry
-from ol2r_env.experiments import load_results, merge, tune
+from ol2r_env.experiments import load_results, merge, multileave, tune
 
 STORED = Path(__file__).parent.parent / "stored"
 
@@ -107,3 +107,20 @@ def test_a_fold_that_was_tuned_to_two_choices_is_refused(tmp_path, no_report):
     with pytest.raises(ValueError, match="on fold 1 of arrays, pdgd has the choice alpha="):
         merge(tmp_path / "a", tmp_path / "b", out=tmp_path / "all")
     assert not (tmp_path / "all").exists()
+
+
+def test_a_saved_agent_is_kept_though_an_earlier_folder_has_that_run_unsaved(run, tmp_path):
+    bare = run(folds=[1], out=tmp_path / "bare").folder
+    full = run(folds=[1], out=tmp_path / "full", save_agents=True)
+    for merged in (merge(bare, full.folder, out=tmp_path / "new"), merge(full.folder, out=bare)):
+        assert len(merged.records) == 1
+        assert merged.agent().weights.tolist() == full.agent().weights.tolist()
+
+
+def test_multileave_folders_of_two_releases_join(tmp_path, no_report):
+    old = STORED / "results-2-released/multileave"
+    request = {"users": "perfect", "folds": [1], "runs": 2, "steps": 20, "jobs": 1}
+    new = multileave(toy(), out=tmp_path / "new", **request)
+    merged = merge(old, new.folder, out=tmp_path / "both")
+    assert len(merged.records) == len(load_results(old).records) + 4
+    assert merged.names("method") == ["team-draft", "probabilistic", "sosm", "ppm"]

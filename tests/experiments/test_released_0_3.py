@@ -92,9 +92,14 @@ def test_its_saved_agents_open_even_with_the_environment_that_they_kept(copied):
 
 def test_a_study_of_named_rankers_extends(copied):
     folder = copied("multileave")
-    before = lines_of(folder / "runs.jsonl")
+    before, old = lines_of(folder / "runs.jsonl"), load_results(folder)
+    assert "there is no verdict" in str(old) and "on these queries only" in str(old)
+    assert all(row["preference_ci"] >= 0 for row in old.preferences())
     rankers = {"a": [1, 0, 0, 0], "b": [0, 1, 0, 0]}
     request = {"folds": 1, "runs": 3, "steps": 30, "out": folder, "jobs": 1}
+    with pytest.raises(ValueError, match=r"the rankers of .* are named"):
+        swapped = dict(zip("ba", rankers.values(), strict=True))
+        multileave(DATA, "team-draft,ppm", "perfect", rankers=swapped, **request)
     results = multileave(DATA, "team-draft,ppm", "perfect", rankers=rankers, **request)
     after = lines_of(folder / "runs.jsonl")
     assert after[:4] == before and len(after) == 6

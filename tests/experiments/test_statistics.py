@@ -67,3 +67,15 @@ def test_the_bootstrap_covers_the_truth_with_few_runs(monkeypatch):
     errors = zip(samples.sum(axis=(1, 2)), map(statistics.bootstrap_error, samples), strict=True)
     covered = [total + low < 0 < total + high for total, (low, high) in errors]
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
+
+
+def test_the_mean_of_data_sets_of_unequal_noise_is_covered_too(monkeypatch):
+    monkeypatch.setattr(statistics, "_RESAMPLES", 1000)
+    samples = np.random.default_rng(0).normal(size=(1500, 4, 1, 5))
+    samples[:, 0] *= 10  # Pooled degrees of freedom would be 16, where there are hardly over 4.
+    errors = [statistics.bootstrap_error(*datasets) for datasets in samples]
+    totals = samples.sum(axis=(1, 2, 3))
+    covered = [
+        total + low < 0 < total + high for total, (low, high) in zip(totals, errors, strict=True)
+    ]
+    assert np.mean(covered) == pytest.approx(0.945, abs=0.02)

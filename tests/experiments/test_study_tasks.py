@@ -148,7 +148,7 @@ def test_an_agent_that_cannot_be_copied_gets_late_clicks_with_a_warning(run):
             super().__init__(*spaces, seed=seed)
             self.lock = threading.Lock()
 
-    with pytest.warns(UserWarning, match="Locked cannot be copied .* not checked for late clicks"):
+    with pytest.warns(UserWarning, match="Locked is not checked for late .* cannot be copied"):
         locked, plain = run(agents={"Locked": Locked, "a": "pdgd"}, delay=5, folds=[1]).records
     assert locked["curves"] == plain["curves"]
 

@@ -20,25 +20,27 @@ from ol2r_env.experiments.analysis.cells import Cell, Row
 from ol2r_env.toolkit.jit import Array
 
 _ROUNDING = 1e-9  # A sum of preferences that is smaller than this is a tie.
-# A query is in the same group in every run and fold, so the groups differ as other queries would.
-# A prime keeps them apart from the folds, and from any period in the order of the queries.
-_GROUPS = 19
+# Each query has sums of its own, unless a run would store too many. Then queries share groups, the
+# same in every run and fold, which keeps the intervals valid and makes them a little less exact.
+_MOST_SUMS, _FEWEST_GROUPS = 10_000, 19
 
 
 class Tally:
     """Sums the preferences of one run, and notes since when one ranker has led."""
 
-    def __init__(self, n_rankers: int) -> None:
+    def __init__(self, n_rankers: int, n_queries: int) -> None:
         self.total = np.zeros((n_rankers, n_rankers))
-        self._sums, self._lists = np.zeros((_GROUPS, n_rankers, n_rankers)), [0] * _GROUPS
+        n_groups = min(n_queries, max(_FEWEST_GROUPS, _MOST_SUMS // math.comb(n_rankers, 2)))
+        self._sums, self._lists = np.zeros((n_groups, n_rankers, n_rankers)), [0] * n_groups
         self._queries = self._since = 0
         self._leader: int | None = None
 
     def add(self, preferences: Array, query: int) -> None:
         """Count the preferences from one more list, given the index of its query."""
         self.total += preferences
-        self._sums[query % _GROUPS] += preferences
-        self._lists[query % _GROUPS] += 1
+        group = query % len(self._lists)
+        self._sums[group] += preferences
+        self._lists[group] += 1
         self._queries += 1
         wins = (self.total > _ROUNDING).sum(axis=1)
         best = int(wins.argmax())
@@ -87,20 +89,19 @@ class Standing:
     @classmethod
     def of(cls, cell: Cell, names: list[str]) -> "Standing":
         """Combine the runs of `cell`, each of which has the rankers `names` in some order."""
-        ndcg, matrices = [], []
-        sums, lists = np.zeros((_GROUPS, len(names), len(names))), np.zeros(_GROUPS)
+        ndcg, matrices, sums, lists = [], [], [], []
         for run in cell.runs:
             stored = run["rankers"]
             own = [stored["names"].index(name) for name in names]
             ndcg.append(np.array(stored["ndcg"])[own])
             matrices.append(np.array(stored["preferences"])[np.ix_(own, own)])
-            if "groups" in stored:
-                above = np.zeros_like(sums)
-                above[:, ~np.tri(len(names), dtype=bool)] = stored["groups"]["sums"]
-                sums += (above - above.transpose(0, 2, 1))[:, own][:, :, own]
-                lists += stored["groups"]["lists"]
-        if lists.any():
-            half_widths = statistics.clustered_half_width(sums, lists)
+            if groups := stored.get("groups"):
+                above = np.zeros((len(groups["lists"]), len(names), len(names)))
+                above[:, ~np.tri(len(names), dtype=bool)] = groups["sums"]
+                sums.append((above - above.transpose(0, 2, 1))[:, own][:, :, own])
+                lists.append(groups["lists"])
+        if lists:
+            half_widths = statistics.clustered_half_width(np.sum(sums, 0), np.sum(lists, 0))
         else:
             half_widths = statistics.half_width(matrices, cell.folds)
         mean = np.mean(matrices, axis=0)
@@ -114,7 +115,7 @@ class Standing:
             ndcg=np.mean(ndcg, axis=0)[order],
             preferences=mean[pairs],
             half_widths=half_widths[pairs],
-            covers_queries=bool(lists.any()),
+            covers_queries=bool(lists),
             places=places[order].tolist(),
         )
 

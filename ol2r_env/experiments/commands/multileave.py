@@ -137,7 +137,8 @@ class _MultileaveRun(LearningRun):
         truth = np.array([evaluate(ranker) for ranker in rankers])
         method = job.agent.resolve("method")(np.random.default_rng([seed, 4]), **job.agent.settings)
         env = self.environment(job, datasets, seed)
-        score, tally = scorer(rankers, dataset.n_features), Tally(len(rankers))
+        score = scorer(rankers, dataset.n_features)
+        tally = Tally(len(rankers), dataset.n_queries)
         obs, curve = env.reset(seed=seed)[0], [order_error(tally.total, truth)]
         for step in range(1, protocol.steps + 1):
             ranks = _ranks(score(obs["features"][: env.n_docs]), rng)

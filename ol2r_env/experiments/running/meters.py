@@ -20,6 +20,7 @@ from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.copies import rebuilt
 from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
+from ol2r_env.simulation.rendering import shown_rows
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OnlineNDCG
@@ -49,12 +50,15 @@ class ShownList:
         query (int): The index of the query in the data set.
         labels (Array): The grade of each document in the list, from the top down.
         features (Array): A row for each document in the list, as the agent saw it.
+        attributes (dict): For each of the data's attributes, its value for each document in the
+            list. Unlike features, they are neither scaled nor scrambled.
         clicks (Array): A flag for each document in the list. An offline list has no clicks.
         ndcg (float): The list's NDCG at the cutoff.
         ideal_ndcg (float): The NDCG of the best list possible. It is 1, unless no document
             is relevant or lists are shorter than the cutoff.
         all_labels (Array): The grades of all the query's documents, shown or not.
         all_features (Array): Their features, in the same order.
+        all_attributes (dict): Their attributes, in the same order.
     """
 
     def __init__(
@@ -67,11 +71,13 @@ class ShownList:
         action: Any,
         labels: Array,
         slot_clicks: Array,
+        shuffle: int | None = None,
     ) -> None:
         # Most metrics need the NDCG alone, so the rest is worked out when it is asked for.
         self._protocol, self._data, self.query, self.ndcg = protocol, data, query, ndcg
         self._observed, self._action = observed, action
         self._labels, self._slot_clicks = labels, slot_clicks
+        self._shuffle = shuffle  # None if the observation has the order of the data.
 
     @cached_property
     def _slots(self) -> list[int]:
@@ -90,6 +96,20 @@ class ShownList:
     @property
     def features(self) -> Array:
         return self._observed[np.asarray(self._action)[self._slots]]
+
+    @cached_property
+    def attributes(self) -> dict[str, Array]:
+        documents = np.asarray(self._action)[self._slots]
+        if self._shuffle is None:
+            rows = self._data.offsets[self.query] + documents
+        else:
+            rows = shown_rows(self._data, self.query, self._shuffle, documents)
+        return {name: values[rows] for name, values in self._data.attributes.items()}
+
+    @property
+    def all_attributes(self) -> dict[str, Array]:
+        start, end = self._data.offsets[self.query : self.query + 2]
+        return {name: values[start:end].copy() for name, values in self._data.attributes.items()}
 
     @property
     def clicks(self) -> Array:

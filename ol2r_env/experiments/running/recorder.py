@@ -136,6 +136,7 @@ class RecordedEnv(gymnasium.Wrapper):
                 action,
                 core._shown[LABEL],  # The property would cost the guard's time.
                 info["clicks"],
+                core._shown_shuffle,
             )
         finally:
             guard.is_paused = False
@@ -177,6 +178,7 @@ class RecordedCopies(VectorWrapper):
             np.asarray(actions),
             labels,
             info["clicks"],
+            np.asarray(core._shown_shuffles).ravel().tolist(),
             strict=True,
         )
         for of_one_copy in parts:
