@@ -88,7 +88,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         self._observation: Observation = {}
         # The state of each query stream just before it shuffled the current query.
         self._shuffles = np.zeros((n, 1), np.uint64)
-        self.shown_queries = np.zeros(n, np.int64)
+        self.shown_queries: Array = np.zeros(n, np.int64)
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
     def _enter_first_stage(self) -> None:

@@ -111,7 +111,8 @@ class AdaptivePrior:
         through = np.linalg.solve(precision[d:, d:], precision[d:, :d]).T
         clicks = precision[:d, :d] - through @ precision[d:, :d], pull[:d] - through @ pull[d:]
         most, fitted = self._best(*clicks)
-        best, best_pull = fitted, np.zeros(d)
+        best_pull: Array = np.zeros(d)
+        best = fitted
         for former in self._former:
             evidence = _log_integral(clicks[0] + former[0], clicks[1] + former[1])
             evidence += _LOG_HYPERPRIOR_OF_FORMER - _log_integral(*former)

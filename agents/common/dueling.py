@@ -73,7 +73,7 @@ class DuelingAgent(LinearAgent):
         self._space = DocumentSpace(self.n_features) if projects else None
         method = METHODS[checks.choice("multileaving", multileaving, METHODS)]
         self.multileaver: Multileaver = method(self.rng)
-        self.directions = np.empty((0, self.n_features))
+        self.directions: Array = np.empty((0, self.n_features))
         """The unit directions of the last duel's candidates, one in each row."""
 
     def _check_candidates(self, candidates: int) -> None:

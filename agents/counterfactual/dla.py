@@ -73,7 +73,8 @@ class DLA(CounterfactualAgent):
         return Bias(alpha)
 
     def _restart(self, length: int) -> None:
-        self._weights, self._positions = self._start.copy(), np.zeros(length)
+        self._weights = self._start.copy()
+        self._positions: Array = np.zeros(length)
         self._squares = np.zeros(self.n_features), np.zeros(length)
 
     def _add_list(self, one_list: Lists, documents: Array) -> None:

@@ -22,7 +22,7 @@ class NullSpace:
         self._qualities = np.zeros(size)
         self._added = 0
         self._avoid = min(avoid, n_features - keep)
-        self._reflectors = np.zeros((0, n_features))
+        self._reflectors: Array = np.zeros((0, n_features))
 
     @property
     def avoided(self) -> Array:

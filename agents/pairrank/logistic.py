@@ -25,7 +25,7 @@ class WindowedLogistic:
         self._recent = np.empty((0, n_features))
         # The penalty and the older terms are w @ curvature @ w / 2 - pull @ w.
         self._curvature = regularization * np.eye(n_features)
-        self._pull = np.zeros(n_features)
+        self._pull: Array = np.zeros(n_features)
 
     def __len__(self) -> int:
         return len(self._recent)

@@ -66,7 +66,7 @@ def write_run(
         raise ValueError(f"tag must be one word, got {tag!r}")
     if depth is not None:
         checks.integer("depth", depth, 1)
-    queries = np.arange(data.n_queries)
+    queries: Array = np.arange(data.n_queries)
     if fold is not None or split is not None:
         queries = data.split(1 if fold is None else fold, split or "test")
 

@@ -53,9 +53,9 @@ def estimate_relevance(
     least = least_denominator(checks.number("clip", clip, 0), log.n_sessions)
     if regression is not None and method != "doubly-robust":
         raise ValueError(f"regression applies only to doubly-robust, not to {method}")
-    if method == "naive":
-        alpha, beta = np.ones(length), np.zeros(length)
-    else:
+    alpha: Array = np.ones(length)
+    beta: Array = np.zeros(length)
+    if method != "naive":
         alpha, beta = bias_for(log, bias).coefficients(length)
 
     if method in ("naive", "ips", "affine"):

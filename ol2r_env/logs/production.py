@@ -81,7 +81,7 @@ def logits(envs: OL2RVectorEnv, ranker: Any, temperature: float) -> Array:
     """
     data = envs.dataset
     offsets, rows = gather(data.offsets, envs.stages[0].queries)
-    scores = np.zeros(len(data.labels))
+    scores: Array = np.zeros(len(data.labels))
     if scores_linearly(ranker):
         scores = scores_of(ranker, data.features, data.offsets)
     else:

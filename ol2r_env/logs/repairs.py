@@ -176,7 +176,7 @@ def run_across_pages(log: Contents, name: str, is_named: bool) -> bool:
 
 def numbered(*columns: Array) -> Array:
     """Number the rows from 0, so that rows which are equal in all columns share a number."""
-    numbers = np.zeros(len(columns[0]), np.int64)
+    numbers: Array = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         keys = numbers * (int(column.max()) + 2) + column + 1
         numbers = np.unique(keys, return_inverse=True)[1]

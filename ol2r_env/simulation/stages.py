@@ -50,7 +50,8 @@ class Stage:
         # These are copies, because Numba takes a writable array faster.
         self.offsets, self.labels = dataset.offsets.copy(), self.stored.labels.copy()
         self.settings: dict[str, Any] = {"dataset": dataset, "traffic": "uniform"}
-        self.shares, self.once = np.zeros(0), False
+        self.shares: Array = np.zeros(0)
+        self.once = False
         self.user_start = 0  # The start of the stage that brought in this one's user.
         # Where this stage's queries begin among those of all stages. Stages with the same queries
         # share `first_number`, and those whose labels are the same too share `first_query`.

@@ -139,7 +139,7 @@ class RankingTables:
                 cause = f"{option('ignore')} names {name!r}, which is no column"
                 raise table.error(None, f"{cause}. The columns are {listed(table.names)}")
         names = np.array(reader.feature_names, object)
-        kept = np.ones(len(names), bool)
+        kept: Array = np.ones(len(names), bool)
         if table.has_header and not self._reading.features:
             kept = ~self._counters_to_drop(names)
         left_out = (*reader.left_out, *names[~kept])

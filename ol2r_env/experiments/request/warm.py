@@ -99,7 +99,8 @@ class WeightScramble:
     """
 
     def __init__(self, n_features: int, seed: int | None) -> None:
-        self._sources, self._signs = np.arange(n_features), np.ones(n_features)
+        self._sources: Array = np.arange(n_features)
+        self._signs = np.ones(n_features)
         if seed is not None:
             self._sources, mirrored = scramble_plan(n_features, seed)
             self._signs[mirrored] = -1
