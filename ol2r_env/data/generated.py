@@ -4,9 +4,13 @@ Results depend on these numbers, so they must be the same on every machine and i
 NumPy promises that of its bit generators and of `RandomState`, but not of `Generator`.
 """
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from itertools import pairwise
+from statistics import NormalDist
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -45,7 +49,12 @@ _PEAK_DECAY = 0.7  # Each feature's peak is this much lower than that of the one
 _PEAK_SCALE = 1.8  # A feature varies about this many times as much as its distance from 0.5.
 _VALUES_AT_ONCE = 2**17
 _BYTES_PER_ROW, _BYTES_PER_QUERY = 32, 200  # What is needed besides the features.
-_LAYOUT, _VALUES, _WEIGHTS, _NOISE = range(4)  # Each has a random stream of its own.
+_SHARED, _OWN = 0.9, 0.44  # The weights of the factors and of a feature's own noise.
+_LOADING_DECAY = 0.7
+_LEVELS = 4096  # Uneven features are rounded, since processors differ in the last bits of exp.
+_SAMPLE_QUERIES = 200  # The covariance of uneven features is measured on so many.
+# Each purpose has a random stream of its own.
+_LAYOUT, _VALUES, _WEIGHTS, _NOISE, _SIZES, _SHAPES, _QUERY_WEIGHTS, _SHIFTS = range(8)
 
 
 @cache
@@ -76,6 +85,10 @@ def synthetic() -> Dataset:
     return replace(Dataset.from_arrays(*arrays, name=SYNTHETIC), generated=True)
 
 
+def _up_to(high: float) -> Any:
+    return partial(checks.number, low=0, high=high)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recipe(Settings):
     """The settings in a name such as `Synthetic(seed=3,queries=5000)`."""
@@ -91,18 +104,32 @@ class Recipe(Settings):
     )
     noise: float = setting(
         0.5,
-        partial(checks.number, low=0, high=1000),
+        _up_to(1000),
         "The deviation of the labels' noise, in deviations of the relevance.",
     )
     nonlinearity: float = setting(
         0.0,
-        partial(checks.number, low=0, high=1),
+        _up_to(1),
         "The share of the relevance's variance that is not linear in the features.",
     )
     intents: int = setting(
         1, partial(checks.integer, low=1, high=100), "Sets of labels over the same documents."
     )
     label: int = setting(1, integer(1), "The intent whose labels are used, counted from 1.")
+    spread: float = setting(
+        0.0, _up_to(2), "The deviation of the logarithm of a query's number of documents."
+    )
+    factors: int = setting(
+        0, partial(checks.integer, low=0, high=100), "Hidden factors that all features share."
+    )
+    sparsity: float = setting(0.0, _up_to(0.99), "The most of a feature's values that are tied.")
+    skew: float = setting(0.0, _up_to(3), "How far the most skewed feature is from normal.")
+    variation: float = setting(
+        0.0, _up_to(1000), "The size of each query's own weights, against the shared ones."
+    )
+    shift: float = setting(
+        0.0, _up_to(1000), "The deviation of a query's level of relevance, against the documents'."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -117,6 +144,11 @@ class Recipe(Settings):
     def n_useful(self) -> int:
         """The number of features that carry relevance."""
         return self.useful or self.features
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all queries are of one size, and all features of one shape."""
+        return not (self.spread or self.factors or self.sparsity or self.skew)
 
     @property
     def name(self) -> str:
@@ -183,16 +215,22 @@ def generate(recipe: Recipe) -> Dataset:
     if (known := _datasets.get(recipe)) is not None:
         return known
     _check_size(recipe)
-    unlabelled = replace(recipe, noise=0, nonlinearity=0, intents=1, label=1)
+    unlabelled, offsets = _unlabelled(recipe), _offsets(recipe)
     features = _features.get(unlabelled)
     if features is None:
-        features = _features[unlabelled] = _draw_features(recipe)
+        draw = _draw_features if recipe.is_even else _draw_uneven_features
+        features = _features[unlabelled] = draw(recipe)
 
     relevance = TrueRanker(recipe).score(features)
+    if recipe.variation:
+        own = _by_own_weights(recipe, features, offsets)
+        relevance += recipe.variation * relevance.std() / (own.std() or 1) * own
     noise = np.random.RandomState(recipe.stream(_NOISE, recipe.label)).standard_normal
     relevance += recipe.noise * relevance.std() * noise(len(relevance))
+    if recipe.shift:
+        shifts = np.random.RandomState(recipe.stream(_SHIFTS)).standard_normal(recipe.queries)
+        relevance += recipe.shift * relevance.std() * np.repeat(shifts, np.diff(offsets))
     labels = np.digitize(relevance, np.quantile(relevance, _GRADE_QUANTILES), right=True)
-    offsets = np.arange(recipe.queries + 1) * recipe.documents
     dataset = _datasets[recipe] = Dataset(
         name=recipe.name,
         features=features,
@@ -207,8 +245,33 @@ def generate(recipe: Recipe) -> Dataset:
     return dataset
 
 
+def _unlabelled(recipe: Recipe) -> Recipe:
+    """Return the recipe without the settings that concern only its labels."""
+    return replace(recipe, noise=0, nonlinearity=0, intents=1, label=1, variation=0, shift=0)
+
+
+def _offsets(recipe: Recipe) -> Array:
+    """Return the first row of each query. A size is from a sixth to ten times `documents`."""
+    draws = np.random.RandomState(recipe.stream(_SIZES)).standard_normal(recipe.queries)
+    sizes = recipe.documents * np.clip(np.exp(recipe.spread * draws), 1 / 6, 10)
+    return np.append(0, np.maximum(np.rint(sizes).astype(np.int64), 2).cumsum())
+
+
+def _by_own_weights(recipe: Recipe, features: Array, offsets: Array) -> Array:
+    """Return a score that is linear in the useful features, with other weights for each query."""
+    rng = np.random.RandomState(recipe.stream(_QUERY_WEIGHTS, recipe.label))
+    useful, _ = _layout(recipe)
+    weights, scores = np.zeros(recipe.features), np.empty(len(features))
+    for start, end in pairwise(offsets.tolist()):
+        weights[useful] = rng.standard_normal(len(useful))
+        own = features[start:end] @ weights
+        scores[start:end] = own - own.mean()
+    return scores
+
+
 def _check_size(recipe: Recipe) -> None:
-    per_query = recipe.documents * (4 * recipe.features + _BYTES_PER_ROW) + _BYTES_PER_QUERY
+    mean_size = math.ceil(recipe.documents * math.exp(recipe.spread**2 / 2))
+    per_query = mean_size * (4 * recipe.features + _BYTES_PER_ROW) + _BYTES_PER_QUERY
     needed, limit = recipe.queries * per_query, min(MAX_GENERATED_BYTES, memory_bytes())
     if needed > limit:
         raise DataError(
@@ -242,22 +305,59 @@ def _draw_features(recipe: Recipe) -> Array:
     return features
 
 
+def _draw_uneven_features(recipe: Recipe) -> Array:
+    """Draw features that share factors, and give each a floor, a skew and a sign of its own."""
+    shapes, width = np.random.RandomState(recipe.stream(_SHAPES)), recipe.features
+    loadings = shapes.standard_normal((width, recipe.factors))
+    loadings /= np.arange(1, recipe.factors + 1) ** _LOADING_DECAY
+    loadings *= _SHARED / np.linalg.norm(loadings, axis=1, keepdims=True).clip(1e-9)
+    tied = recipe.sparsity * shapes.random_sample(width)
+    floors = np.array([NormalDist().inv_cdf(share) if share else -np.inf for share in tied])
+    skews = recipe.skew * shapes.uniform(0.05, 1, width)
+    signs = shapes.choice([-1, 1], width)
+
+    rng, offsets = np.random.RandomState(recipe.stream(_VALUES)), _offsets(recipe)
+    features = np.empty((offsets[-1], width), np.float32)
+    for start, end in pairwise(offsets.tolist()):
+        draws = rng.standard_normal((end - start, width + recipe.factors))
+        values = draws[:, :width]
+        if recipe.factors:
+            values = _OWN * values + draws[:, width:] @ loadings.T
+        values = np.maximum(values, floors)
+        values = signs * (np.exp(skews * values) if recipe.skew else values)
+        values -= values.min(axis=0)
+        features[start:end] = np.rint(values * (_LEVELS / values.max(axis=0).clip(1e-9))) / _LEVELS
+    return features
+
+
 class TrueRanker:
     """Scores documents by the relevance of a recipe's intent, without the noise.
 
     That is `slopes @ x - peaks @ |x|`, where `x` is a document's features less 0.5. The second
-    term is highest for middling values, which no linear ranker can put first.
+    term is highest for middling values, which no linear ranker can put first. It does not know
+    the weights that `variation` gives to each query.
     """
 
     def __init__(self, recipe: Recipe) -> None:
         useful, groups = _layout(recipe)
         rng = np.random.RandomState(recipe.stream(_WEIGHTS))
+        sample = None if recipe.is_even else _sample(_unlabelled(recipe))[:, useful]
+
+        def covariance(one: Array, other: Array) -> float:
+            if sample is not None:
+                return float(np.cov(sample @ one, sample @ other)[0, 1])
+            shared = np.bincount(groups[useful], one) @ np.bincount(groups[useful], other)
+            return float((1 - _CORRELATION) * (one @ other) + _CORRELATION * shared)
+
         # Weights are made unrelated to the plain sum of the features, and to earlier intents.
-        taken = [_unrelated(np.ones(len(useful)), [], groups[useful])]
+        taken = [_unrelated(np.ones(len(useful)), [], covariance)]
         for _ in range(recipe.label):
-            taken.append(_unrelated(rng.standard_normal(len(useful)), taken, groups[useful]))
+            taken.append(_unrelated(rng.standard_normal(len(useful)), taken, covariance))
             heights = _PEAK_DECAY ** rng.permutation(len(useful))
-        heights *= _PEAK_SCALE / np.linalg.norm(heights)
+        if sample is None:
+            heights *= _PEAK_SCALE / np.linalg.norm(heights)
+        else:
+            heights /= np.std(np.abs(sample - 0.5) @ heights) or 1
         self.slopes, self.peaks = np.zeros((2, recipe.features))
         self.slopes[useful] = np.sqrt(1 - recipe.nonlinearity) * taken[-1]
         self.peaks[useful] = np.sqrt(recipe.nonlinearity) * heights
@@ -274,19 +374,22 @@ class TrueRanker:
         return scores
 
 
-def _unrelated(weights: Array, others: list[Array], groups: Array) -> Array:
+@lru_cache(maxsize=2)
+def _sample(recipe: Recipe) -> Array:
+    """Return the features of a recipe's first queries, however many it has."""
+    return _draw_uneven_features(replace(recipe, queries=_SAMPLE_QUERIES))
+
+
+def _unrelated(
+    weights: Array, others: list[Array], covariance: Callable[[Array, Array], float]
+) -> Array:
     """Return weights whose scores have variance 1 and no correlation with those of `others`.
 
     With too few features to avoid all of `others`, it avoids the first ones.
     """
-
-    def covariance(one: Array, other: Array) -> float:
-        shared = np.bincount(groups, one) @ np.bincount(groups, other)
-        return float((1 - _CORRELATION) * (one @ other) + _CORRELATION * shared)
-
     for other in others[: len(weights) - 1]:
         weights = weights - covariance(weights, other) * other
-    return weights / np.sqrt(covariance(weights, weights))
+    return weights / np.sqrt(covariance(weights, weights) or 1)
 
 
 def true_ranker(dataset: Dataset) -> TrueRanker:
