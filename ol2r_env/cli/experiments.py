@@ -88,9 +88,25 @@ def compare(**arguments: Any) -> None:
 @listed(
     "--agents", help="The agents to score, written as in compare. 'references' runs those anew."
 )
-@listed("--tasks", help="Run only these tasks.  [default: all whose data is installed]")
+@listed(
+    "--tasks",
+    help="Run only these tasks, or your own module:name.  [default: all whose data is installed]",
+)
 @click.option("--seed", default=0, help="Another seed gives new tasks, without shipped references.")
+@click.option(
+    "--suite", type=int, help="The suite's version.  [default: that of --out, else the newest]"
+)
+@click.option("--steps", type=int, help="Queries in a run. Any but 1000 gives no official score.")
+@of_settings(Protocol, ["metrics"])
+@click.option(
+    "--grid",
+    metavar="SETTING=A,B,...",
+    multiple=True,
+    callback=lambda context, option, given: given or None,
+    help="First tune the agents over these values, as the references were tuned.",
+)
 @_places
+@_save_agents
 def benchmark(**arguments: Any) -> None:
     """Score agents on the suite's tasks, against tuned baselines.
 

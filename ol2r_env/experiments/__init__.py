@@ -12,12 +12,14 @@ from ol2r_env.experiments.commands.tune import tune
 from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.results import Results, load_results
 from ol2r_env.experiments.running.meters import ShownList
+from ol2r_env.experiments.suite.definition import Task
 
 __all__ = [
     "AGENTS",
     "Metric",
     "Results",
     "ShownList",
+    "Task",
     "benchmark",
     "compare",
     "fit",

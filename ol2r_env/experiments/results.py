@@ -27,7 +27,7 @@ class Results(ResultTables):
         """Draw the learning curves with their 95% bands, in a panel for each data set and user.
 
         Args:
-            metric: `offline` (the default), `online`, or another metric of the study.
+            metric: `offline` (the default), `online`, another metric of the study, or a diagnostic.
             ax: The Matplotlib axes to draw in, one for each panel. By default a new pyplot figure.
             log_x: Put the number of queries on a logarithmic axis.
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ol2r_env.experiments.analysis.tables import ResultTables
 from ol2r_env.experiments.request.protocol import MAX_RUNS
 from ol2r_env.experiments.request.specs import split_list
 from ol2r_env.experiments.storage import store
+from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
 
@@ -40,7 +42,7 @@ def report(
         folder: A results folder.
         out: Where to write; by default, into `folder`.
         agents: The agents to show, in this order. `"Ours=mgd(m=9)"` also renames one, as does
-            a dictionary such as `{"Ours": "mgd(m=9)"}`.
+            a dictionary such as `{"Ours": "mgd(m=9)"}`. A benchmark takes its references too.
         users: The users to show, in the same way.
         data: The data sets to show, in the same way.
         names: New names for agents, users or data sets, in the same form, leaving nothing out.
@@ -67,9 +69,8 @@ def report(
     def view() -> View:
         whole = ResultTables.load(source)
         if whole.protocol.kind.has_scorecard:
-            _refuse_for_scorecard(folds=folds, runs=runs, baseline=baseline)
-            if unit != "run":
-                _refuse_for_scorecard(unit=unit)
+            _refuse_for_scorecard(folds=folds, runs=runs, unit=None if unit == "run" else unit)
+            return replace(_choose_on_scorecard(whole, chosen, names, baseline), log_x=log_x)
         shown = _choose(whole, chosen, names, folds, runs)
         base = None if baseline is None else _baseline(shown, baseline)
         return replace(shown, baseline=base, unit=unit, log_x=log_x)
@@ -89,6 +90,31 @@ def _refuse_for_scorecard(**options: Any) -> None:
             f"{' and '.join(given)} cannot apply to a benchmark: its scorecard has all the runs of "
             "a task, and its own tests against the reference agents"
         )
+
+
+def _choose_on_scorecard(
+    whole: ResultTables, chosen: dict[str, Names], names: Names, baseline: str | None
+) -> View:
+    """Choose as `_choose` does, where an agent may also be a reference whose scores ship."""
+    card, references = Scorecard.of(whole.study, whole.records), None
+    if chosen["agent"] is not None:
+        pairs = _pairs(whole, chosen["agent"])
+        references = tuple(old for _, old in pairs if old in card.references)
+        shipped = set(references) - set(whole.study["agents"])
+        ran = [old if new is None else f"{new}={old}" for new, old in pairs if old not in shipped]
+        chosen = chosen | {"agent": ran}
+    view = _choose(whole, chosen, names, None, None)
+    if baseline in card.references:
+        references = None if references is None else (*references, baseline)
+    elif baseline is not None:
+        with suppress(ValueError):
+            baseline = _baseline(view, baseline)
+        checks.choice(
+            "baseline",
+            baseline,
+            [*(x for x in card.own if x in view.listed("agent")), *card.references],
+        )
+    return replace(view, references=references, baseline=baseline)
 
 
 def _choose(

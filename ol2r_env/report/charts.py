@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from ol2r_env.experiments.analysis.cells import Cell
+from ol2r_env.experiments.analysis.cells import diagnostics
+from ol2r_env.experiments.storage.study_file import checkpoints
 from ol2r_env.report import notes
 from ol2r_env.report.styles import Style
 from ol2r_env.report.table import INCOMPLETE
@@ -64,8 +65,11 @@ class Picture:
 def curve_chart(view: View, column: str, name: str = "") -> Chart:
     """Return the curves of a metric, or of its deviation: a panel for each data set and user."""
     datasets, users = view.listed("dataset"), view.listed("user")
-    metric = view.metric(column.removesuffix("_std"))
-    axis, caption = metric.axis(view.protocol), metric.caption(view.protocol)
+    axis = curve = column.removesuffix("_std")
+    caption = f"The agent's own diagnostic {curve}"
+    if curve not in diagnostic_names(view):
+        metric = view.metric(curve)
+        axis, caption = metric.axis(view.protocol), metric.caption(view.protocol)
     if column.endswith("_std"):
         runs = notes.count(len(cell.runs) for cell in view.cells if cell.runs)
         caption = f"{axis}: the deviation by the number of queries, over {runs}."
@@ -74,16 +78,16 @@ def curve_chart(view: View, column: str, name: str = "") -> Chart:
         caption += f" by the number of queries: {notes.describe_means(view, 'and 95% band')}."
 
     labels = {agent: _label(view, agent) for agent in view.listed("agent")}
-    steps = view.protocol.checkpoints
     first = 1 if view.log_x else 0  # A logarithmic axis has no place for 0.
     panels = []
     for dataset, user in product(datasets, users):
         keys = [(dataset, user, agent) for agent in labels]
         cells = [view.results.cells[key] for key in keys if key in view.results.cells]
-        lines = []
+        lines, steps = [], checkpoints(view.results.study, dataset)
         for cell in cells:
-            if cell.runs:
-                mean, half = (values[first:] for values in _curve(cell, column))
+            if column in (curves := cell.curves()):
+                mean = curves[column][first:]
+                half = curves.get(f"{column}_ci", [math.nan] * len(steps))[first:]
                 marked = [] if cell.complete else [len(mean) - 1]
                 lines.append(Line(labels[cell.agent], [*steps[first:]], mean, half, marked))
         title = view.user(user)
@@ -98,10 +102,12 @@ def curve_chart(view: View, column: str, name: str = "") -> Chart:
     )
 
 
-def _curve(cell: Cell, column: str) -> tuple[list[float], list[float]]:
-    name = column.removesuffix("_std")
-    curves = cell.estimate(name, [run["curves"][name] for run in cell.runs])
-    return curves[column], curves.get(f"{column}_ci", [math.nan] * len(curves[column]))
+def diagnostic_names(view: View) -> list[str]:
+    """Return the names of the diagnostics of which some run has a curve."""
+    runs = view.results.records
+    return list(
+        dict.fromkeys(name for run in runs for name in diagnostics(run, "diagnostic_curves"))
+    )
 
 
 def _label(view: View, agent: str) -> str:

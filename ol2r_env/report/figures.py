@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
 from ol2r_env.experiments.analysis.tables import ResultTables
-from ol2r_env.report.charts import Chart, Panel, curve_chart
+from ol2r_env.report.charts import Chart, Panel, curve_chart, diagnostic_names
 from ol2r_env.report.table import INCOMPLETE
 from ol2r_env.report.view import View
 from ol2r_env.toolkit import checks
@@ -73,7 +73,8 @@ def plot(results: ResultTables, metric: str | None, ax: Any, log_x: bool) -> Any
     if not results.records:
         first = f"; the first failure is {results.failures[0]['error']}" if results.failures else ""
         raise ValueError(f"there is no finished run to plot{first}")
-    curves = [name + kind for name in results.records[0]["curves"] for kind in ("", "_std")]
+    names = [*results.records[0]["curves"], *diagnostic_names(View.of(results))]
+    curves = [name + kind for name in names for kind in ("", "_std")]
     default = "offline" if "offline" in curves else results.metrics[0]
     column = checks.choice("metric", metric or default, curves)
     chart = curve_chart(replace(View.of(results), log_x=checks.flag("log_x", log_x)), column)

@@ -143,6 +143,10 @@ def settings(view: View) -> str:
     """List the settings of the study, less those that hold nothing."""
     stored = view.results.study["protocol"]
     shown = {name: value for name, value in stored.items() if value not in (None, [], {}, ())}
+    if view.protocol.kind.has_scorecard:  # Each task has settings of its own, in their table.
+        shown = {
+            name: x for name, x in shown.items() if name in ("suite", "seed", "steps", "metrics")
+        }
     if not view.protocol.kind.tunes:
         shown.pop("tuned_for", None)
     if "metrics" in shown:

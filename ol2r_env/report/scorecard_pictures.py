@@ -9,11 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from ol2r_env.experiments.suite.definition import UNSEEN
-from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, MEANS, Scorecard
+from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, MEAN_REAL, Scorecard
 from ol2r_env.report.figures import ONE_COLUMN
+from ol2r_env.report.scorecard import best_reference, bold
 
 _ROW = 0.2  # In inches, like all lengths here.
-_LEFT = 1.15
+_LEFT, _LONGEST_TASK = 1.15, 20
 _OWN, _OTHERS = "#0b3d91", "#9a9a9a"
 
 
@@ -22,7 +23,7 @@ def profile(
 ) -> None:
     """Draw a row for each task, with the agent's share among those of the references."""
     wide = width > ONE_COLUMN
-    right = 1.5 if wide and card.references else 0.4
+    right = 2.1 if wide and card.references else 0.4
     ax, places = _rows(card, figure, width, right, above=0.42, below=0.35)
     shown = [x for (_, name), x in card.shares.items() if name == agent or name in card.references]
     low = min([0, *(x["share"] for x in shown)]) - 0.05
@@ -40,8 +41,7 @@ def profile(
             x: card.shares[row, x]["share"] for x in card.references if (row, x) in card.shares
         }
         if rivals:
-            best = max(rivals, key=rivals.__getitem__)
-            ax.hlines(y, min(rivals.values()), rivals[best], color="#dddddd", linewidth=5)
+            ax.hlines(y, min(rivals.values()), max(rivals.values()), color="#dddddd", linewidth=5)
             ax.plot(
                 list(rivals.values()),
                 [y] * len(rivals),
@@ -51,7 +51,7 @@ def profile(
                 markeredgewidth=0.9,
             )
             if wide:
-                ax.text(1.09, y, f"{names[best]} {rivals[best]:.2f}", color="#555555", **margin)
+                ax.text(1.09, y, best_reference(card, names, row), color="#555555", **margin)
         own = card.shares.get((row, agent))
         if own:
             ax.hlines(y, own["low"], own["high"], color=_OWN, linewidth=1.4)
@@ -105,7 +105,7 @@ def grid(card: Scorecard, names: dict[str, str], figure: Figure, width: float) -
     for row, y in places.items():
         scored = [agent for agent in agents if (row, agent) in card.shares]
         shares = {agent: round(100 * card.shares[row, agent]["share"]) for agent in scored}
-        rivals = {agent: shares[agent] for agent in scored if agent not in card.saw_labels}
+        leaders = bold(card, row)
         for x, agent in enumerate(agents):
             share = shares.get(agent)
             if share is None:
@@ -113,13 +113,12 @@ def grid(card: Scorecard, names: dict[str, str], figure: Figure, width: float) -
                 continue
             colour = colormaps["Blues"](float(np.clip(share / 100, 0, 1)))
             ax.add_patch(Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=colour, linewidth=0))
-            is_best = agent in rivals and len(rivals) > 1 and share == max(rivals.values())
             ax.text(
                 x,
                 y,
                 str(share).replace("-", "−"),
                 color="white" if share > 62 else "black",
-                weight="bold" if is_best else "normal",
+                weight="bold" if agent in leaders else "normal",
                 **style,
             )
     if card.own and card.references:
@@ -137,29 +136,48 @@ def _rows(
             headings[heading] = y + 0.15
             y += 1.15
         places[row] = y
-        y += 1.2 if row in MEANS else 1
+        y += 1.2 if _is_total(row) else 1
     height = above + _ROW * y + below
     figure.set_size_inches(width, height)
     ax = figure.add_axes(
         (_LEFT / width, below / height, (width - _LEFT - right) / width, _ROW * y / height)
     )
     ax.set_ylim(y - 0.4, -0.4)
-    labels = ["Mean" if row in MEANS else row.removesuffix(UNSEEN) for row in places]
+    labels = [_row_label(card, row) for row in places]
     ax.set_yticks([*places.values(), *headings.values()], [*labels, *headings])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     for label, row in zip(ax.get_yticklabels(), [*places, *headings], strict=True):
         label.set(
-            weight="bold" if row in MEANS else "normal",
+            weight="bold" if _is_total(row) else "normal",
             style="normal" if row in places else "italic",
         )
         label.set_color("black" if row in places else "#555555")
     return ax, places
 
 
+def _is_total(row: str) -> bool:
+    """Return whether a row is the mean of all the rows of its kind."""
+    return row in (MEAN_GENERATED, MEAN_REAL, MEAN_REAL + UNSEEN)
+
+
+def _row_label(card: Scorecard, row: str) -> str:
+    if row == MEAN_GENERATED and card.suite.abilities:
+        return "Overall"
+    if _is_total(row):
+        return "Mean"
+    if row in card.means:
+        return card.suite.tasks[card.rows[row][0]].ability.capitalize()
+    label = row.removesuffix(UNSEEN)
+    return label if len(label) <= _LONGEST_TASK else label[: _LONGEST_TASK - 1] + "…"
+
+
 def _heading(card: Scorecard, row: str) -> str:
-    if row in card.suite.generated or row == MEAN_GENERATED:
-        return "Generated data"
+    task = card.suite.tasks[card.rows[row][0].removesuffix(UNSEEN)]
+    if task.recipe:
+        return "Abilities" if task.ability and row in card.means else "Generated data"
+    if task.is_own:
+        return "Own, unseen queries" if row.endswith(UNSEEN) else "Your own tasks"
     return "Real, unseen queries" if row.endswith(UNSEEN) else "Real data"
 
 

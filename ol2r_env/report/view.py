@@ -30,6 +30,7 @@ class View:
         baseline: The agent that the tests compare with, if it is not the study's.
         unit: What the marks of significance count as one observation.
         log_x: Whether the number of queries is on a logarithmic axis.
+        references: The references that a scorecard shows, if not all.
     """
 
     results: ResultTables
@@ -38,6 +39,7 @@ class View:
     baseline: str | None = None
     unit: str = "run"
     log_x: bool = False
+    references: tuple[str, ...] | None = None
 
     @classmethod
     def of(

@@ -76,10 +76,12 @@ class Cell:
         return row
 
     def curves(self) -> Row:
-        """Return estimates of each curve, as lists with a number for each checkpoint."""
+        """Return estimates of each curve that all the runs have, with a number for each point."""
+        curves = [run["curves"] | diagnostics(run, "diagnostic_curves") for run in self.runs]
         row: Row = {}
-        for name in self.runs[0]["curves"] if self.runs else ():
-            row |= self.estimate(name, [run["curves"][name] for run in self.runs])
+        for name in curves[0] if curves else ():
+            if all(name in own for own in curves):
+                row |= self.estimate(name, [own[name] for own in curves])
         return row
 
     def tests(self, baseline: "Cell", metrics: Iterable[str], unit: str) -> Iterator[Row]:
@@ -99,9 +101,9 @@ class Cell:
                 yield self.key | test | result
 
 
-def diagnostics(run: Record) -> dict[str, float]:
-    """Return a run's diagnostics. One whose name a table may need becomes `diagnostic_NAME`."""
-    own = run["diagnostics"]
+def diagnostics(run: Record, part: str = "diagnostics") -> dict[str, Any]:
+    """Return a run's diagnostics or their curves. A name that tables need gets `diagnostic_`."""
+    own = run.get(part, {})
     scores = {*run["curves"], *own}
     renamed = {}
     for name, value in own.items():

@@ -15,7 +15,7 @@ from ol2r_env.experiments.analysis.standings import standings
 from ol2r_env.experiments.request.protocol import Key, Protocol, Record
 from ol2r_env.experiments.request.specs import parse_spec
 from ol2r_env.experiments.storage import saved, store
-from ol2r_env.experiments.storage.study_file import Study, earlier_names
+from ol2r_env.experiments.storage.study_file import Study, checkpoints, earlier_names
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.toolkit import checks
 
@@ -156,7 +156,7 @@ class ResultTables:
         """Return rows like those of `summary`, one for each `step` at which a cell was scored."""
         rows = []
         for cell in self._finished():
-            columns = {"step": self.protocol.checkpoints, **cell.curves()}
+            columns = {"step": checkpoints(self.study, cell.dataset), **cell.curves()}
             key, flags = self.titled(cell.key), self._flags(*cell.runs)
             points = zip(*columns.values(), strict=True)
             rows += [key | dict(zip(columns, point, strict=True)) | flags for point in points]

@@ -1,43 +1,42 @@
 """`benchmark`: run agents on the tasks of the suite, and give their scorecard."""
 
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ol2r_env.data import Source
-from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed
-from ol2r_env.experiments.commands.shared import carry_out
-from ol2r_env.experiments.request.kinds import CEILING, RANDOM
-from ol2r_env.experiments.request.plan import AUTO, Plan
-from ol2r_env.experiments.request.protocol import Job, Protocol
-from ol2r_env.experiments.request.specs import (
-    Choices,
-    Spec,
-    UnsuitedError,
-    parse_spec,
-    parse_specs,
-    split_items,
-)
+from ol2r_env.data.benchmarks.folder import Folder
+from ol2r_env.experiments.commands.shared import REFERENCES, agents_of, carry_out
+from ol2r_env.experiments.request.grids import Grid, combinations, parse_grid
+from ol2r_env.experiments.request.plan import AUTO
+from ol2r_env.experiments.request.specs import Choices, Spec
 from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
-from ol2r_env.experiments.storage import store
+from ol2r_env.experiments.storage import revisions, store
 from ol2r_env.experiments.suite.definition import Suite
-from ol2r_env.experiments.suite.run import TaskRun
-from ol2r_env.experiments.suite.versions import suite_of
+from ol2r_env.experiments.suite.planning import Tasks, chosen_tasks, plan_benchmark, shared_protocol
+from ol2r_env.experiments.suite.scorecard import Scorecard, scores_of
+from ol2r_env.experiments.suite.versions import SUITES, suite_of
 from ol2r_env.toolkit import checks
 
-#: Among the agents, this stands for all the reference agents at their tuned settings.
-REFERENCES = "references"
+_TUNING_RUNS = 2
+_FEWEST_STEPS = 10
 
 
 @worded
 def benchmark(
     agents: Choices | None = None,
     *,
-    tasks: str | Iterable[str] | None = None,
+    tasks: Tasks | None = None,
     seed: int = 0,
+    suite: int | None = None,
+    steps: int | None = None,
+    metrics: Any = (),
+    grid: Grid | None = None,
     out: Folder = None,
+    save_agents: bool = False,
     callback: Callable[[dict[str, Any]], Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -49,114 +48,87 @@ def benchmark(
     Args:
         agents: In the forms that `compare` takes. `"references"` stands for the reference agents.
             Without any, the result has only the scores that ship with the package.
-        tasks: The names of the tasks to run. By default, all the generated tasks and the real data
-            sets that are installed. Nothing is downloaded.
+        tasks: The names of the tasks to run, or a dictionary of your own `Task` by name, or a list
+            of both. By default, all the generated tasks and the real data sets that are installed.
+            Nothing is downloaded.
         seed: With 0, the shipped scores of the reference agents stand beside those of `agents`.
             Any other seed gives new tasks, on which only `agents` are run.
+        suite: The version of the suite. By default that of `out`, or else the newest.
+        steps: The queries of a run, in place of 1,000. Longer tasks and changes keep in proportion.
+            No scores ship for another number.
+        grid: As in `tune`. Each agent is first tuned as the references were: every combination
+            gets two runs of each generated task, on a seed that is never scored.
         out: A folder for the runs and the report. It and the other arguments are as in `compare`.
 
     Returns:
         The runs, with each task as a data set. They print as the scorecard, which `scorecard()`
         gives as rows.
     """
-    plan = plan_benchmark(_suite_for(out), agents, tasks, seed, data_dir)
-    workers, run = Workers(jobs, scheduler, progress), TaskRun(plan.protocol)
-    return carry_out(plan, out, workers, callback=callback, make_run=lambda: run)
+    official = _suite_for(suite, out)
+    steps = official.steps if steps is None else checks.integer("steps", steps, _FEWEST_STEPS)
+    chosen = official.with_steps(steps)
+    protocol, workers = shared_protocol(chosen, seed, metrics), Workers(jobs, scheduler, progress)
+    listed = [] if agents is None else agents_of(agents, chosen)
+    by_name = chosen_tasks(chosen, tasks, data_dir)
+    if not (listed or any(by_name.values())):
+        for name, value, usual in (("seed", seed, chosen.seed), ("steps", steps, official.steps)):
+            if value != usual:
+                raise ValueError(
+                    f"no scores ship for {name} {value}; name agents, such as {REFERENCES}"
+                )
+    grids: dict[str, dict[str, float]] = {}
+    if grid is not None:
+        if seed == chosen.tuning_seed:
+            raise ValueError(f"the seed {seed} is that of the tuning, so it cannot be scored")
+        folder = None if out in (None, AUTO) else Path(out).expanduser() / store.VALIDATION
+        listed, grids = tuned(chosen, listed, grid, folder, workers)
+    plan, run = plan_benchmark(chosen, protocol, listed, by_name, data_dir)
+    plan.study["grids"] = grids
+    run = replace(run, save_agents=save_agents)
+    return carry_out(plan, out, workers, save_agents, callback, make_run=lambda: run)
 
 
-def plan_benchmark(
-    suite: Suite,
-    agents: Choices | None,
-    tasks: str | Iterable[str] | None,
-    seed: int,
-    data_dir: Folder = None,
-) -> Plan:
-    """Return the checked jobs of a benchmark, less those that an agent cannot do."""
-    protocol = Protocol(
-        command="benchmark",
-        suite=suite.version,
-        steps=suite.steps,
-        seed=seed,
-        discount=1,
-        eval_every=100,
-    )
-    listed = _agents(suite, agents)
-    if not listed and seed != suite.seed:
-        raise ValueError(f"no scores ship for seed {seed}; name agents, such as {REFERENCES}")
-    listed += [
-        parse_spec("agent", RANDOM),
-        parse_spec("agent", f"{CEILING}=lambdarank"),
-    ]
-    names = _tasks(suite, tasks, data_dir)
-    sources: dict[str, Source] = {}
-    for name in names:  # The data of a generated task's first run stands for all.
-        sources[name] = suite.data_of(name, seed, 0).name if name in suite.generated else name
-    users = [parse_spec("user", user) for user in dict.fromkeys(suite.tasks[n].user for n in names)]
-    pairs = [(user, agent) for user in users for agent in listed]
-    plan = Plan(protocol, sources, pairs, None, max(suite.runs, 2), {"data_dir": data_dir})
-
-    def belongs(job: Job) -> bool:
-        task = suite.tasks[job.dataset]
-        if job.user.name != task.user:
-            return False
-        if task.recipe:
-            return job.fold == 1 and job.run < suite.runs
-        return job.run < 2  # Real data has a scramble and its opposite on each fold.
-
-    plan.jobs = list(filter(belongs, plan.jobs))
-    for name, facts in plan.study["datasets"].items():  # A score needs all of these runs.
-        facts["runs"] = len({(job.fold, job.run) for job in plan.jobs if job.dataset == name})
-    _leave_out_unsuited(plan)
-    return plan
+def tuned(
+    suite: Suite, agents: list[Spec], grid: Grid, folder: Path | None, workers: Workers
+) -> tuple[list[Spec], dict[str, dict[str, float]]]:
+    """Return each agent at its best settings, and by agent the mean share of each spec tried."""
+    if not agents:
+        raise ValueError("a grid needs agents to tune")
+    named = {spec.name: spec for spec in revisions.pin("agent", agents)}
+    options = combinations(named, parse_grid(grid))
+    # An agent with one combination needs no trial.
+    trials = [spec for own in options.values() if len(own) > 1 for spec in own.values()]
+    short, shares = replace(suite, runs=_TUNING_RUNS), {}
+    if trials:
+        protocol = shared_protocol(short, suite.tuning_seed)
+        plan, run = plan_benchmark(short, protocol, trials, dict.fromkeys(suite.counted))
+        with plan.executed(run, folder, workers) as (_, records, failures):
+            card = Scorecard(short, scores_of(short, records), [spec.name for spec in trials], {})
+        shares = card.means_so_far()
+        if errors := [f"{x['agent']}: {x['error']}" for x in failures if x.get("requested", True)]:
+            warnings.warn(
+                f"{len(errors)} runs of the tuning failed, first {errors[0]}", stacklevel=2
+            )
+            shares = {
+                name: x
+                for name, x in shares.items()
+                if not any(f["agent"] == name for f in failures)
+            }
+    best, grids = [], {}
+    for name, own in options.items():
+        scored = [spec for spec in own.values() if len(own) == 1 or spec.name in shares]
+        if not scored:
+            raise ValueError(f"no combination of the grid gave {name} a score")
+        best.append(replace(max(scored, key=lambda spec: shares.get(spec.name, 0)), alias=name))
+        if len(own) > 1:
+            grids[name] = {spec.label: round(shares[spec.name], 4) for spec in scored}
+    return best, grids
 
 
-def _suite_for(out: Folder) -> Suite:
-    """Return the suite that a results folder was made with, or else the newest."""
+def _suite_for(version: int | None, out: Folder) -> Suite:
+    """Return the suite that is asked for, or that a results folder was made with, or the newest."""
+    if version is not None:
+        return SUITES[checks.integer("suite", version, 1, max(SUITES))]
     if out is not None and out != AUTO and (Path(out).expanduser() / store.STUDY).exists():
         return suite_of(store.read_study(Path(out).expanduser())["protocol"]["suite"])
     return suite_of()
-
-
-def _agents(suite: Suite, agents: Choices | None) -> list[Spec]:
-    if agents is None:
-        return []
-    if not isinstance(agents, Mapping):
-        tuned = [f"{name}={spec}" for name, spec in suite.references.items()]
-        given, agents = split_items(agents), []
-        for item in given:
-            agents += tuned if item == REFERENCES else [item]
-    specs = parse_specs("agent", agents)
-    for spec in specs:
-        if spec.name in (RANDOM, CEILING):
-            raise ValueError(
-                f"{spec.name} is an end of the benchmark's scale, and always runs; "
-                "to score an agent of that name, give it another, as in Mine=..."
-            )
-    return specs
-
-
-def _tasks(suite: Suite, tasks: str | Iterable[str] | None, data_dir: Folder) -> list[str]:
-    if tasks is None:
-        installed = [name for name in suite.real if find_installed(name, data_folder(data_dir))]
-        return [*suite.generated, *installed]
-    chosen = {checks.choice("task", name, suite.tasks) for name in split_items(tasks)}
-    if not chosen:
-        raise ValueError("name at least one task")
-    return [name for name in suite.tasks if name in chosen]
-
-
-def _leave_out_unsuited(plan: Plan) -> None:
-    """Drop the jobs of each agent on the tasks that it cannot do, and record why in the study."""
-    run = TaskRun(plan.protocol)
-    reasons: dict[str, dict[str, str]] = {name: {} for name in plan.specs["agent"]}
-    with plan.running_own_code():
-        for job in {(job.dataset, job.agent.name): job for job in plan.jobs}.values():
-            try:
-                run.check(job, plan.dataset)
-            except UnsuitedError as error:
-                reasons[job.agent.name][job.dataset] = str(error)
-            except Exception:
-                if job.agent.built_in:  # The user's own agent fails run by run, with a traceback.
-                    raise
-    plan.jobs = [job for job in plan.jobs if job.dataset not in reasons[job.agent.name]]
-    plan.study["unsuited"] = reasons

@@ -5,7 +5,13 @@ from typing import Any
 
 from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
-from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
+from ol2r_env.experiments.commands.shared import (
+    agents_of,
+    carry_out,
+    check_names,
+    sources,
+    take_loading,
+)
 from ol2r_env.experiments.request import paper, warm
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Protocol
@@ -13,6 +19,7 @@ from ol2r_env.experiments.request.specs import Choices, parse_specs
 from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.workers.dispatch import Workers
+from ol2r_env.experiments.suite.versions import suite_of
 
 DEFAULT_AGENTS = (*paper.AGENTS, "pdgd", "bayes-rank")
 
@@ -43,7 +50,8 @@ def compare(
         data: Names, paths or `Dataset` objects.
         agents: Names, names with settings like `"mgd(m=9)"`, `"module:Class"`, classes, partials,
             or factories that take `(observation_space, action_space, seed=...)`. `"Ours=mgd(m=9)"`
-            names one for the results, and so do the keys of a dictionary.
+            names one for the results, and so do the keys of a dictionary. `"references"` stands for
+            the tuned references of the newest benchmark.
         users: In the same forms, or click models, of which each run gets a copy.
         folds: A fold's number, or several. By default, all.
         runs: The number of runs on each fold.
@@ -75,7 +83,7 @@ def compare(
     check_names(compare, settings, Protocol.declared())
     loading = take_loading(settings, data_dir)
     chosen = Protocol.named("compare", protocol, **settings)
-    listed = parse_specs("agent", agents)
+    listed = agents_of(agents, suite_of())
     pairs = [(user, agent) for user in parse_specs("user", users) for agent in listed]
     plan = Plan(chosen, sources(data), pairs, folds, runs, loading, on_load)
     warm.check_scales(settings.get("warm_start"), listed, plan.datasets.values())

@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,40 @@ from ol2r_env.data.reading import Reading
 from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Record
-from ol2r_env.experiments.request.specs import parse_spec, split_list
+from ol2r_env.experiments.request.specs import (
+    Choices,
+    Spec,
+    parse_spec,
+    parse_specs,
+    split_items,
+    split_list,
+)
 from ol2r_env.experiments.request.wording import REQUEST
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.guard import READ
 from ol2r_env.experiments.running.run import LearningRun
 from ol2r_env.experiments.running.workers.dispatch import Workers
-from ol2r_env.experiments.storage import saved, store
+from ol2r_env.experiments.storage import saved, store, study_file
+from ol2r_env.experiments.suite.definition import Suite
+from ol2r_env.experiments.suite.planning import references
 from ol2r_env.toolkit import checks
 
 _LOADING = (*Reading.declared(), "download")
+#: Among the agents, this stands for all the reference agents at their tuned settings.
+REFERENCES = "references"
+
+
+def agents_of(agents: Choices, suite: Suite) -> list[Spec]:
+    """Return the specs of the agents, with the references of `suite` where they are asked for."""
+    if isinstance(agents, Mapping):
+        return parse_specs("agent", agents)
+    specs = []
+    for item in split_items(agents):
+        is_references = isinstance(item, str) and item == REFERENCES
+        specs += references(suite) if is_references else [parse_spec("agent", item)]
+    if not specs:
+        raise ValueError("name at least one agent")
+    return specs
 
 
 def sources(data: Source | Iterable[Source]) -> list[Source]:
@@ -85,7 +109,7 @@ def carry_out(
                 warnings.warn(text, stacklevel=2)
         if callback is not None:
             key, curves = store.key_of(record)._asdict(), record["curves"]
-            for i, step in enumerate(plan.protocol.checkpoints):
+            for i, step in enumerate(study_file.checkpoints(plan.study, record["dataset"])):
                 callback(key | {"step": step} | {name: curve[i] for name, curve in curves.items()})
 
     def is_done(record: Record) -> bool:

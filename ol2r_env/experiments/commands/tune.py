@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
@@ -15,23 +15,19 @@ from ol2r_env.data import Dataset, Source
 from ol2r_env.data.benchmarks.folder import Folder
 from ol2r_env.experiments.commands.shared import carry_out, check_names, sources, take_loading
 from ol2r_env.experiments.request import metrics, paper, warm
+from ol2r_env.experiments.request.grids import Grid, combinations, parse_grid
 from ol2r_env.experiments.request.plan import Plan
 from ol2r_env.experiments.request.protocol import Job, Protocol, Record
 from ol2r_env.experiments.request.specs import (
     Choices,
     Spec,
-    parse_settings,
     parse_specs,
-    split_list,
 )
 from ol2r_env.experiments.request.wording import worded
 from ol2r_env.experiments.results import Results
 from ol2r_env.experiments.running.run import Datasets, LearningRun
 from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.experiments.storage import store
-from ol2r_env.toolkit import checks
-
-Grid = Mapping[str, Iterable[Any]] | str | Iterable[str]
 
 
 @worded
@@ -80,12 +76,12 @@ def tune(
     loading, data = take_loading(settings, data_dir), sources(data)
     final_protocol = _choosing_by(metric, Protocol.named("tune", protocol, **settings))
     agent_specs, user_specs = parse_specs("agent", agents), parse_specs("user", users)
-    values, pairs = _parse(grid), list(itertools.product(user_specs, agent_specs))
+    values, pairs = parse_grid(grid), list(itertools.product(user_specs, agent_specs))
 
     final = Plan(final_protocol, data, pairs, folds, runs, loading, on_load)
     _check_splits(final)
     warm.check_scales(settings.get("warm_start"), agent_specs, final.datasets.values())
-    options = _combinations(final.specs["agent"], values)
+    options = combinations(final.specs["agent"], values)
     candidates = [spec for own in options.values() for spec in own.values()]
     trial_pairs = list(itertools.product(user_specs, candidates))
     trials = final.on_same_data(_of_trials(final_protocol), trial_pairs, runs)
@@ -176,59 +172,8 @@ def _choose(
             f"folds. The first is {errors[0]}",
             stacklevel=2,
         )
-    return _TunedRun(final.protocol, save_agents, options, scores, errors[0] if errors else "")
-
-
-def _parse(grid: Grid) -> dict[str, list[Any]]:
-    """Return the values of each setting in the grid."""
-    mistake = ValueError(f"write the grid as SETTING=VALUE,VALUE,...; got {grid!r}")
-    if isinstance(grid, Mapping):
-        values = {key: checks.several(listed) for key, listed in grid.items()}
-    else:
-        values = {}
-        for text in checks.several(grid):
-            key = ""
-            for item in split_list(text):  # An item is a value, or the next `SETTING=VALUE`.
-                sides = split_list(item, "=")
-                if len(sides) == 2:
-                    key = sides[0]
-                elif len(sides) != 1:
-                    raise mistake
-                try:
-                    values.setdefault(key, []).append(parse_settings(f"(x={sides[-1]})")["x"])
-                except ValueError:
-                    raise mistake from None
-    for key, listed in values.items():
-        if not (isinstance(key, str) and key.rpartition(".")[2].isidentifier() and listed):
-            raise mistake
-    if not values:
-        raise mistake
-    return values
-
-
-def _combinations(
-    agents: dict[str, Spec], values: dict[str, list[Any]]
-) -> dict[str, dict[str, Spec]]:
-    """Return each agent's spec with each combination, by the text of that combination."""
-    for owner in {key.rpartition(".")[0] for key in values} - {""}:
-        checks.choice("an agent in the grid", owner, agents)
-    options: dict[str, dict[str, Spec]] = {}
-    for name, spec in agents.items():
-        own = {
-            key.rpartition(".")[2]: values[key]
-            for owner in ("", name)
-            for key in values
-            if key.rpartition(".")[0] == owner
-        }
-        if doubled := own.keys() & spec.settings.keys():
-            raise ValueError(f"{min(doubled)} is set both in {name} and in the grid")
-        options[name] = {}
-        for combination in itertools.product(*own.values()):
-            settings = dict(zip(own, combination, strict=True))
-            text = Spec("", settings).label[1:-1]
-            alias = f"{name}({text})" if text else name
-            options[name][text] = replace(spec, settings=spec.settings | settings, alias=alias)
-    return options
+    first = errors[0] if errors else ""
+    return _TunedRun(final.protocol, save_agents, options=options, scores=scores, error=first)
 
 
 def _check_splits(plan: Plan) -> None:

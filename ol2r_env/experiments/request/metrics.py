@@ -17,7 +17,7 @@ RESERVED = (
     *("dataset", "user", "agent", "method", "fold", "run", "runs", "step", "seed", "supervised"),
     *("marks", "complete", "failed", "interval", "chosen", "grid", "weights", "curves", "error"),
     *("diagnostics", "revision", "user_revision", "stamp", "saved", "unsaved", "traceback"),
-    *("requested", "rankers"),
+    *("requested", "rankers", "diagnostic_curves", "worst_lists"),
 )
 
 

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,28 @@ class Plan:
         plan = copy.copy(self)
         plan.protocol = protocol
         plan._list_jobs(pairs, runs)
+        return plan
+
+    @classmethod
+    def joined(cls, protocol: Protocol, plans: list["Plan"]) -> "Plan":
+        """Return one plan with the jobs of several, each of which has data sets of its own."""
+        plan = copy.copy(plans[0])
+        plan.protocol, plan.specs = protocol, {"user": {}, "agent": {}}
+        plan.datasets, plan._loaded, plan._origins, plan._own_code = {}, {}, {}, []
+        plan.study = plans[0].study | {"protocol": protocol.stored(), "datasets": {}}
+        for one in plans:
+            plan.datasets |= one.datasets
+            plan._loaded |= one._loaded
+            plan._origins |= one._origins
+            plan._own_code += one._own_code
+            for kind, specs in one.specs.items():
+                for name, spec in specs.items():
+                    if plan.specs[kind].setdefault(name, spec).revision != spec.revision:
+                        raise ValueError(f"two different {kind}s are named {name}; rename one")
+            plan.study = study_file.joined(plan.study, one.study)
+        plan._own_code = list({spec.revision: spec for spec in plan._own_code}.values())
+        stamps = {name: study_file.stamp(plan.study, name) for name in plan.datasets}
+        plan.jobs = [replace(job, stamp=stamps[job.dataset]) for one in plans for job in one.jobs]
         return plan
 
     def _list_jobs(self, pairs: list[tuple[Spec, Spec]], runs: int) -> None:

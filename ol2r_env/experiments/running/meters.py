@@ -20,7 +20,7 @@ from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.copies import rebuilt
 from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
-from ol2r_env.simulation.rendering import shown_rows
+from ol2r_env.simulation.rendering import document_names, shown_rows
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OnlineNDCG
@@ -98,13 +98,19 @@ class ShownList:
         return self._observed[np.asarray(self._action)[self._slots]]
 
     @cached_property
-    def attributes(self) -> dict[str, Array]:
+    def _rows(self) -> Array:
+        """The rows of the data set that the list holds."""
         documents = np.asarray(self._action)[self._slots]
         if self._shuffle is None:
-            rows = self._data.offsets[self.query] + documents
-        else:
-            rows = shown_rows(self._data, self.query, self._shuffle, documents)
-        return {name: values[rows] for name, values in self._data.attributes.items()}
+            return self._data.offsets[self.query] + documents
+        return shown_rows(self._data, self.query, self._shuffle, documents)
+
+    def _names(self) -> list[str]:
+        return document_names(self._data, self._rows)
+
+    @property
+    def attributes(self) -> dict[str, Array]:
+        return {name: values[self._rows] for name, values in self._data.attributes.items()}
 
     @property
     def all_attributes(self) -> dict[str, Array]:

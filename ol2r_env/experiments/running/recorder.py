@@ -12,6 +12,7 @@ from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.guard import Guard, WatchedEnv, WatchedVectorEnv
 from ol2r_env.experiments.running.meters import Meter, Scene, ShownList
+from ol2r_env.experiments.running.traces import Traces
 from ol2r_env.simulation.step import LABEL
 from ol2r_env.wrappers import OnlineNDCG, VectorOnlineNDCG
 
@@ -45,7 +46,7 @@ class Recorder:
 
     def watch(self, scene: Scene) -> None:
         """Make the meters, once the agent is there."""
-        self.scene = scene
+        self.scene, self.traces = scene, Traces(scene)
         self._meters = {metric.name: metric.meter(scene) for metric in self._metrics}
         meters = self._meters.values()
         self._adders = [meter.add for meter in meters if type(meter).add is not Meter.add]
@@ -82,12 +83,15 @@ class Recorder:
         for add in self._adders:
             add(shown)
         self.count += 1
+        if self.count > self.traces.first_list:
+            self.traces.add(shown, self.count)
         if self.count == self.scene.stage.end:
             with self.guard.paused():
                 self.scene.stage = self.scene.env.stage
         if self.count not in self._checkpoints:
             return False
         self._read()
+        self.traces.read()
         return True
 
     def _read(self) -> None:

@@ -65,6 +65,7 @@ class LearningRun:
 
     protocol: Protocol
     save_agents: bool = False
+    agent_seed: int | None = None  # The seed of every agent, in place of that of its run.
 
     def __call__(self, job: Job, datasets: Datasets) -> Record:
         protocol, dataset = self.protocol, datasets(job.dataset)
@@ -94,6 +95,7 @@ class LearningRun:
             "diagnostics": player.diagnostics(),
             "curves": curves,
         }
+        record |= recorder.traces.stored(with_lists=job.run == 0)
         # A supervised agent needs no mark to say that it has read the labels.
         read = [mark for mark in recorder.guard.marks if not (supervised and mark == "read labels")]
         marks += [*read, *player.marks]
@@ -188,7 +190,8 @@ class LearningRun:
             core = self.environment(job, datasets, seed, ids=ids)
             stage, recorder = core.stage, Recorder(protocol, [*protocol.scored, *tracked])
             env = wrapped(RecordedEnv(core, recorder, seed), protocol.wrappers)
-            agent = make_agent(job.agent, env.observation_space, env.action_space, seed)
+            own_seed = seed if self.agent_seed is None else self.agent_seed
+            agent = make_agent(job.agent, env.observation_space, env.action_space, own_seed)
             if ids or not Player(agent).needs_ids:
                 break
         play.check_suited(job.agent.name, agent, protocol)

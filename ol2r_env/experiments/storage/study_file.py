@@ -88,6 +88,9 @@ def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here"
         former = old["datasets"].get(name, facts)
         if any(former.get(key) != facts.get(key) for key in ("fingerprint", "changes")):
             found.append(f"the data of {name} is different")
+        elif former.get("task") != facts.get("task"):
+            tasks = [brief(one.get("task")) for one in (former, facts)]
+            found.append(f"the task {name} is {tasks[0]} {places[0]} and {tasks[1]} {places[1]}")
         elif "rankers" in former and former["rankers"] != facts.get("rankers"):
             found.append(
                 f"the rankers of {name} are named {brief(former['rankers'])} {places[0]} and "
@@ -99,8 +102,9 @@ def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here"
 def joined(old: Study, new: Study) -> Study:
     """Return a study with the names of both. Where both have a name, `new` has its revision."""
     study = old | new
-    for part in ("datasets", "users", "agents", "adopted"):
-        study[part] = old[part] | new[part]
+    for part in ("datasets", "users", "agents", "adopted", "grids"):
+        if part in study:
+            study[part] = old.get(part, {}) | new.get(part, {})
     if "unsuited" in study:  # By agent, the tasks of a benchmark that it cannot do, and why.
         before, after = old.get("unsuited", {}), new.get("unsuited", {})
         study["unsuited"] = dict(before)
@@ -119,6 +123,12 @@ def joined(old: Study, new: Study) -> Study:
         known = old.get(part, [])
         study[part] = known + [x for x in new.get(part, []) if x not in known]
     return study
+
+
+def checkpoints(study: Study, dataset: str) -> list[int]:
+    """Return the queries at which the curves of a data set have points. A task may have its own."""
+    own = study["datasets"][dataset].get("checkpoints")
+    return own or Protocol.from_stored(study["protocol"]).checkpoints
 
 
 def named(study: Study, record: Record) -> Record:

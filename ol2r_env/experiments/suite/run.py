@@ -1,6 +1,6 @@
 """One run of one of the benchmark's tasks: an ordinary run, on data that is made for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,9 +11,10 @@ from ol2r_env.data.generated import generate, true_ranker
 from ol2r_env.data.scrambling import MIRRORED, feature_ranges
 from ol2r_env.experiments.request import metrics
 from ol2r_env.experiments.request.kinds import CEILING, RANDOM
-from ol2r_env.experiments.request.protocol import Job, Record
+from ol2r_env.experiments.request.protocol import Job, Protocol, Record
 from ol2r_env.experiments.request.specs import Spec, UnsuitedError
 from ol2r_env.experiments.running.run import Datasets, LearningRun
+from ol2r_env.experiments.suite.definition import Suite
 from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.ranking import as_action, top_k
 from ol2r_env.toolkit.jit import Array
@@ -24,35 +25,49 @@ _generate = lru_cache(maxsize=4)(generate)
 
 @dataclass(frozen=True)
 class TaskRun(LearningRun):
-    """Does a job whose data set names a task. On real data, `unseen` is among its diagnostics."""
+    """Does a job whose data set names a task. `own` has the protocols of the user's own tasks.
+
+    The scores that only some tasks have, such as `unseen` on real data, join the diagnostics.
+    """
+
+    own: dict[str, Protocol] = field(default_factory=dict)
 
     def __call__(self, job: Job, datasets: Datasets) -> Record:
         run, own_job, own_data = self._of_task(job, datasets)
-        if job.dataset in suite_of(self.protocol.suite).generated:
-            return run(own_job, own_data)
-        with_unseen = replace(run.protocol, metrics=(metrics.BUILT_IN["unseen"],))
+        is_real = job.dataset in suite_of(self.protocol.suite).real
         try:
-            record = replace(run, protocol=with_unseen)(own_job, own_data)
+            record = (_with_unseen(run) if is_real else run)(own_job, own_data)
         except UnsuitedError:
+            if not is_real:
+                raise
             record = run(own_job, own_data)
         diagnostics = record["diagnostics"]
-        if "unseen" in diagnostics:  # The agent's own number must not pass for the score.
-            diagnostics["diagnostic_unseen"] = diagnostics.pop("unseen")
-        if "unseen" in record:
-            diagnostics["unseen"] = record.pop("unseen")
-            del record["curves"]["unseen"]
-        record.pop("weights", None)  # They would hold only for this run's scrambled features.
+        extras = record["curves"].keys() - {metric.name for metric in self.protocol.scored}
+        for name in sorted({"unseen", *extras}):
+            if name in diagnostics:  # The agent's own number must not pass for the score.
+                diagnostics[f"diagnostic_{name}"] = diagnostics.pop(name)
+            if name in extras:
+                diagnostics[name] = record.pop(name)
+                del record["curves"][name]
+        if is_real:
+            record.pop("weights", None)  # They would hold only for this run's scrambled features.
         return record
 
     def check(self, job: Job, datasets: Datasets) -> None:
         run, own_job, own_data = self._of_task(job, datasets)
         run.check(own_job, own_data)
 
+    def try_own_code(self, job: Job, datasets: Datasets) -> None:
+        LearningRun(self.own.get(job.dataset, self.protocol)).try_own_code(job, datasets)
+
     def _of_task(self, job: Job, datasets: Datasets) -> tuple[LearningRun, Job, Datasets]:
         """Return the plain run, with its job and its data, that a job of a task stands for."""
-        protocol, suite = self.protocol, suite_of(self.protocol.suite)
-        task = suite.tasks[job.dataset]
-        run = LearningRun(replace(protocol, **task.settings), self.save_agents)
+        if job.dataset in self.own:
+            return LearningRun(self.own[job.dataset], self.save_agents), job, datasets
+        suite = suite_of(self.protocol.suite).with_steps(self.protocol.steps)
+        task, protocol = suite.tasks[job.dataset], protocol_of(self.protocol, suite, job.dataset)
+        agent_seed = protocol.seed if suite.is_blind else None
+        run = LearningRun(protocol, self.save_agents, agent_seed)
         if task.recipe is None:
             seed = protocol.run_seed(job.fold, job.run // 2)
             data = _scrambled(datasets(job.dataset), seed, opposite=job.run % 2 == 1)
@@ -61,14 +76,27 @@ class TaskRun(LearningRun):
         recipe = suite.data_of(job.dataset, protocol.seed, job.run)
         stages = {0: _generate(recipe)}
         for start, change in task.settings.get("changes", {}).items():
-            stages[start] = _generate(replace(recipe, label=change["label"]))
+            if "label" in change:
+                stages[start] = _generate(replace(recipe, label=change["label"]))
         # Each stage's data is named after the query at which it starts.
         job = replace(job, dataset="0", later_data=tuple((at, str(at)) for at in stages if at))
         if job.agent.name == CEILING:
             job = replace(job, agent=Spec(partial(_Truth, stages), {}, CEILING))
         if job.agent.name in (RANDOM, CEILING):  # They learn nothing, so no click can be late.
             run = replace(run, protocol=replace(run.protocol, delay=0))
-        return run, job, lambda name: stages[int(name)]
+        return _with_unseen(run) if task.on_unseen else run, job, lambda name: stages[int(name)]
+
+
+def protocol_of(shared: Protocol, suite: Suite, task: str) -> Protocol:
+    """Return the protocol of one of the suite's tasks. Its curves have ten steps."""
+    return replace(shared, eval_every=suite.steps_of(task) // 10, **suite.tasks[task].settings)
+
+
+def _with_unseen(run: LearningRun) -> LearningRun:
+    return replace(
+        run,
+        protocol=replace(run.protocol, metrics=(*run.protocol.metrics, metrics.BUILT_IN["unseen"])),
+    )
 
 
 @lru_cache(maxsize=2)
