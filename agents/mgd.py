@@ -13,7 +13,6 @@ For each query, with weights w:
 
 from typing import Any
 
-import numpy as np
 from gymnasium import Space
 
 from ol2r_env.toolkit import checks
@@ -33,12 +32,12 @@ class MGD(DuelingAgent):
         self, observation_space: Space, action_space: Space, *, m: int = 4, **settings: Any
     ) -> None:
         super().__init__(observation_space, action_space, **settings)
-        self.m = checks.integer("m", m, 1)
+        self.m = checks.size("m", m, 1)
         self._check_candidates(self.m)
 
     def _choose(self, documents: Array) -> Choice:
-        directions = np.empty((self.m, self.n_features))
-        return self._duel(documents, directions, draw=True)  # Steps 1 and 2
+        directions = self._random_directions(self.m)  # Step 1
+        return self._duel(documents, directions)  # Step 2
 
     def _learn_from_duel(self, duel: Duel, credits: Array, documents: Array, clicks: Array) -> None:
         current, *candidates = credits.tolist()

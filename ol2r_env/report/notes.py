@@ -143,7 +143,7 @@ def settings(view: View) -> str:
     """List the settings of the study, less those that hold nothing."""
     stored = view.results.study["protocol"]
     shown = {name: value for name, value in stored.items() if value not in (None, [], {}, ())}
-    if view.protocol.command != "tune":
+    if not view.protocol.kind.tunes:
         shown.pop("tuned_for", None)
     if "metrics" in shown:
         shown["metrics"] = " and ".join(shown["metrics"])
@@ -155,6 +155,19 @@ def version(revision: str | None) -> str:
     if revision and revision.startswith("v"):
         return f", version {revision[1:].partition('-')[0]}"
     return ""
+
+
+def about_data(view: View, dataset: str) -> list[str]:
+    """Return what a reader must know of one data set before reading its scores."""
+    facts, texts = view.results.study["datasets"][dataset], []
+    if facts["generated"]:
+        texts.append(GENERATED)
+    if facts.get("unjudged"):
+        texts.append(
+            f"{facts['unjudged']:.1%} of its pooled documents are unjudged and count as "
+            "irrelevant, which works against a system that took no part in the judging."
+        )
+    return texts
 
 
 def change_lines(view: View) -> list[str]:
@@ -177,7 +190,7 @@ def task(view: View) -> list[str]:
         texts.append(f"The reward is {_without_hash(stored['reward'])}.")
     if stored.get("wrappers"):
         texts.append(f"The wrappers are {' and '.join(map(_without_hash, stored['wrappers']))}.")
-    if warning := protocol.hidden_change():
+    if warning := protocol.discount_warning():
         texts.append(warning)
     return texts
 

@@ -1,8 +1,7 @@
 """The loops in which an agent plays its queries, and the tasks that an agent cannot do."""
 
-import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,16 @@ import numpy as np
 from ol2r_env.env import OL2REnv
 from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import UnsuitedError
+from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import RecordedEnv, Recorder
 from ol2r_env.ranking import as_action, top_k
-from ol2r_env.toolkit import checks
+from ol2r_env.toolkit import last_list, late_clicks
 from ol2r_env.toolkit.jit import Array
-
-_PROBES = 12
 
 
 def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
     """Play the whole budget of queries, and return any marks for the run."""
-    if hasattr(agent, "learn"):
+    if Player(agent).plays_own_loop:
         return _let_it_learn(agent, env, recorder)
     if recorder.protocol.delay:
         _play_with_delay(agent, env, recorder)
@@ -39,28 +37,27 @@ def is_demanding(protocol: Protocol) -> bool:
     """Return whether the task asks for something that not every agent can do."""
     needs_one_stream = protocol.changes or protocol.traffic == "once"
     return bool(
-        protocol.delay or protocol.wrappers or needs_one_stream or _measures_unseen(protocol)
+        protocol.delay or protocol.wrappers or needs_one_stream or measures_unseen(protocol)
     )
 
 
 def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
     """Raise `UnsuitedError` if the agent lacks what the task needs."""
-    drives_itself = hasattr(agent, "learn")
+    player = Player(agent)
     if protocol.delay:
         late = f"{name} cannot take late clicks"
-        if drives_itself:
+        if player.plays_own_loop:
             raise UnsuitedError(f"{late}: it plays its own loop, in learn()")
-        if getattr(agent, "needs_ids", False):
+        if player.needs_ids:
             raise UnsuitedError(f"{late}: it needs ids, and rank() gets the features alone")
-        rank, observe = getattr(agent, "rank", None), getattr(agent, "observe", None)
-        if not (checks.takes(rank, 1) and checks.takes(observe, 2)):
+        if not player.takes_late_clicks:
             raise UnsuitedError(f"{late}: it needs rank(features) and observe(impression, clicks)")
-    if _measures_unseen(protocol) and drives_itself and not hasattr(agent, "exploring_action"):
+    if measures_unseen(protocol) and player.plays_own_loop and not player.exploring_action:
         raise UnsuitedError(
             f"unseen cannot be measured for {name}: an agent that plays its own loop needs "
             "exploring_action(observation, rng), to say what it would show"
         )
-    if getattr(agent, "needs_copies", None):
+    if player.needs_copies:
         copies = f"{name} learns on several copies of the environment at once"
         if protocol.wrappers:
             raise UnsuitedError(f"{copies}, to which a study cannot apply wrappers")
@@ -68,46 +65,28 @@ def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
             raise UnsuitedError(f"{copies}, which cannot share changes or traffic='once'")
 
 
-def check_late_clicks(name: str, agent: Any, env: OL2REnv) -> None:
-    """Raise `UnsuitedError` if what an agent learns from a list depends on its later lists.
-
-    That is so if it keeps its last list in attributes, as an agent written for `act` and `update`
-    may. Two copies rank different queries between a list and its clicks, and must still agree.
-    """
+def check_late_clicks(name: str, build: Callable[[], Any], env: OL2REnv, steps: int) -> None:
+    """Raise `UnsuitedError` if what an agent learns from a list depends on its later lists."""
     rng, queries = np.random.default_rng(0), env.dataset.split(env.fold, "train")
 
     def documents() -> Array:
-        return env.dataset.query(rng.choice(queries))[0].copy()
+        return env.dataset.query(rng.choice(queries))[0]
 
-    for _probe in range(_PROBES):
-        features = documents()
-        impression = agent.rank(features)
-        clicks = rng.random(len(impression.order)) < 0.4
-        try:
-            twin, twin_impression = copy.deepcopy((agent, impression))
-        except Exception as error:
-            warnings.warn(
-                f"{name} cannot be copied ({error}), so it is not checked for late clicks. Its "
-                "scores are wrong if observe() relies on attributes that the last rank() has set",
-                stacklevel=2,
-            )
-            return
-        agent.rank(documents())
-        twin.rank(documents())
-        for generator in ("rng", "_stream"):  # Learning may draw random numbers too.
-            if hasattr(agent, generator):
-                setattr(twin, generator, copy.deepcopy(getattr(agent, generator)))
-        agreed = np.array_equal(agent.score(features), twin.score(features))
-        agent.observe(impression, clicks)
-        twin.observe(twin_impression, clicks)
-        if agreed and not np.array_equal(agent.score(features), twin.score(features)):
-            raise UnsuitedError(
-                f"{name} cannot take late clicks: it passes state from one list to its update in "
-                "attributes. Return that state as the memo of _choose(), and see check_agent"
-            )
+    try:
+        relies = late_clicks.relies_on_last_list(build, documents, steps)
+    except late_clicks.UncheckedError as error:
+        warnings.warn(
+            f"{name} is not checked for late clicks, as {error}. Its scores are wrong if observe() "
+            "relies on attributes that the last rank() has set",
+            stacklevel=2,
+        )
+        return
+    if relies:
+        raise UnsuitedError(f"{name} cannot take late clicks: {late_clicks.ADVICE}")
 
 
-def _measures_unseen(protocol: Protocol) -> bool:
+def measures_unseen(protocol: Protocol) -> bool:
+    """Return whether the runs are scored on test queries too."""
     return any(metric.name == "unseen" for metric in protocol.metrics)
 
 
@@ -126,9 +105,11 @@ def _play_with_delay(agent: Any, env: Any, recorder: Recorder) -> None:
     protocol, waiting = recorder.protocol, []
     observation, _ = env.reset()
     for _step in _steps(recorder):
-        impression = agent.rank(_documents(observation))
+        documents = _documents(observation)
+        impression = agent.rank(documents)
         action = as_action(np.asarray(impression.order, np.int64), protocol.list_length)
         observation, _, terminated, truncated, info = env.step(action)
+        last_list.warn_if_other(info["clicks"], documents, action[: len(impression.order)])
         waiting.append((impression, info["clicks"][: len(impression.order)]))
         if len(waiting) == protocol.delay or recorder.is_finished:
             for impression, clicks in waiting:
@@ -154,8 +135,7 @@ def _let_it_learn(agent: Any, env: Any, recorder: Recorder) -> list[str]:
         scores = np.asarray(agent.score(_documents(observation)), np.float64)
         return as_action(top_k(scores, length), length)
 
-    while hasattr(env, "env") and not isinstance(env, RecordedEnv) and not hasattr(env, "num_envs"):
-        env = env.env
+    env = recorder.played
     observation, _ = env.reset()
     while not recorder.is_finished:
         if isinstance(env, RecordedEnv):
