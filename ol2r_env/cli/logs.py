@@ -1,7 +1,9 @@
 """`ol2r log`, `ol2r fit` and `ol2r estimate`."""
 
+import shlex
 import sys
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,6 +15,9 @@ from ol2r_env.experiments.commands.fit import LEARNERS, named_bias
 from ol2r_env.experiments.commands.log import named_ranker
 from ol2r_env.experiments.request import warm
 from ol2r_env.logs import ClickLog, estimate_dcg, load_log
+from ol2r_env.logs.click_models import folder, request
+from ol2r_env.logs.click_models.choice import Trial
+from ol2r_env.logs.click_models.replay import Replay
 from ol2r_env.logs.columns import ROLES
 from ol2r_env.logs.estimators import least_denominator
 from ol2r_env.logs.examination import bias_for, is_estimated
@@ -21,6 +26,7 @@ from ol2r_env.users import USERS
 
 # A log has no rewards, and its features are the data set's own.
 _SETTINGS = [name for name in TaskSettings.declared() if name not in ("reward", "scramble")]
+_PAGE_WITHOUT_FOLDER = "fitted-user.html"
 _LOG_OPTIONS = (
     "clicks",
     "documents",
@@ -177,7 +183,7 @@ def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
 
 @click.group()
 def estimate() -> None:
-    """Estimate the position bias, or a ranker's DCG, from a click log."""
+    """Estimate the position bias, a ranker's DCG or a simulated user from a click log."""
 
 
 @estimate.command("bias")
@@ -221,3 +227,62 @@ def dcg(
             given = bias_for(log, given)  # The bias is estimated from all the queries.
         log = log.split(holdout)[1]
     click.echo(estimate_dcg(log, named_ranker(ranker), bias=given, cutoff=cutoff))
+
+
+@estimate.command()
+@click.option(
+    "--model",
+    type=click.Choice(["best", *request.MODELS]),
+    default="best",
+    help="The click model of the simulator.",
+)
+@click.option(
+    "--labels", metavar="COLUMN|FILE", help="Judged grades; only the user is then fitted."
+)
+@click.option(
+    "--min-lists",
+    default=request.MIN_LISTS,
+    help="Without features or labels, only queries with this many lists enter the data.",
+)
+@click.option(
+    "--out",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help=f"Write the simulator and its page here.  [default: only {_PAGE_WITHOUT_FOLDER}]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace an earlier simulator.")
+@click.option("--seed", default=0, help="Picks the held-out lists.")
+@_loading
+def user(
+    source: str,
+    loading: dict[str, Any],
+    model: str,
+    labels: str | None,
+    min_lists: int,
+    out: Path | None,
+    overwrite: bool,
+    seed: int,
+) -> None:
+    """Fit click models to the log, and make the best one a simulator for compare."""
+    from ol2r_env.report.fitted_user import MARK, UserReport  # Matplotlib is slow to import.
+
+    page = Path(_PAGE_WITHOUT_FOLDER)
+    if out:
+        out = out.expanduser()
+        folder.check_out(out, overwrite)
+    elif page.exists() and not page.read_text("utf-8", "replace").startswith(MARK):
+        raise FileExistsError(f"{page} is not a page of this command; move it, or give --out")
+    log = _announce(request.opened(source, labels, loading))
+    trial = Trial.of(request.checked(log, source, model, labels, None, min_lists), seed)
+    fitted = trial.refitted(model)
+    report = UserReport(trial, fitted, Replay.of(trial, fitted.model, seed))
+    click.echo(report.text())
+    if not out:
+        page.write_text(report.page(), "utf-8")
+        return click.echo(f"\nPage: {page}")
+    fitted._save(out, overwrite, report.page())
+    command = ["ol2r", "compare", "--data", str(out), "--users", str(out / folder.USER)]
+    if log.list_length < TaskSettings().list_length:  # The user is a guess at lower ranks.
+        command += ["--list-length", str(log.list_length)]
+    click.echo(f"\nPage: {out / folder.PAGE}\nLabels: {out / folder.LABELS}")
+    click.echo(f"To try agents: {shlex.join(command)}")

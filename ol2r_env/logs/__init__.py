@@ -1,6 +1,8 @@
 """Click logs: recording them, loading them, and what can be estimated from them alone."""
 
 from ol2r_env.logs.bias import Bias
+from ol2r_env.logs.click_models.choice import fit_clicks
+from ol2r_env.logs.click_models.fitted import FittedClicks
 from ol2r_env.logs.estimators import DCGEstimate, estimate_dcg, estimate_relevance
 from ol2r_env.logs.examination import estimate_bias
 from ol2r_env.logs.loading import load_log
@@ -12,10 +14,12 @@ __all__ = [
     "Bias",
     "ClickLog",
     "DCGEstimate",
+    "FittedClicks",
     "FittedModel",
     "RecordClicks",
     "estimate_bias",
     "estimate_dcg",
     "estimate_relevance",
+    "fit_clicks",
     "load_log",
 ]

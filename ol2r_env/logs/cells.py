@@ -99,7 +99,12 @@ def missing(role: str) -> str:
 
 
 def whole_numbers(role: str, column: Column) -> Array:
-    """Return a column of clicks, ranks, counts or pages, in a small type that holds them."""
+    """Return a column of clicks, ranks, counts or pages, in a small type that holds them.
+
+    Labels are returned as they are written, with NaN for an empty cell.
+    """
+    if role == "label":
+        return column.numbers("A label must be a whole number")
     if role == "page":  # A column of this name may as well hold a page's address.
         with suppress(NotNumbersError):
             values = column.numbers("")

@@ -218,6 +218,21 @@ def read_clicks(source: Any, named: Named, ids: dict[str, Ids]) -> Contents:
     return reader.read(source, expected, lambda *_: wanted, per_document)
 
 
+def read_labels(
+    source: Any, named: Named, column: str | None, ids: dict[str, Ids]
+) -> dict[str, Array]:
+    """Read the query, the document and the label of each row. A missing label is NaN."""
+    wanted = Wanted(
+        roles=(replace(QUERY, required=True), replace(_DOCUMENT, required=True), LABEL),
+        named=named | ({"label": column} if column else {}),
+        named_may_be_absent=column is None,
+        is_feature=no_column,
+    )
+    names = _names_of(_DOCUMENT, named)
+    table = _Reader(ids, None, needs_features=False).read(source, names, lambda *_: wanted, [names])
+    return table.arrays
+
+
 def own_names(table: str, source: Any, given: Mapping[str, str] | None) -> Named:
     """Check the names that the second table `table` has for its columns, by role."""
     name = option(f"{table}_columns")

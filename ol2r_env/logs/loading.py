@@ -197,6 +197,8 @@ def load_log(
         count=entries.arrays.get("count"),
         id_scope=_id_scope(entries, record),
         not_numbers=log.not_numbers,
+        roles=log.roles,
+        path=Path(name).expanduser().absolute() if isinstance(source, str | os.PathLike) else None,
         has_all_candidates=is_by_query and (record is not None or data is not None),
     )
 

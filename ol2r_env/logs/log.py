@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class ClickLog:
         id_scope: Two logs with the same scope mean the same query by the same id.
         has_all_candidates: Whether the candidates are known to be all of a data set's.
         not_numbers: The columns that would be features, but hold no numbers.
+        roles: The name of the column of each role that the log has, such as `session`.
+        path: The file or folder that it was read from, if any.
     """
 
     name: str
@@ -81,6 +84,8 @@ class ClickLog:
     id_scope: str = ""
     has_all_candidates: bool = False
     not_numbers: tuple[str, ...] = ()
+    roles: dict[str, str] = field(default_factory=dict)
+    path: Path | None = None
 
     @property
     def n_sessions(self) -> int:

@@ -37,7 +37,7 @@ class FittedModel:
 
     def score(self, features: ArrayLike) -> Array:
         """The predicted relevance of each row."""
-        return _predict(self.model, np.asarray(features, np.float32))
+        return predictions(self.model, np.asarray(features, np.float32))
 
     def score_batch(self, features: Array, offsets: Array) -> Array:
         """What `score` gives, for the rows of several queries at once."""
@@ -47,12 +47,12 @@ class FittedModel:
         return f"FittedModel({self.model!r})"
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any, name: str = "model") -> None:
     """Raise `ValueError` unless `model` is an instance of a regressor."""
     has_methods = all(callable(getattr(model, name, None)) for name in ("fit", "predict"))
     if isinstance(model, type) or not has_methods or hasattr(model, "predict_proba"):
         raise ValueError(
-            "model must be a regressor with fit(X, y) and predict(X), such as "
+            f"{name} must be a regressor with fit(X, y) and predict(X), such as "
             f"HistGradientBoostingRegressor(); got {model!r}"
         )
 
@@ -79,7 +79,7 @@ def fit_model(
     else:
         weights = np.repeat(log.query_counts, np.diff(log.offsets))
     known = ~np.isnan(estimates)
-    fitted = _fitted(model, features[known], estimates[known], weights[known])
+    fitted = fitted_copy(model, features[known], estimates[known], weights[known])
     return FittedModel(fitted, found, log)
 
 
@@ -96,12 +96,12 @@ def _regression(log: ClickLog, model: Any, bias: Bias) -> Array:
         rows = (exposure > 0) & (folds != fold)
         if not rows.any():  # The log has one query.
             rows = exposure > 0
-        fitted = _fitted(model, features[rows], gain[rows] / exposure[rows], exposure[rows])
-        regression[folds == fold] = _predict(fitted, features[folds == fold])
+        fitted = fitted_copy(model, features[rows], gain[rows] / exposure[rows], exposure[rows])
+        regression[folds == fold] = predictions(fitted, features[folds == fold])
     return regression
 
 
-def _fitted(model: Any, features: Array, targets: Array, weights: Array) -> Any:
+def fitted_copy(model: Any, features: Array, targets: Array, weights: Array) -> Any:
     """Return a fitted copy. It is given the weights, with a mean of 1, if it takes any."""
     if not len(targets):
         raise ValueError("the bias gives no rank of the log a chance of being examined")
@@ -122,5 +122,5 @@ def _name_of_weights(model: Any) -> str | None:
     return "sample_weight" if "sample_weight" in inspect.signature(model.fit).parameters else None
 
 
-def _predict(model: Any, features: Array) -> Array:
+def predictions(model: Any, features: Array) -> Array:
     return np.asarray(model.predict(features), np.float64).ravel()

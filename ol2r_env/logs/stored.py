@@ -8,7 +8,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -118,28 +118,39 @@ class Replacement:
 
     def commit(self) -> None:
         """Put the new log in place, and only then delete the earlier one."""
-        out, aside = self._out, self._out.with_name(f".{self._out.name}.old")
-        out.mkdir(exist_ok=True)
-        shutil.copymode(out, self.folder)
-        shutil.rmtree(aside, ignore_errors=True)
-        with ExitStack() as undo:
-            for source, target in ((out, aside), (self.folder, out)):
-                source.rename(target)
-                undo.callback(target.rename, source)
-            if self.documents and self._documents:
-                self.documents.replace(self._documents)
-            undo.pop_all()
-        for file in list(aside.iterdir()):
-            if _PIECE.fullmatch(file.name):
-                file.unlink()
-            else:
-                file.rename(out / file.name)
-        aside.rmdir()
+        moves = [(self.documents, self._documents)] if self.documents and self._documents else []
+        swap_folder(self.folder, self._out, _PIECE.fullmatch, moves)
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
         if self.documents:
             self.documents.unlink(missing_ok=True)
+
+
+def swap_folder(
+    new: Path, out: Path, is_outdated: Callable[[str], Any], moves: Iterable[tuple[Path, Path]] = ()
+) -> None:
+    """Put the folder `new` in the place of `out` and make further `moves`, or else change nothing.
+
+    The files of `out` stay in it, except those whose name `is_outdated`.
+    """
+    aside = out.with_name(f".{out.name}.old")
+    out.mkdir(exist_ok=True)
+    shutil.copymode(out, new)
+    shutil.rmtree(aside, ignore_errors=True)
+    with ExitStack() as undo:
+        for source, target in ((out, aside), (new, out)):
+            source.rename(target)
+            undo.callback(target.rename, source)
+        for source, target in moves:
+            source.replace(target)
+        undo.pop_all()
+    for file in list(aside.iterdir()):
+        if is_outdated(file.name):
+            file.unlink()
+        else:
+            file.rename(out / file.name)
+    aside.rmdir()
 
 
 def write_piece(out: Path, number: int, columns: dict[str, Array], record: Record) -> None:
