@@ -61,7 +61,7 @@ class LogWriter:
         if table and len({"query", "document", *data.feature_names}) < data.n_features + 2:
             raise ValueError("to be stored, features need distinct names, not query or document")
         if origin is None:
-            reading = Reading(**{name: getattr(env, name) for name in READING_OPTIONS})
+            reading = Reading(**{name: getattr(env, name, None) for name in READING_OPTIONS})
             origin = {"normalize": bool(env.normalize), **reading.given}
         self._record: stored.Record = {
             "data": data.name,
