@@ -103,7 +103,7 @@ def whole_numbers(role: str, column: Column) -> Array:
 
     Labels are returned as they are written, with NaN for an empty cell.
     """
-    if role == "label":
+    if role in ("label", "labels"):
         return column.numbers("A label must be a whole number")
     if role == "page":  # A column of this name may as well hold a page's address.
         with suppress(NotNumbersError):

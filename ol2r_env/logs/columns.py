@@ -222,15 +222,16 @@ def read_labels(
     source: Any, named: Named, column: str | None, ids: dict[str, Ids]
 ) -> dict[str, Array]:
     """Read the query, the document and the label of each row. A missing label is NaN."""
+    label = replace(LABEL, name="labels") if column else LABEL  # Messages name the role's option.
     wanted = Wanted(
-        roles=(replace(QUERY, required=True), replace(_DOCUMENT, required=True), LABEL),
-        named=named | ({"label": column} if column else {}),
+        roles=(replace(QUERY, required=True), replace(_DOCUMENT, required=True), label),
+        named=named | ({"labels": column} if column else {}),
         named_may_be_absent=column is None,
         is_feature=no_column,
     )
     names = _names_of(_DOCUMENT, named)
     table = _Reader(ids, None, needs_features=False).read(source, names, lambda *_: wanted, [names])
-    return table.arrays
+    return {"label" if role == label.name else role: x for role, x in table.arrays.items()}
 
 
 def own_names(table: str, source: Any, given: Mapping[str, str] | None) -> Named:

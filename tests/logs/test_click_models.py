@@ -131,6 +131,8 @@ def test_counts_allow_the_models_without_lists():
     assert fitted.user.click == pytest.approx(fit_clicks(whole, "pbm").user.click)
     with pytest.raises(DataError, match="allows rank, document, pbm"):
         fit_clicks(log, "dbn")
+    with pytest.raises(DataError, match="no whole lists"):
+        fit_clicks(whole, "ubm").perplexity(log)
 
 
 def test_rare_queries_and_documents_stay_out_of_data_without_features():
@@ -182,6 +184,8 @@ def test_with_labels_only_the_user_is_fitted(tmp_path):
     assert fit_clicks(load_log(path, ignore="rating"), "dbn", labels="rating").user == fitted.user
     with pytest.raises(DataError, match="is a feature of the log"):
         fit_clicks(load_log(path), labels="rating")
+    with pytest.raises(DataError, match=r"--labels\) names 'stars', which is no column"):
+        fit_clicks(TINY, labels="stars")
 
     data = toy(sizes=(4,) * 10)
     logged = load_log(write_log(data, out=tmp_path / "a", steps=50, ranker="random"), data=data)

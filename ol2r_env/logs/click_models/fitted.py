@@ -47,14 +47,12 @@ class FittedClicks:
 
         With `graded`, it is that of `user`, who knows only each document's grade.
         """
-        documents, lists = read(checked_log(log))
-        total = self._model_for(documents, graded).log_likelihoods(lists).sum()
-        return float(total / lists.counts().sum())
+        lists, by_entry = self._log_likelihoods(log, graded)
+        return float(by_entry.sum() / lists.counts().sum())
 
     def perplexity(self, log: ClickLog, *, graded: bool = False) -> float:
         """The perplexity of the same outcomes at each rank, averaged over the ranks; 1 is best."""
-        documents, lists = read(checked_log(log))
-        return perplexity(lists, self._model_for(documents, graded).log_likelihoods(lists))
+        return perplexity(*self._log_likelihoods(log, graded))
 
     def relevance(self) -> list[dict[str, Any]]:
         """A row for each query and document, which `pandas.DataFrame` takes.
@@ -146,6 +144,12 @@ class FittedClicks:
         contents = folder.Contents(self._table(), self._columns(), self.user, self.caveats, page)
         folder.write(out, contents, self._request.name, overwrite)
         return out
+
+    def _log_likelihoods(self, log: ClickLog, graded: bool) -> tuple[Showings, Array]:
+        documents, lists = read(checked_log(log))
+        if self._fit.needs_lists and lists.times is not None:
+            raise DataError(f"{log.name} has no whole lists, which {self.model} needs")
+        return lists, self._model_for(documents, graded).log_likelihoods(lists)
 
     def _new_chances(self) -> Chances:
         if self._documents.features is None:

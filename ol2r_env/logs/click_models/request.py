@@ -11,9 +11,11 @@ from ol2r_env.logs.click_models.baselines import DocumentRate, RankRate
 from ol2r_env.logs.click_models.dbn import DBN
 from ol2r_env.logs.click_models.pbm import PBM
 from ol2r_env.logs.click_models.ubm import UBM
+from ol2r_env.logs.columns import column_names
 from ol2r_env.logs.loading import load_log
 from ol2r_env.logs.log import ClickLog
 from ol2r_env.logs.models import check_model
+from ol2r_env.tables.roles import matching
 from ol2r_env.toolkit import checks
 
 MODELS: dict[str, type[Model]] = {
@@ -45,7 +47,7 @@ def opened(source: Any, labels: Any, loading: dict[str, Any]) -> ClickLog:
         if loading:
             raise TypeError(f"{', '.join(loading)} cannot apply: {source.name} is loaded already")
         return source
-    if grades.is_column(labels):
+    if grades.is_column(labels) and matching(column_names(source, {}), labels):
         ignored = Reading(ignore=loading.get("ignore")).ignore or []
         loading = loading | {"ignore": [*ignored, labels]}
     return load_log(source, **loading)
