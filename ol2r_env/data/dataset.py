@@ -54,6 +54,7 @@ class Dataset:
             systems `retrieved` it; else None.
         attributes: By name, an array with a value for each row, such as a title or a seller.
             Attributes are never features, and are no part of the fingerprint.
+        caveats: Sentences that a report prints above the scores on this data.
     """
 
     name: str
@@ -70,6 +71,7 @@ class Dataset:
     packed_ids: Array | None = field(default=None, repr=False)
     pool: documents.Pool | None = field(default=None, repr=False)
     attributes: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    caveats: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         # Each field always has the same type of array, so that each kernel is compiled once.

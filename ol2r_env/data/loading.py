@@ -103,6 +103,8 @@ def load_dataset(
     is_benchmark = isinstance(source, str) and canonical_name(source) in BENCHMARKS
     layout = replace(layout, reading=reading, is_benchmark=is_benchmark)
     dataset = open_cached(name, layout, normalize)
+    if layout.caveats:
+        dataset = replace(dataset, caveats=layout.caveats)
     as_published = is_benchmark and reading.given.keys() <= {"max_docs"}
     if as_published and (differences := BENCHMARKS[name].differences(dataset)):
         warnings.warn(

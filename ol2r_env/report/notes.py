@@ -167,7 +167,7 @@ def about_data(view: View, dataset: str) -> list[str]:
             f"{facts['unjudged']:.1%} of its pooled documents are unjudged and count as "
             "irrelevant, which works against a system that took no part in the judging."
         )
-    return texts
+    return [*texts, *facts.get("caveats", ())]
 
 
 def change_lines(view: View) -> list[str]:

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from helpers import cli
 
-from ol2r_env import DataError, named_user
+from ol2r_env import DataError, load_dataset, named_user
+from ol2r_env.experiments import compare
 from ol2r_env.logs import fit_clicks
 from ol2r_env.logs.click_models import folder
 
@@ -97,3 +98,32 @@ def test_a_damaged_user_is_refused(tmp_path, content, cause):
     (tmp_path / "user.json").write_text(json.dumps(content))
     with pytest.raises(DataError, match=cause):
         folder.read_user(tmp_path / "user.json")
+
+
+def test_a_study_takes_the_folder_and_tells_a_refitted_user_apart(tmp_path):
+    fitted = fit_clicks(CLEAN.assign(query=CLEAN.search_id % 5), "pbm")
+    out = fitted.save(tmp_path / "sim")
+    data = load_dataset(out)
+    assert (data.fingerprint, data.caveats) == (fitted.dataset.fingerprint, fitted.caveats)
+    assert data.document_ids.tolist() == fitted.dataset.document_ids.tolist()
+    request = {"agents": "random", "steps": 20, "runs": 1, "jobs": 1, "out": tmp_path / "results"}
+    assert "scores on them are optimistic" in str(compare(out, users=out / "user.json", **request))
+    assert "scores on them are optimistic" in (tmp_path / "results/report.html").read_text("utf-8")
+    stored = json.loads((out / "user.json").read_text())
+    stored["settings"]["eta"] = 2
+    (out / "user.json").write_text(json.dumps(stored))
+    with pytest.warns(UserWarning, match="sim/user.json"):
+        runs = compare(out, users=str(out / "user.json"), **request).runs()
+    assert len({run["user"] for run in runs}) == 2
+
+
+def test_the_simulator_of_format_1_opens():
+    stored = Path(__file__).parents[1] / "stored/simulator-1"
+    data, (name, settings) = load_dataset(stored), folder.read_user(stored / "user.json")
+    assert (len(data.labels), data.n_grades, data.feature_names) == (
+        10,
+        5,
+        ("bm25", "price", "age"),
+    )
+    assert "optimistic" in data.caveats[1] and len(named_user(name, **settings).examined) == 5
+    assert sorted(pd.read_csv(stored / "labels.csv").grade) == sorted(data.labels)

@@ -108,7 +108,10 @@ def _move_into_place(staged: Path, target: Path, replace: bool) -> None:
 
 
 def remembered_layout(path: Path, inner: str | None = None) -> Layout:
-    """Return the layout of a file or folder, with any options that it was imported with."""
+    """Return the layout of a file or folder, with any options that it was imported with.
+
+    A manifest may also name the one `file` that holds the data, and list its `caveats`.
+    """
     file = path / MANIFEST
     if not file.is_file():
         return layout_of(path, inner)
@@ -116,9 +119,13 @@ def remembered_layout(path: Path, inner: str | None = None) -> Layout:
         manifest = json.loads(file.read_text())
         version = manifest["version"]
         reading = None if version > MANIFEST_VERSION else Reading(**manifest.get("reading", {}))
+        data = path / Path(manifest.get("file", "")).name
+        caveats = tuple(map(str, manifest.get("caveats", ())))
     except (ValueError, KeyError, TypeError):
         raise DataError(f"{file} is damaged; delete it to use the data as it is") from None
     if reading is None:
         raise DataError(f"{path} was imported by a newer ol2r; upgrade to read it")
     former = version if version < _PRESENT_RULES else None
-    return dataclasses.replace(layout_of(path, inner), reading=reading, version=former)
+    return dataclasses.replace(
+        layout_of(data, inner), reading=reading, version=former, caveats=caveats
+    )

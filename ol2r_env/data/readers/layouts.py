@@ -46,6 +46,7 @@ class Layout:
     # For each of `files` that stands for a table of part files, those files.
     parts: dict[Path, tuple[Path, ...]] = field(default_factory=dict)
     validation_as_test: bool = False
+    caveats: tuple[str, ...] = field(default=(), kw_only=True)  # As `Dataset.caveats`.
     reading: Reading = field(default_factory=Reading)
     version: int | None = None  # The manifest's version, if an earlier release imported the data.
     of_runs: bool = False  # Whether `files` are systems' runs, and then their qrels.

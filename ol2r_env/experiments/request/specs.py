@@ -2,11 +2,13 @@
 
 import ast
 import copy
+import os
 import pkgutil
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -15,6 +17,7 @@ import numpy as np
 from ol2r_env import registry
 from ol2r_env.experiments.request.copies import fresh, fresh_code
 from ol2r_env.experiments.storage.digest import Digest
+from ol2r_env.logs.click_models.folder import read_user
 from ol2r_env.toolkit import checks
 from ol2r_env.users import CascadeUser, ClickModel, named_user
 
@@ -135,10 +138,15 @@ def parse_spec(kind: str, item: Choice) -> Spec:
     if callable(item) or (kind == "user" and _is_user(item)):
         return Spec(item, {})
     match = None
+    item = os.fspath(item) if isinstance(item, os.PathLike) else item
     if isinstance(item, str):
         sides = split_list(item, "=")
         if len(sides) == 2:
             return replace(parse_spec(kind, sides[1]), alias=sides[0])
+        if kind == "user" and item.lower().endswith(".json"):
+            # The file's tables become the settings, so its revision follows its content.
+            path = Path(item).expanduser().absolute()
+            return Spec(*read_user(path), alias=f"{path.parent.name}/{path.name}")
         match = re.fullmatch(r"\s*([\w.:-]+)\s*(\(.*\))?\s*", item)
     if not match or (":" not in match[1] and match[1].lower() not in BUILT_IN[kind]):
         names = f"one of {', '.join(BUILT_IN[kind])}, or " if BUILT_IN[kind] else ""

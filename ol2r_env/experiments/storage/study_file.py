@@ -199,6 +199,8 @@ def _facts(data: Dataset) -> dict[str, Any]:
         "normalized": data.normalized,
         "feature_names": list(data.feature_names),
     }
+    if data.caveats:
+        facts["caveats"] = list(data.caveats)
     if data.pool:
         facts["unjudged"] = round(1 - float(data.pool.judged.mean()), 4)
     return facts

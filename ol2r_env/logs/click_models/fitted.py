@@ -1,6 +1,7 @@
 """A click model that is fitted to a log, and the data set and the user that are made of it."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -69,7 +70,7 @@ class FittedClicks:
     def dataset(self) -> Dataset:
         """The graded documents, with the log's features or else their `mean_rank`, scaled."""
         table = self._table()
-        return Dataset.from_arrays(
+        data = Dataset.from_arrays(
             table.features,
             table.grades,
             table.query_ids,
@@ -77,6 +78,7 @@ class FittedClicks:
             feature_names=table.feature_names,
             document_ids=table.document_ids,
         )
+        return replace(data, caveats=self.caveats)
 
     @cached_property
     def user(self) -> CompiledUser:
