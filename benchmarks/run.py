@@ -4,6 +4,7 @@ import platform
 import sys
 
 import click_logs
+import fitted_users
 import large
 import loading
 import releases
@@ -32,6 +33,7 @@ PARTS = {
     "memory": scaling.memory,
     "workers": scaling.workers,
     "logs": click_logs.logs,
+    "fitted-users": fitted_users.speed,
     "start": scaling.start,
     "first-minute": releases.first_minute,
     "loops": releases.loops,

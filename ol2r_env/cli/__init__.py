@@ -23,7 +23,7 @@ COMMANDS = {
     "report": ("experiments", "Redraw the report of a results folder."),
     "log": ("logs", "Write the click log of a production ranker."),
     "fit": ("logs", "Fit a linear ranker to a click log."),
-    "estimate": ("logs", "Estimate the position bias, or a ranker's DCG, from a log."),
+    "estimate": ("logs", "Estimate the bias, a ranker's DCG or a user from a log."),
     "data": ("data", "Fetch, import, list and inspect data sets."),
 }
 
