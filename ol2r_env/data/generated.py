@@ -341,11 +341,11 @@ class TrueRanker:
     def __init__(self, recipe: Recipe) -> None:
         useful, groups = _layout(recipe)
         rng = np.random.RandomState(recipe.stream(_WEIGHTS))
-        sample = None if recipe.is_even else _sample(_unlabelled(recipe))[:, useful]
+        sample = [] if recipe.is_even else [x[:, useful] for x in _sample(_unlabelled(recipe))]
 
         def covariance(one: Array, other: Array) -> float:
-            if sample is not None:
-                return float(np.cov(sample @ one, sample @ other)[0, 1])
+            if sample:
+                return _within_queries([x @ one for x in sample], [x @ other for x in sample])
             shared = np.bincount(groups[useful], one) @ np.bincount(groups[useful], other)
             return float((1 - _CORRELATION) * (one @ other) + _CORRELATION * shared)
 
@@ -354,10 +354,11 @@ class TrueRanker:
         for _ in range(recipe.label):
             taken.append(_unrelated(rng.standard_normal(len(useful)), taken, covariance))
             heights = _PEAK_DECAY ** rng.permutation(len(useful))
-        if sample is None:
-            heights *= _PEAK_SCALE / np.linalg.norm(heights)
+        if sample:
+            peaks = [np.abs(x - 0.5) @ heights for x in sample]
+            heights /= math.sqrt(_within_queries(peaks, peaks)) or 1
         else:
-            heights /= np.std(np.abs(sample - 0.5) @ heights) or 1
+            heights *= _PEAK_SCALE / np.linalg.norm(heights)
         self.slopes, self.peaks = np.zeros((2, recipe.features))
         self.slopes[useful] = np.sqrt(1 - recipe.nonlinearity) * taken[-1]
         self.peaks[useful] = np.sqrt(recipe.nonlinearity) * heights
@@ -375,9 +376,16 @@ class TrueRanker:
 
 
 @lru_cache(maxsize=2)
-def _sample(recipe: Recipe) -> Array:
-    """Return the features of a recipe's first queries, however many it has."""
-    return _draw_uneven_features(replace(recipe, queries=_SAMPLE_QUERIES))
+def _sample(recipe: Recipe) -> list[Array]:
+    """Return the features of each of a recipe's first queries, however many it has."""
+    few = replace(recipe, queries=_SAMPLE_QUERIES)
+    return np.split(_draw_uneven_features(few), _offsets(few)[1:-1])
+
+
+def _within_queries(one: list[Array], other: list[Array]) -> float:
+    """Return the covariance of two scores within queries, given an array for each query."""
+    products = [(x - x.mean()) @ y for x, y in zip(one, other, strict=True)]
+    return float(sum(products) / sum(map(len, one)))
 
 
 def _unrelated(

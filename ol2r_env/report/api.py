@@ -42,7 +42,8 @@ def report(
         folder: A results folder.
         out: Where to write; by default, into `folder`.
         agents: The agents to show, in this order. `"Ours=mgd(m=9)"` also renames one, as does
-            a dictionary such as `{"Ours": "mgd(m=9)"}`. A benchmark takes its references too.
+            a dictionary such as `{"Ours": "mgd(m=9)"}`. A benchmark takes its references too,
+            and shows them all if none is named.
         users: The users to show, in the same way.
         data: The data sets to show, in the same way.
         names: New names for agents, users or data sets, in the same form, leaving nothing out.
@@ -99,8 +100,8 @@ def _choose_on_scorecard(
     card, references = Scorecard.of(whole.study, whole.records), None
     if chosen["agent"] is not None:
         pairs = _pairs(whole, chosen["agent"])
-        references = tuple(old for _, old in pairs if old in card.references)
-        shipped = set(references) - set(whole.study["agents"])
+        references = tuple(old for _, old in pairs if old in card.references) or None
+        shipped = set(card.references) - set(whole.study["agents"])
         ran = [old if new is None else f"{new}={old}" for new, old in pairs if old not in shipped]
         chosen = chosen | {"agent": ran}
     view = _choose(whole, chosen, names, None, None)

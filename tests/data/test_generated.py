@@ -142,3 +142,34 @@ def test_the_name_works_in_an_environment_a_log_and_a_command(tmp_path):
 
     shown = CliRunner().invoke(data_command, ["show", name]).output
     assert f"{name}: 20 queries, 400 rows, 46 features (generated)" in shown
+
+
+UNEVEN = "documents=30,features=30,spread=0.7,factors=8,sparsity=0.97,skew=1,variation=1,shift=0.5"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_uneven_data_is_as_hard_and_as_correlated_as_real_data(seed):
+    data = load_dataset(f"Synthetic(seed={seed},queries=600,noise=1.5,{UNEVEN})")
+    sizes, queries = np.diff(data.offsets), map(data.query, range(data.n_queries))
+    assert sizes.min() >= 5 and sizes.max() <= 300
+    assert (np.median(sizes), np.log(sizes).std()) == pytest.approx((30, 0.7), rel=0.12)
+    centred = [(x - x.mean(axis=0), y - y.mean()) for x, y in queries]
+    features, labels = map(np.concatenate, zip(*centred, strict=True))
+    residual = np.linalg.lstsq(features, labels, rcond=None)[1][0]
+    assert 0.03 < 1 - residual / (labels @ labels) < 0.15
+    variances = np.linalg.eigvalsh(np.cov(features.T))
+    assert 0.15 < variances[-1] / variances.sum() < 0.56
+    # The plain sum of the features says nothing, and the true ranker does.
+    scores = true_ranker(data).score(features + 0.5)
+    assert abs(np.corrcoef(features.sum(axis=1), scores)[0, 1]) < 0.15
+    assert np.corrcoef(labels, scores)[0, 1] > 0.15
+
+
+@pytest.mark.parametrize(
+    "setting", ["spread=2", "factors=1", "sparsity=0.99", "skew=3", "variation=5", "shift=5"]
+)
+def test_each_uneven_setting_works_alone_on_tiny_data(setting):
+    plain = "Synthetic(queries=20,documents=4,features=2,intents=2"
+    data = load_dataset(f"{plain},{setting})")
+    assert data.features.min() == 0 and data.features.max() == 1
+    assert data.fingerprint != load_dataset(f"{plain})").fingerprint

@@ -1,10 +1,9 @@
-"""The benchmark: its tasks, its scorecard, and the shipped scores of the reference agents."""
+"""The benchmark, on version 1 of the suite: its tasks, its scorecard, and the shipped scores."""
 
 import csv
-import importlib
 import threading
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,11 +13,11 @@ from own_agents import Plain
 from scipy import stats
 
 from ol2r_agents import FeatureSum
-from ol2r_env import load_dataset, registry
-from ol2r_env.experiments import benchmark, load_results, merge
-from ol2r_env.experiments.commands.benchmark import plan_benchmark
-from ol2r_env.experiments.request.specs import parse_spec
+from ol2r_env import experiments, load_dataset, registry
+from ol2r_env.experiments import load_results, merge
+from ol2r_env.experiments.request.specs import parse_spec, parse_specs
 from ol2r_env.experiments.storage import revisions
+from ol2r_env.experiments.suite import planning
 from ol2r_env.experiments.suite.run import TaskRun, _scrambled
 from ol2r_env.experiments.suite.scorecard import MEAN_GENERATED, Scorecard, scores_of
 from ol2r_env.experiments.suite.versions import suite_of
@@ -29,6 +28,16 @@ from ol2r_env.report.view import View
 
 SUITE = suite_of(1)
 STALE = "the shipped scores are stale: run python benchmarks/references.py"
+
+benchmark = partial(experiments.benchmark, suite=1)
+
+
+def plan_benchmark(suite, agents, tasks, seed, data_dir=None):
+    protocol, tasks = (
+        planning.shared_protocol(suite, seed),
+        planning.chosen_tasks(suite, tasks, data_dir),
+    )
+    return planning.plan_benchmark(suite, protocol, parse_specs("agent", agents), tasks)[0]
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +114,7 @@ def test_each_task_tells_the_reference_agents_apart(shipped):
 
 def test_the_command_scores_an_own_agent_and_resumes(tmp_path):
     options = ("--agents", "Mine=pdgd(alpha=0.5)", "--tasks", "drift,basic", "--jobs", "1")
-    result = cli("benchmark", *options, "--out", tmp_path)
+    result = cli("benchmark", "--suite", 1, *options, "--out", tmp_path)
     assert result.exit_code == 0 and "generated data: basic, drift" in result.stdout
     assert " of 12" in result.stdout and "generated mean" not in result.stdout
     with (tmp_path / "scorecard.csv").open() as file:
@@ -200,7 +209,7 @@ def test_merging_some_agents_keeps_the_ends_of_the_scale(other_seed, tmp_path, n
     assert row | {"marks": ""} == other_seed.scorecard()[0]
 
 
-@pytest.mark.parametrize("option", [{"runs": 2}, {"folds": 1}, {"baseline": "b"}, {"unit": "fold"}])
+@pytest.mark.parametrize("option", [{"runs": 2}, {"folds": 1}, {"unit": "fold"}])
 def test_an_option_that_the_scorecard_would_ignore_is_refused(other_seed, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} cannot apply to a benchmark"):
         report(other_seed.folder, **option)
@@ -251,7 +260,7 @@ def test_a_pair_of_scrambles_gives_a_sum_of_features_nothing():
 def test_another_copy_of_real_data_is_not_compared_with_the_shipped_scores():
     found = SUITE.shipped
     study = {
-        "protocol": {"seed": 0, "suite": found["suite"]},
+        "protocol": {"seed": 0, "steps": 1000},
         "simulator": found["simulator"],
         "datasets": {"MQ2008": {"fingerprint": "other"}, "basic": {"fingerprint": ""}},
     }
@@ -269,14 +278,5 @@ def test_another_copy_of_real_data_is_not_compared_with_the_shipped_scores():
     ],
 )
 def test_a_bad_request_is_refused(tmp_path, options, message):
-    result = cli("benchmark", *options, "--out", tmp_path / "out")
+    result = cli("benchmark", "--suite", 1, *options, "--out", tmp_path / "out")
     assert result.exit_code == 1 and message in result.output and not (tmp_path / "out").exists()
-
-
-def test_the_tables_of_the_manual_are_drawn_from_the_shipped_scores(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    leaderboard = importlib.import_module("leaderboard")
-    for page in leaderboard.PAGES:
-        text = (leaderboard.ROOT / page).read_text("utf-8")
-        assert "<!-- end -->" in text
-        assert leaderboard.redrawn(page) == text, "run python benchmarks/leaderboard.py"
