@@ -18,6 +18,7 @@ if __name__ != "ol2r_agents":
 else:
     from .base import Agent, LinearAgent
     from .bayes_rank import BayesRank
+    from .bayes_trees import BayesTrees
     from .cascade_lin_ts import CascadeLinTS
     from .cascade_lin_ucb import CascadeLinUCB
     from .checking import check_agent
@@ -43,6 +44,7 @@ else:
     from .pdgd import PDGD
     from .pdgd_table import PDGDTable
     from .reference import FeatureSum, Random
+    from .ridge import Ridge
     from .roltr import ROLTR
 
     _pickles.install()
@@ -62,6 +64,7 @@ __all__ = [
     "Affine",
     "Agent",
     "BayesRank",
+    "BayesTrees",
     "CascadeLinTS",
     "CascadeLinUCB",
     "DoublyRobust",
@@ -76,5 +79,6 @@ __all__ = [
     "PDGDTable",
     "PairRank",
     "Random",
+    "Ridge",
     "check_agent",
 ]

@@ -14,6 +14,7 @@ from ol2r_env.toolkit.streams import new_stream
 
 from . import mistakes, validation
 from .common import spaces
+from .common.memory import Keys, keys_of
 from .compat import overrides
 from .compat.attributes import FixedSize
 from .compat.state import restore, state_of
@@ -61,6 +62,8 @@ class Agent(ABC):
     # For `mistakes.warn_of_padding`: the first query's rows, with and without its last zero rows.
     _first_rows: tuple[int, int] | None = None
     _sizes_vary = False
+    # While `rank` runs with ids: its documents, and their keys.
+    _identified: tuple[Array, Keys] | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -171,6 +174,18 @@ class Agent(ABC):
     def feedback(self, info: dict[str, Any]) -> tuple[Array, Array, Array]:
         """Return the last query's documents, the list shown, and a click flag for each place."""
         return overrides.feedback(self, info)
+
+    def _recognise(self, documents: Array, memo: Any = None) -> Keys:
+        """Return the keys of a query's documents, for an agent that remembers documents.
+
+        They come from the ids that `rank` was given, or else from the features. Keep them as the
+        memo in `_choose`, and pass that here in `_learn`.
+        """
+        if type(memo) is Keys and len(memo.rows) == len(documents):
+            return memo
+        if self._identified and np.array_equal(self._identified[0], documents):
+            return self._identified[1]
+        return keys_of(documents)
 
     @classmethod
     def _has_own_hook(cls, name: str) -> bool:

@@ -65,7 +65,7 @@ class PDGDTable(PDGD):
         self._totals = np.zeros(2)  # The clicks and readings of all documents.
 
     def _choose(self, documents: Array) -> Choice:
-        keys = keys_of(documents)
+        keys = self._recognise(documents)
         known, rows = self._table.entry(keys)
         scores = linear_scores(documents, self._weights)
         prior = self._totals, self.strength, self.spread

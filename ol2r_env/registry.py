@@ -49,6 +49,8 @@ AGENTS = {
     "cascade-lin-ts": Entry("ol2r_agents:CascadeLinTS", "CascadeLinTS", "olive dash-dots >", 1),
     "pairrank": Entry("ol2r_agents:PairRank", "PairRank", "wine dash-dot s", 1),
     "bayes-rank": Entry("ol2r_agents:BayesRank", "BayesRank", "sky solid X", 2),
+    "bayes-trees": Entry("ol2r_agents:BayesTrees", "BayesTrees", "sky dash-dots ^", 1),
+    "ridge": Entry("ol2r_agents:Ridge", "Ridge", "wine dashed o", 1),
     "naive": Entry("ol2r_agents:Naive", "Naive (ridge)", "red dotted v", 1),
     "ips": Entry("ol2r_agents:IPS", "IPS (ridge)", "orange dash-dot ^", 2),
     "affine": Entry("ol2r_agents:Affine", "Affine (ridge)", "green solid s", 2),

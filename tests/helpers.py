@@ -3,6 +3,7 @@ import sys
 import time
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 from ol2r_env import Dataset, OL2REnv
@@ -18,6 +19,7 @@ LEARNERS = [
     *("cps(importance_weights=False)", "pdgd-table", "coltr(m=49,propensities=plackett-luce)"),
     *("dbgd(multileaving=balanced)", "mgd(multileaving=sosm)", "nsgd(multileaving=ppm)"),
     "pairrank(objective=sum,keep_orders=False)",
+    *("ridge", "bayes-rank(resume=True)"),
 ]
 
 
@@ -62,7 +64,14 @@ def assert_same_data(found, expected):
     assert found.fingerprint == expected.fingerprint
 
 
+def needs_extra(name):
+    """Skip the test if the agent's extra is not installed."""
+    if name.startswith("bayes-trees"):
+        pytest.importorskip("lightgbm", reason="needs the trees extra")
+
+
 def agent_for(env, name, seed=0):
+    needs_extra(name)
     return make_agent(parse_spec("agent", name), env.observation_space, env.action_space, seed)
 
 

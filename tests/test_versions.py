@@ -8,7 +8,7 @@ For the built-ins that it had, release 0.2 gave the numbers of version 1.
 
 import numpy as np
 import pytest
-from helpers import toy
+from helpers import needs_extra, toy
 
 from ol2r_agents import FeatureSum
 from ol2r_env import registry
@@ -38,6 +38,8 @@ AGENTS = {
     ("pairrank", 1): (70.5981, 0.8761),
     ("bayes-rank", 1): (69.1968, 0.9052),
     ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
+    ("bayes-trees", 1): (69.1968, 0.9052),  # On linear data the trees do not count.
+    ("ridge", 1): (72.5491, 0.9508),
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),
@@ -104,6 +106,7 @@ def test_an_agent_gives_the_numbers_of_its_version(name):
     entry = registry.AGENTS[name]
     if ".rl:" in entry.entry_point:
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    needs_extra(name)
     key = name, entry.version
     found = scores(name, "trust-bias" if key in COUNTERFACTUAL else "informational")
     assert found == pytest.approx((AGENTS | COUNTERFACTUAL).get(key), abs=1e-4)
@@ -128,6 +131,15 @@ def test_bayes_rank_gives_the_numbers_of_its_version_after_a_change():
     (run,) = compare("Synthetic(intents=2,features=8)", "bayes-rank", "navigational", **task).runs()
     expected = {2: (313.7901, 0.8751)}.get(registry.AGENTS["bayes-rank"].version)
     assert (run["online"], run["offline"]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_bayes_trees_gives_the_numbers_of_its_version_where_its_trees_count():
+    needs_extra("bayes-trees")
+    data, task = "Synthetic(nonlinearity=0.8,features=8)", {**REQUEST, "steps": 200}
+    (run,) = compare(data, "bayes-trees", "navigational", **task).runs()
+    expected = {1: (66.9, 0.83)}.get(registry.AGENTS["bayes-trees"].version)
+    # Another release of LightGBM may draw other splits. BayesRank alone is far outside this.
+    assert (run["online"], run["offline"]) == pytest.approx(expected, rel=0.05)
 
 
 def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():

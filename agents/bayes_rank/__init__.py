@@ -23,6 +23,7 @@ The posterior is Gaussian, with a mean m and a covariance S. For each query:
    widen the beliefs that it concerns: those about the user, or all of them.
 """
 
+import copy
 import math
 from typing import Any
 
@@ -35,8 +36,18 @@ from ol2r_env.toolkit.jit import Array, kernel
 
 from ..base import Choice, LinearAgent
 from ..common.linalg import add_scaled, dot, subtract_product
-from ..common.memory import DocumentMemory, Keys, gather, is_blank, keys_of, scatter
-from .change import NOTHING, RELEVANCE, USER, click_evidence, forget_odds, new_watch, weigh
+from ..common.memory import DocumentMemory, Keys, gather, is_blank, scatter
+from .change import (
+    NOTHING,
+    RELEVANCE,
+    USER,
+    chance_of_clicks,
+    click_evidence,
+    forget_odds,
+    new_watch,
+    odds_of_return,
+    weigh,
+)
 from .click_filter import CLICK, EVIDENCE, QUERY, centred, observe, own_effect
 from .prior import AdaptivePrior
 
@@ -44,6 +55,7 @@ _BOUNDS_BUDGET = 8_000_000  # The most multiplications for one query's confidenc
 _NARROW = 100  # Up to this width, a temporary matrix costs less than a call from Python.
 _USER_VARIANCES = 1.0, 0.1, 1.0  # The prior variances of a, b and c.
 _VARIANCES = 1e-3, 4.0  # The limits of the fitted variance of a document's effect.
+_NO_EFFECTS = np.empty(0)
 
 
 class BayesRank(LinearAgent):
@@ -80,6 +92,8 @@ class BayesRank(LinearAgent):
         recall: Add each document's own effect to its score in the list that is shown.
         hazard: The prior chance of each kind of change, at each list. A larger one finds changes
             sooner, and raises more false alarms. With 0 it assumes that nothing ever changes.
+        resume: Keep all that was known before a restart, and go back to it once it predicts the
+            clicks better again, as after a burst of bots. This may double the memory.
         memory: The most documents to remember, at about 40 bytes each.
         max_features: Refuse wider data, on which the agent would be very slow.
 
@@ -89,6 +103,20 @@ class BayesRank(LinearAgent):
 
     # The last list's rows of `inputs @ covariance`, which save time if its clicks come next.
     _spare: tuple[Keys, bytes, Array] | None = None
+    # The attributes that hold what has been learned. With `resume`, `_former` has their values from
+    # before a restart, and `_return_odds` are the odds that those hold again.
+    _LEARNED: tuple[str, ...] = (
+        "_weights",
+        "_mean",
+        "_covariance",
+        "_prior",
+        "_watch",
+        "_memory",
+        "document_variance",
+        "_certainty",
+    )
+    _former: dict[str, Any] | None = None
+    _resumes, _return_odds = False, 0.0
 
     def __init__(
         self,
@@ -102,6 +130,7 @@ class BayesRank(LinearAgent):
         isotropy: float = 0.6,
         recall: bool = True,
         hazard: float = 1e-6,
+        resume: bool = False,
         memory: int = 1_000_000,
         max_features: int = 2000,
         **settings: Any,
@@ -120,6 +149,7 @@ class BayesRank(LinearAgent):
         self.exploration = checks.number("exploration", exploration, 0)
         self.recall = checks.flag("recall", recall)
         self._hazard = checks.number("hazard", hazard, 0, 0.01)
+        self._resumes = checks.flag("resume", resume)
         score_variance = checks.positive("score_variance", score_variance)
         self._prior = AdaptivePrior(d, score_variance, checks.number("isotropy", isotropy, 0.01, 1))
         self._mean = np.zeros(d + 4)
@@ -133,20 +163,35 @@ class BayesRank(LinearAgent):
         return np.diag([*[1.0] * self.n_features, self.query_variance, *_USER_VARIANCES])
 
     def _choose(self, documents: Array) -> Choice:
-        keys = keys_of(documents)
+        keys = self._recognise(documents)
         known, rows = self._memory.entry(keys)
         # The prior has no scale before the first query, so there is no bound yet.
         exploration = self.exploration if self._prior.queries else 0.0
         shown = np.empty(min(len(documents), self.list_length), np.int64)
         gains = np.empty((len(shown) + 4, len(self._mean)))
         posterior = self._weights, self._mean, self._covariance, self.document_variance
-        _best_bounds(  # Step 1
-            documents, *posterior, known, rows, keys.rows, self.recall, exploration, shown, gains
-        )
+        effects = self._expected_effects(documents), known, rows, keys.rows, self.recall
+        _best_bounds(documents, *posterior, *effects, exploration, shown, gains)  # Step 1
         self._spare = (keys, shown.tobytes(), gains) if exploration else None
         return shown, keys
 
+    def _expected_effects(self, documents: Array) -> Array:
+        """Return the prior means of the documents' own effects, for the list. Empty stands for 0."""
+        return _NO_EFFECTS
+
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
+        keys = self._recognise(documents, memo)
+        if self._former:
+            self._consider_return(self._former, documents, keys, shown, clicks)
+        change = self._absorb(documents, keys, shown, clicks)
+        if change == USER:
+            self._covariance[CLICK:, CLICK:] += np.diag(_USER_VARIANCES)
+            forget_odds(self._watch)
+        elif change == RELEVANCE:
+            self._restart()
+
+    def _absorb(self, documents: Array, keys: Keys, shown: Array, clicks: Array) -> int:
+        """Update the belief with one list, and return the change that `weigh` has found."""
         mean, covariance, variance = self._mean, self._covariance, self.document_variance
         if self._weights.tobytes() != mean[:QUERY].tobytes():  # They were set from outside.
             self._prior.shift(self._weights - mean[:QUERY])
@@ -154,9 +199,6 @@ class BayesRank(LinearAgent):
         if self._prior.revise(documents, mean, covariance):  # Step 2
             self._spare = None
 
-        keys = memo
-        if type(memo) is not Keys or len(memo.rows) != len(documents):
-            keys = keys_of(documents)
         if variance:
             known, rows = self._memory.entry_with_room(keys, len(shown))
         else:
@@ -188,15 +230,16 @@ class BayesRank(LinearAgent):
             self._certainty += curvature
             variance *= math.exp(min(slope / self._certainty, 1.0))
             self.document_variance = min(max(variance, _VARIANCES[0]), _VARIANCES[1])
-        if change == USER:
-            self._covariance[CLICK:, CLICK:] += np.diag(_USER_VARIANCES)
-            forget_odds(self._watch)
-        elif change == RELEVANCE:
-            self._restart()
+        return change
 
     def _restart(self) -> None:
         """Widen the belief to the prior. What was learned of the user stays as the first guess."""
         self.restarts += 1
+        # Of two former beliefs it keeps the one that lasted longer.
+        held = self._former["_prior"].queries if self._former else 0
+        if self._resumes and self._prior.queries > held:
+            self._former = {name: copy.copy(getattr(self, name)) for name in self._LEARNED}
+            self._return_odds = 0.0
         self._prior.restart(self._weights, self._covariance[:QUERY, :QUERY])
         self._weights = np.zeros(self.n_features)
         self._mean[:QUERY] = 0.0
@@ -204,6 +247,22 @@ class BayesRank(LinearAgent):
         self._memory.clear()
         self._watch = new_watch(self.n_features)
         self.document_variance, self._certainty = self._first_variance, 1.0
+
+    def _consider_return(
+        self, former: dict[str, Any], documents: Array, keys: Keys, shown: Array, clicks: Array
+    ) -> None:
+        """Weigh the former belief against the present one, and go back once it is the likelier."""
+        chances = []
+        for belief in (former, vars(self)):
+            variances = self.query_variance, belief["document_variance"]
+            evidence = belief["_memory"].read(keys)
+            chances.append(
+                chance_of_clicks(belief["_mean"], *variances, documents, evidence, shown, clicks)
+            )
+        self._return_odds = odds_of_return(self._return_odds, *chances)
+        if self._return_odds > 1:
+            vars(self).update(former, _former=None, _spare=None)
+            forget_odds(self._watch)
 
     def _take_gains(self, keys: Keys, shown: Array) -> tuple[Array, bool]:
         """Return room for the list's `inputs @ covariance`, and whether `_choose` has filled it."""
@@ -225,6 +284,7 @@ def _best_bounds(
     mean: Array,
     covariance: Array,
     variance: float,
+    expected: Array,
     known: Array,
     rows: Array,
     keys: Array,
@@ -240,6 +300,8 @@ def _best_bounds(
         effect, unknown = own_effect(evidence, i, variance, scores[i] - level, mean)
         if recall:
             scores[i] += effect
+        if len(expected):
+            scores[i] += expected[i] * unknown if recall else expected[i]
         widths[i] = exploration * unknown
     if not exploration:
         for place, document in enumerate(top_k(scores, len(shown))):

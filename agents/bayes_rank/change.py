@@ -10,6 +10,8 @@ There are odds for three kinds of change:
 - If the features have changed their meaning, the posterior may only turn vague, which clicks are
   slow to show. But the features of new queries then also stop varying together as they did.
 - If the user has changed, a belief that is vague about the user alone predicts better.
+
+With `resume`, there are also the odds that the belief from before a restart holds again.
 """
 
 import math
@@ -30,6 +32,9 @@ _LIMIT = 2.0
 # The posterior is only approximate. This is subtracted from each log ratio, because otherwise a
 # model of change that predicts very slightly better would win in any long run.
 _ALLOWANCE = 0.02
+# The prior chance, at each list, that a former belief holds again. It is far above the usual hazard,
+# so that a return is found before it can be taken for another change.
+_RETURN_HAZARD = 1e-3
 # The nodes and weights of the Gauss-Hermite quadrature over the query's effect.
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(5)
 
@@ -42,6 +47,32 @@ def new_watch(n_features: int) -> Array:
 def forget_odds(watch: Array) -> None:
     """Reset the three odds to zero, which says that nothing has changed so far."""
     watch[:_COUNT] = 0.0
+
+
+def odds_of_return(odds: float, former: float, present: float) -> float:
+    """Update the odds that a former belief holds again, given both beliefs' `chance_of_clicks`."""
+    if not (former > 0 and present > 0):
+        return odds
+    return (odds + _RETURN_HAZARD) * math.exp(_limited(math.log(former / present)))
+
+
+@kernel
+def chance_of_clicks(
+    mean: Array,
+    query_variance: float,
+    variance: float,
+    documents: Array,
+    evidence: Array,
+    shown: Array,
+    clicks: Array,
+) -> float:
+    """Return the chance of a list's clicks at a belief's mean, up to a constant factor."""
+    level = dot(row_sum(documents), mean) / len(documents)
+    appeals = np.empty(len(shown))
+    for place, document in enumerate(shown):
+        appeal = dot(documents[document], mean) - level
+        appeals[place] = appeal + own_effect(evidence, document, variance, appeal, mean)[0]
+    return _chance(appeals, np.ones(len(shown)), mean, query_variance, clicks, True)
 
 
 @kernel

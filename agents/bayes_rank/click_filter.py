@@ -60,6 +60,16 @@ def own_effect(
     return variance * left * residual, left
 
 
+def suggested_effects(evidence: Array, appeals: Array, mean: Array) -> tuple[Array, Array]:
+    """Return what the evidence alone says of many documents' effects, with no prior.
+
+    Each effect is the first result over the second, which is its precision.
+    """
+    precisions = evidence[:, CLICK] + evidence[:, STOP]
+    explained = precisions * appeals + evidence[:, CLICK:] @ mean[CLICK:]
+    return evidence[:, _SUGGESTED] - explained, precisions
+
+
 @kernel
 def observe(
     mean: Array,

@@ -1,5 +1,6 @@
-"""What an agent remembers of documents that it has shown, found again by their features alone."""
+"""What an agent remembers of documents that it has shown, found again by their features or ids."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,14 @@ def keys_of(documents: Array) -> Keys:
     return Keys(_hash(documents.view(np.uint32), keys), keys)
 
 
+def keys_of_ids(ids: list[str]) -> Keys:
+    """Return the hashes of one query's documents from their ids, the same in every process."""
+    texts = (name.encode(errors="surrogatepass") for name in ids)
+    digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    keys = np.frombuffer(digests, "<i8").astype(np.int64)
+    return Keys(int(keys.sum()), keys)
+
+
 class DocumentMemory:
     """A row of `width` numbers for each document that was shown, filed under its query.
 
@@ -42,6 +51,20 @@ class DocumentMemory:
     def clear(self) -> None:
         """Forget every document."""
         self._queries, self._held = {}, 0
+
+    def read(self, keys: Keys) -> Array:
+        """Return the row of each of a query's documents. That of an unknown one has zeros."""
+        return gather(*self.entry(keys), keys.rows)
+
+    def add(self, keys: Keys, documents: Array, gains: Array) -> None:
+        """Add a row of `gains` to that of each of `documents`, which index the query's."""
+        scatter(*self.entry_with_room(keys, len(documents)), keys.rows, documents, gains)
+
+    def everything(self) -> tuple[Array, Array]:
+        """Return for every document that is held the number of its query, from 0, and its row."""
+        held = [rows[known != _FREE] for known, rows in self._queries.values()]
+        queries = np.repeat(np.arange(len(held)), [len(rows) for rows in held])
+        return queries, np.concatenate([self._nothing[1], *held])
 
     def entry(self, keys: Keys) -> Entry:
         """Return what is known of the query, for `gather`."""

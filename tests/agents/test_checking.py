@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import LEARNERS
+from helpers import LEARNERS, needs_extra
 
 from ol2r_agents import PDGD, LinearAgent, check_agent
 from ol2r_env.experiments import AGENTS
@@ -13,6 +13,7 @@ def test_every_built_in_agent_passes(name):
     preset = parse_spec("agent", AGENTS[spec.target])
     if ".rl:" in preset.target:
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    needs_extra(name)
     assert check_agent(preset.resolve("agent"), **preset.settings | spec.settings) is None
 
 
