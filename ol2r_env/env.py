@@ -1,5 +1,6 @@
 """The online learning to rank environment."""
 
+import copy
 from typing import Any
 
 import gymnasium
@@ -12,6 +13,7 @@ from ol2r_env.settings import RENDER_MODES
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
+from ol2r_env.simulation.sessions import SearchSession
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.simulation.step import DOCUMENT, LABEL, credit, interact, observe, observe_ids, show
 from ol2r_env.simulation.task import Task, click_generator, episode_streams, warn_of_unknown_options
@@ -38,6 +40,10 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
     With `ids=True` it also has `query`, the query's number, and `ids`, each row's number within
     the query, -1 for padding. They tell nothing of labels or file order: see `id_numbers`.
+
+    With `sessions` it also has the search session so far. `turn` is the number of its queries that
+    are answered. `history` has the features of the lists shown, top first and then zeros, in the
+    shape `(sessions - 1, list_length, n_features)`, and `history_clicks` has their clicks.
 
     ## Action
 
@@ -74,6 +80,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `changes=None`: with `{500: {"user": "poisoned"}}`, these settings hold once 500 queries of an
       episode are answered. A change can set `user`, `traffic`, `label`, `scramble_seed`, or a
       `dataset` of the same width.
+    - `sessions=None`, `intents=None`: a user asks `sessions` queries in a row, with one intent that
+      is drawn evenly and gives the labels. The intents are those of generated data, or the label
+      columns that `intents` names. `dataset` is that of the first, whatever the user's intent is.
     - `drop_empty=False`: never draw a query with no relevant document. The folds stay as they are.
     - `stop_without_click=False`: a named user may also leave without having clicked.
     - `scramble=False`, `scramble_seed=0`: permute the features and mirror a random half of them.
@@ -94,6 +103,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     # The state of the query stream just before it shuffled the present query, and the last one.
     _shuffle: int | None = None
     _shown_shuffle: int | None = None
+    _search_session: SearchSession | None = None
 
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
@@ -123,6 +133,11 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     def shown_stage(self) -> Stage:
         """The one of `stages` in which the last list was shown. For metrics, not agents."""
         return self._stage_shown
+
+    @ReadOnly
+    def intent(self) -> int | None:
+        """With `sessions`, the present query's intent, counted from 0. For metrics, not agents."""
+        return None if self._search_session is None else self._search_session.intent
 
     @property
     def n_docs(self) -> int:
@@ -155,7 +170,12 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         self._steps = self._length = 0
         self._stage_now = self._task.stages[0]
         self._drawn_queries[:] = False
-        return self._next_observation(), {"clicks": np.zeros(self._action_shape, np.int8)}
+        info = {"clicks": np.zeros(self._action_shape, np.int8)}
+        if intents := self._task.intents:
+            shape = self._task.observation_space["history"].shape  # type: ignore[index]
+            self._search_session = SearchSession(len(intents), shape, self.np_random)
+            return self._next_in_session(self._search_session), info
+        return self._next_observation(), info
 
     def step(self, action: Array) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         task, stage, shown, n_docs = self._task, self._stage_now, self._shown, self._n_docs
@@ -197,6 +217,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         if self._steps == stage.end:
             self._stage_now = task.stages[stage.index + 1]
         truncated = self._steps >= task.last_step
+        if (session := self._search_session) is not None:
+            session.add(shown, length)
+            return self._next_in_session(session), reward, False, truncated, {"clicks": clicks}
         return self._next_observation(), reward, False, truncated, {"clicks": clicks}
 
     def action_masks(self) -> Array:
@@ -218,6 +241,10 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             )
             names = rendering.document_names(data, rows)
         return rendering.render(self.render_mode, query_id, shown, self._length, names)
+
+    def _next_in_session(self, session: SearchSession) -> Observation:
+        self._stage_now = self._task.intents[session.intent]
+        return session.complete(self._next_observation())
 
     def _next_observation(self) -> Observation:
         task, stage, stream, labels = self._task, self._stage_now, self._query_stream, self._labels
@@ -256,10 +283,14 @@ def held_out_env(env: OL2REnv, stage: Stage, split: str = "test") -> OL2REnv:
     """Return an environment that draws evenly from `split`, and stays in one of `env.stages`.
 
     It has the spaces and the ids of `env`, and its episode never ends. Nobody clicks in it, and it
-    calls no reward, so nothing that it does reaches `env` or a user's own objects.
+    calls no reward, so nothing that it does reaches `env` or a user's own objects. Only in
+    search sessions does a copy of the user click, as the history needs that.
     """
     held_out = OL2REnv.__new__(OL2REnv)
     held_out._set_up(env._task.held_out(stage, split))
-    grades = [0.0] * stage.dataset.n_grades
-    held_out.user = CascadeUser(click=grades, stop=grades)
+    if env._task.intents:
+        held_out.user = copy.deepcopy(stage.user)
+    else:
+        grades = [0.0] * stage.dataset.n_grades
+        held_out.user = CascadeUser(click=grades, stop=grades)
     return held_out

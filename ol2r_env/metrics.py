@@ -6,7 +6,7 @@ NDCG has the gain `2**label - 1` and the discount `1 / log2(rank + 1)`.
 import math
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -178,7 +178,8 @@ class Evaluator:
 
     Args:
         dataset: An environment, or a `Dataset`, a name or a path. An environment gives its data as
-            it is at each call: scrambled, and after the changes that have come.
+            it is at each call: scrambled, and after the changes that have come. With `sessions`,
+            each query counts once for each intent, and the ranker gets no history.
         fold: The fold, counted from 1. By default the environment's, or else 1.
         split: The queries to score: `"train"`, `"validation"` or `"test"`.
         k: The cutoff of the named measures.
@@ -191,6 +192,7 @@ class Evaluator:
     _measure: str | Measure = "ndcg"
     _last: tuple[Any, bytes, float] | None = None  # A ranker, its state and its score.
     _changing_env: Any = None  # An environment whose data is not the same in every stage.
+    _other_intents: Sequence["Evaluator"] = ()  # With search sessions, all but the first.
 
     def __init__(
         self,
@@ -209,8 +211,10 @@ class Evaluator:
             env = _core_of(dataset)
             fold = env._task.settings["fold"] if fold is None else fold
             dataset, *later = dict.fromkeys(stage.dataset for stage in env.stages)
+            options: Any = {"k": k, "skip_empty": skip_empty, "measure": measure}
+            others = env._task.intents[1:]
+            self._other_intents = [Evaluator(one.dataset, fold, split, **options) for one in others]
             if later:
-                options: Any = {"k": k, "skip_empty": skip_empty, "measure": measure}
                 self._changing_env = env
                 self._later = {data: Evaluator(data, fold, split, **options) for data in later}
         elif fold is None:
@@ -237,7 +241,11 @@ class Evaluator:
     def __call__(self, ranker: Ranker) -> float:
         """Return the mean of `per_query`."""
         self._check_ranker(ranker)
-        return self._for_present_data()._cached_mean(ranker)
+        if not self._other_intents:
+            return self._for_present_data()._cached_mean(ranker)
+        parts = self._parts()
+        total = sum(part._cached_mean(ranker) * part._count for part in parts)
+        return total / sum(part._count for part in parts)
 
     def _cached_mean(self, ranker: Ranker) -> float:
         """Return the ranker's mean score, and reuse the last one if the ranker is unchanged."""
@@ -254,15 +262,21 @@ class Evaluator:
     @overridable_property
     def queries(self) -> Array:
         """The indices in the data set of the queries that count, in the order of `per_query`."""
-        return self._for_present_data()._counted.copy()
+        return np.concatenate([part._counted for part in self._parts()])
 
     def per_query(self, ranker: Ranker) -> Array:
         """Return the score of each of `queries`."""
         self._check_ranker(ranker)
-        present = self._for_present_data()
-        values = np.zeros(present._dataset.n_queries)
-        values[present._queries] = present._values(ranker)
-        return values[present._counted]
+        return np.concatenate([part._counted_values(ranker) for part in self._parts()])
+
+    def _counted_values(self, ranker: Ranker) -> Array:
+        values = np.zeros(self._dataset.n_queries)
+        values[self._queries] = self._values(ranker)
+        return values[self._counted]
+
+    def _parts(self) -> list["Evaluator"]:
+        """Return the evaluator of the present data, or one for each intent."""
+        return [self._for_present_data(), *self._other_intents]
 
     def _for_present_data(self) -> "Evaluator":
         """Return the evaluator for the data that the environment has now."""

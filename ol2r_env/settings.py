@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ol2r_env.toolkit import checks
+from ol2r_env.toolkit.errors import option
 
 _Value = TypeVar("_Value")
 #: A function of a setting's name and value, which returns the value to keep or raises `ValueError`.
@@ -19,6 +21,8 @@ TRAFFIC = ("uniform", "zipf", "once")
 REWARDS = ("first_click", "clicks", "ndcg")
 #: The settings that `changes` can give a new value.
 CHANGEABLE = ("user", "traffic", "label", "scramble_seed", "dataset")
+#: The most queries in a search session. Each observation holds the lists of all but one.
+MAX_SESSION_LENGTH = 100
 
 
 @dataclass(frozen=True)
@@ -175,6 +179,18 @@ def parse_change(text: str) -> dict[int, dict[str, Any]]:
     return {int(start): change}
 
 
+def checked_intents(name: str, intents: Any) -> tuple[Any, ...]:
+    """Accept two or more labels, which are kept as text, or as many data sets."""
+    given = intents.split(",") if isinstance(intents, str) else checks.several(intents)
+    if not all(hasattr(one, "fingerprint") for one in given):
+        if not all(isinstance(one, str | Integral) and one != "" for one in given):
+            raise ValueError(f"{name} must be a list of label columns, got {intents!r}")
+        given = [str(one).strip() for one in given]
+    if len(given) < 2 or len(set(given)) < len(given):
+        raise ValueError(f"{name} must name at least two intents, and each once; got {intents!r}")
+    return tuple(given)
+
+
 @dataclass(frozen=True, kw_only=True)
 class TaskSettings(Settings):
     """The settings that an environment and a study share. A study hands them to each run."""
@@ -208,6 +224,30 @@ class TaskSettings(Settings):
         flag="--change",
         multiple=True,
     )
+    sessions: int | None = setting(
+        None,
+        optional(partial(checks.integer, low=2, high=MAX_SESSION_LENGTH)),
+        "A user asks this many queries in a row, with one hidden intent.",
+        parse=int,
+        metavar="N",
+    )
+    intents: tuple[Any, ...] | None = setting(
+        None,
+        optional(checked_intents),
+        "The label columns that are the intents of --sessions.  [default: all generated intents]",
+        metavar="LIST",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.intents and not self.sessions:
+            raise ValueError(f"{option('intents')} has no effect without {option('sessions')}")
+        self._refuse_with_sessions("changes", "a change could fall within a search session")
+        self._refuse_with_sessions("drop_empty", "the queries drawn would tell the intent")
+
+    def _refuse_with_sessions(self, name: str, reason: str) -> None:
+        if self.sessions and getattr(self, name):
+            raise ValueError(f"{option('sessions')} cannot be combined with {name}, as {reason}")
 
     @property
     def reward_reads_labels(self) -> bool:

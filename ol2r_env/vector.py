@@ -1,14 +1,16 @@
 """Many copies of the environment, stepped in compiled batches."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers import TimeLimit
 
 from ol2r_env.data import Source
 from ol2r_env.env import Observation, OL2REnv
@@ -36,7 +38,7 @@ __all__ = ["OL2RVectorEnv"]
 class OL2RVectorEnv(EnvAttributes, VectorEnv):
     """`num_envs` copies of `OL2REnv` that equal `SyncVectorEnv` step for step.
 
-    It takes the arguments of `OL2REnv`, and:
+    It takes the arguments of `OL2REnv` but `sessions`, and:
 
     - `copy=True`: with `False`, each call overwrites the observation that it returned before.
     - `autoreset_mode=AutoresetMode.NEXT_STEP`: any of Gymnasium's three modes.
@@ -65,6 +67,11 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
+        if settings.get("sessions") is not None:
+            raise ValueError(
+                "sessions cannot be combined with OL2RVectorEnv; use gymnasium.make_vec, which "
+                "then gives a SyncVectorEnv"
+            )
         n = checks.integer("num_envs", num_envs, 1)
         self.copy, self.autoreset_mode = copy, autoreset_mode
         if max_episode_steps is not None:
@@ -327,6 +334,22 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def _blank_observation(self) -> Observation:
         shape = (*self._labels.shape, self._task.n_features)
         return {"features": np.zeros(shape, np.float32), "mask": np.zeros(shape[:2], np.int8)}
+
+
+def make_vector(num_envs: int = 1, **settings: Any) -> VectorEnv:
+    """Return what `gymnasium.make_vec` gives: an `OL2RVectorEnv`, unless there are `sessions`."""
+    if settings.get("sessions") is None:
+        return OL2RVectorEnv(num_envs=num_envs, **settings)
+    options = {name: settings.pop(name) for name in ("copy", "autoreset_mode") if name in settings}
+    make = partial(_one_copy, settings.pop("max_episode_steps", None), settings)
+    return SyncVectorEnv([make] * checks.integer("num_envs", num_envs, 1), **options)
+
+
+def _one_copy(time_limit: int | None, settings: dict[str, Any]) -> Any:
+    env = OL2REnv(**settings)
+    if time_limit is None:
+        return env
+    return TimeLimit(env, checks.integer("max_episode_steps", time_limit, 1))
 
 
 def _final_info(observation: Observation, clicks: Array, ended: Array) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ol2r_env.experiments.analysis.cells import Cell, Row, diagnostics
+from ol2r_env.experiments.running.meters import ByTurn
 from ol2r_env.report import notes
 from ol2r_env.report.charts import Chart, Picture
 from ol2r_env.report.table import BETTER, INCOMPLETE, WORSE, Number, Table
@@ -16,6 +17,7 @@ _CLAIMS = {
     "run": "which is a claim about these queries only",
     "fold": "with each fold as one observation",
 }
+_TURN_STEPS = 5  # A table has room for the first turn and this many more. runs.csv has them all.
 
 
 @dataclass
@@ -120,6 +122,30 @@ def test_table(view: View, tests: list[Row], label: str, unit: str) -> Table:
     caption += f"Holm-corrected for {notes.count(done, 'comparison')}"
     body = [[view.agent(agent), view.user(user), *rows[agent, user]] for agent, user in keys]
     return Table(caption, header, body, label, footnotes, keys=2)
+
+
+def turn_tables(view: View) -> list[Table]:
+    """Return a table for each user, with the score at each turn of a search session."""
+    if not (view.protocol.sessions and view.results.records):
+        return []
+    last = min(view.protocol.sessions, view.protocol.steps) - 1
+    turns = sorted({round(last * step / _TURN_STEPS) for step in range(_TURN_STEPS + 1)})
+    (dataset,), tables = view.listed("dataset"), []
+    for user in view.listed("user"):
+        rows = []
+        for agent in view.listed("agent"):
+            cell = view.results.cells.get((dataset, user, agent))
+            rows.append([view.agent(agent), *(estimate(cell, ByTurn.column(t), 3) for t in turns)])
+        caption = (
+            f"NDCG@{view.protocol.cutoff} of the lists shown to the user {view.user(user)}, by the "
+            "turn, which counts the earlier queries of the search session: "
+            f"{notes.describe_means(view, '± 95% interval')}"
+        )
+        header = [view.subject, *(f"Turn {turn}" for turn in turns)]
+        tables.append(
+            Table(caption, header, rows, f"{dataset}-turns-{user}", notes.incomplete(view))
+        )
+    return tables
 
 
 def grid_tables(view: View) -> list[Table]:

@@ -37,7 +37,7 @@ def sections(view: View) -> Iterator[Section]:
 
 def _comparison(view: View, dataset: str) -> Section:
     section = scores.score_section(view, view.dataset(dataset), dataset)
-    section.tables += scores.grid_tables(view)
+    section.tables += scores.turn_tables(view) + scores.grid_tables(view)
     if view.results.records:
         # The offline curve shows learning best, so it comes first.
         for metric in sorted(view.results.metrics, key=lambda name: name != "offline"):

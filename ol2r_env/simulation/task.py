@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from ol2r_env.compat.stored_environments import upgrade_task
 from ol2r_env.data import Source
 from ol2r_env.data.loading import READING_OPTIONS
 from ol2r_env.settings import EnvSettings
+from ol2r_env.simulation.sessions import history_spaces, intent_stages, load_intents, most_graded
 from ol2r_env.simulation.stages import (
     Stage,
     build_stages,
@@ -41,6 +43,9 @@ class Task:
     environment's `max_episode_steps`. See `OL2REnv` for the other arguments.
     """
 
+    #: With search sessions, a stage for each intent. The first is also the only one of `stages`.
+    intents: Sequence[Stage] = ()
+
     def __init__(
         self,
         dataset: Source,
@@ -60,7 +65,10 @@ class Task:
         self.count_clicks = settings.reward == "clicks"
         self.reads_labels = settings.reward_reads_labels
 
-        self.stages = build_stages(dataset, user, self.settings)
+        if settings.sessions:
+            self._build_intents(dataset, user)
+        else:
+            self.stages = build_stages(dataset, user, self.settings)
         self.settings["fold"] = int(fold)  # The data has checked it.
         if settings.stop_without_click and not isinstance(user, str):
             raise ValueError("stop_without_click is for named users; set it on your click model")
@@ -80,6 +88,8 @@ class Task:
         if self.ids:
             parts["query"] = spaces.Discrete(count_numbers(self.stages))
             parts["ids"] = spaces.Box(-1, self.max_docs - 1, (self.max_docs,), np.int64)
+        if settings.sessions:
+            parts |= history_spaces(settings.sessions, self.list_length, parts["features"])
         self.observation_space: spaces.Space = spaces.Dict(**parts)
         self.action_space = spaces.MultiDiscrete([self.max_docs] * self.list_length)
 
@@ -89,6 +99,16 @@ class Task:
         else:
             vars(self).update(upgrade_task(state, Stage, compiled_table))
             self._derive_from_stages()
+        self.settings = {"sessions": None, "intents": None} | self.settings  # Since release 0.4.
+
+    def _build_intents(self, source: Source, user: Any) -> None:
+        names = ("data_dir", "normalize", "download", *READING_OPTIONS)
+        options = {name: self.settings[name] for name in names}
+        intents = list(load_intents(source, self.settings["intents"], **options).values())
+        loaded = self.settings | dict.fromkeys(READING_OPTIONS) | {"normalize": True}
+        model, _ = checked_user(user, most_graded(intents), self.settings)
+        self.stages = build_stages(intents[0], model, loaded)
+        self.intents = intent_stages(self.stages[0], intents)
 
     def _derive_from_stages(self) -> None:
         self.max_docs = max(stage.stored.max_docs for stage in self.stages)
@@ -103,7 +123,7 @@ class Task:
 
     def normalizers(self, discounts: Array) -> Array:
         """Return 1 / ideal DCG, where a stage's query has the entry `stage.first_query + query`."""
-        distinct = {stage.first_query: stage.stored for stage in self.stages}.values()
+        distinct = {one.first_query: one.stored for one in self.intents or self.stages}.values()
         return np.concatenate(
             [metrics.normalizers(d.labels, d.offsets, discounts) for d in distinct]
         )
@@ -142,7 +162,10 @@ class Task:
 
         If the new user is refused, the present one stays.
         """
-        stages = [stage for stage in self.stages if stage.user_start == present.user_start]
+        if self.intents:
+            data = most_graded([stage.dataset for stage in self.intents])
+            user, _ = checked_user(user, data, self.settings)
+        stages = [s for s in self.intents or self.stages if s.user_start == present.user_start]
         checked = [checked_user(user, stage.dataset, self.settings) for stage in stages]
         for stage, (model, table) in zip(stages, checked, strict=True):
             stage.user, stage.user_table = model, table
@@ -151,13 +174,15 @@ class Task:
         """Return a task with these spaces that stays in `stage`, and draws evenly from `split`."""
         task = copy.copy(self)
         task.settings = self.settings | {"split": split, "changes": None}
-        only = copy.copy(stage)
-        only.index, only.start, only.end = 0, 0, -1
-        only.queries = drawable_queries(stage.stored, task.settings)
-        only.shares, only.once = np.zeros(0), False
-        only.settings = stage.settings | {"traffic": "uniform"}
-        only.first_query = 0
-        task.stages, task.n_flags = [only], 0
+        copies = [copy.copy(one) for one in self.intents or [stage]]
+        for number, one in enumerate(copies):
+            one.index, one.start, one.end = 0, 0, -1
+            one.queries = drawable_queries(one.stored, task.settings)
+            one.shares, one.once = np.zeros(0), False
+            one.settings = stage.settings | {"traffic": "uniform"}
+            one.first_query = number * one.stored.n_queries
+        task.stages, task.n_flags = copies[:1], 0
+        task.intents = copies if self.intents else ()
         task.set_episode_length(None)
         task.reads_labels = False
         return task

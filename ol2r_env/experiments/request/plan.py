@@ -24,6 +24,7 @@ from ol2r_env.experiments.running.workers.dispatch import Workers
 from ol2r_env.experiments.running.workers.serialization import Origin
 from ol2r_env.experiments.storage import revisions, store, study_file
 from ol2r_env.experiments.storage.study_file import Specs, Study
+from ol2r_env.simulation.sessions import load_intents
 from ol2r_env.simulation.stages import load_labels, naming_change
 from ol2r_env.toolkit import checks
 
@@ -49,10 +50,11 @@ class Plan:
     ) -> None:
         self.protocol = protocol
         self.datasets: dict[str, Dataset] = {}
-        # `_loaded` and `_origins` also hold the data that changes bring, under names of their own.
+        # `_loaded` and `_origins` also hold the data of changes and intents, under other names.
         self._loaded: dict[str, Dataset] = {}
         self._origins: dict[str, Origin] = {}
         self._later_data: dict[str, tuple[tuple[int, str], ...]] = {}
+        self._intent_data: dict[str, tuple[str, ...]] = {}
         options = loading | {"normalize": protocol.normalize}
         if isinstance(sources, Mapping):
             for name, source in sources.items():
@@ -68,7 +70,8 @@ class Plan:
     def on_same_data(self, protocol: Protocol, pairs: list[tuple[Spec, Spec]], runs: int) -> "Plan":
         """Return another plan for these data sets and folds, without loading them again.
 
-        `protocol` must have the same `normalize` and `changes`, as they decide what is loaded.
+        `protocol` must have the same settings of those that decide what is loaded: `normalize`,
+        `changes`, `sessions` and `intents`.
         """
         plan = copy.copy(self)
         plan.protocol = protocol
@@ -91,15 +94,16 @@ class Plan:
 
         jobs = []
         for name, data in self.datasets.items():
-            later = self._later_data[name]
-            if later:
-                fingerprints = [self._loaded[key].fingerprint for _, key in later]
+            later, intents = self._later_data[name], self._intent_data[name]
+            # The labels change with each intent too, so the study records both under one key.
+            if others := [*(key for _, key in later), *intents[1:]]:
+                fingerprints = [self._loaded[key].fingerprint for key in others]
                 self.study["datasets"][name]["changes"] = fingerprints
-            stamp = study_file.stamp(self.study, name)
+            shared = study_file.stamp(self.study, name), later, intents
             for fold in self._folds or range(1, len(data.folds) + 1):
                 data.split(fold, protocol.split)
                 jobs += [
-                    Job(name, users[id(user)], agents[id(agent)], int(fold), run, stamp, later)
+                    Job(name, users[id(user)], agents[id(agent)], int(fold), run, *shared)
                     for run in range(runs)
                     for user, agent in pairs
                 ]
@@ -169,8 +173,12 @@ class Plan:
         on_load: Callable[[Dataset], Any] | None,
         name: str | None = None,
     ) -> None:
-        """Load a data set, and the data that the changes bring to its runs."""
-        (_, data, origin), *later = _load_stages(source, options, self.protocol.changes or {})
+        """Load a data set, and the data that the changes or the intents bring to its runs."""
+        protocol = self.protocol
+        if protocol.sessions:
+            (_, data, origin), *later = _load_intents(source, options, protocol.intents)
+        else:
+            (_, data, origin), *later = _load_stages(source, options, protocol.changes or {})
         name = name or data.name
         if name in self.datasets:
             if self.datasets[name].fingerprint != data.fingerprint:
@@ -178,8 +186,11 @@ class Plan:
             return
         self.datasets[name] = self._loaded[name] = data
         self._origins[name] = origin
-        self._later_data[name] = tuple((start, f"{name}, from {start}") for start, _, _ in later)
-        for (_, key), (_, other, origin) in zip(self._later_data[name], later, strict=True):
+        word = "intent" if protocol.sessions else "from"
+        keys = {number: f"{name}, {word} {number}" for number, _, _ in later}
+        self._later_data[name] = () if protocol.sessions else tuple(keys.items())
+        self._intent_data[name] = (name, *keys.values()) if protocol.sessions else ()
+        for key, (_, other, origin) in zip(keys.values(), later, strict=True):
             self._loaded[key], self._origins[key] = other, origin
         if on_load:
             on_load(data)
@@ -303,6 +314,22 @@ def _load_stages(
             origin = Origin(_absolute(source), loaded[label].fingerprint, options, label, labels)
             stages.append((start, loaded[label], origin))
     return stages
+
+
+def _load_intents(
+    source: Source, options: dict[str, Any], intents: tuple[Any, ...] | None
+) -> list[tuple[int, Dataset, Origin]]:
+    """Load the data of each intent, and number them from 1."""
+    loaded = load_intents(source, intents, **options)
+    options = {name: value for name, value in options.items() if name != "label"}
+    found = []
+    for number, (label, data) in enumerate(loaded.items(), start=1):
+        if isinstance(source, Dataset) or isinstance(label, Dataset):
+            origin = Origin(data, data.fingerprint)
+        else:
+            origin = Origin(_absolute(source), data.fingerprint, options, label, tuple(loaded))
+        found.append((number, data, origin))
+    return found
 
 
 def _absolute(source: Source) -> Source:

@@ -97,6 +97,7 @@ class Protocol(TaskSettings):
         if isinstance(self.reward, str) and ":" in self.reward:
             vars(self)["reward"] = Spec(self.reward, {}).resolve("reward")
         super().__post_init__()
+        self._refuse_with_sessions("delay", "the history shows each click at once")
         if self.steps // self.every > MAX_POINTS:
             raise ValueError(f"a curve may have {MAX_POINTS:,} points at most; raise eval_every")
         for change in (self.changes or {}).values():
@@ -227,6 +228,7 @@ class Job:
 
     `stamp` is that of its study and its data set. `later_data` pairs each query at which a change
     brings other data or labels with the name under which the plan has loaded them.
+    `intent_data` has those names for the intents of search sessions. Generated data needs none.
     """
 
     dataset: str
@@ -236,6 +238,7 @@ class Job:
     run: int
     stamp: str = ""
     later_data: tuple[tuple[int, str], ...] = ()
+    intent_data: tuple[str, ...] = ()
 
     @property
     def key(self) -> Key:
@@ -245,7 +248,7 @@ class Job:
     @property
     def all_data(self) -> list[str]:
         """The names of the data sets that the run needs."""
-        return [self.dataset, *(name for _, name in self.later_data)]
+        return [self.dataset, *(name for _, name in self.later_data), *self.intent_data[1:]]
 
     @property
     def identity(self) -> Record:

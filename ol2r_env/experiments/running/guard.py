@@ -184,11 +184,13 @@ class _Watched:
     shown_labels = _noted("shown_labels")
     # A stage holds its data set, and so may a change.
     stage, stages, shown_stage = _noted("stage"), _noted("stages"), _noted("shown_stage")
-    changes = _noted("changes")
+    changes, intents = _noted("changes"), _noted("intents")
 
 
 class WatchedEnv(_Watched, OL2REnv):  # type: ignore[override]
     """The environment of a run."""
+
+    intent = _noted("intent")
 
 
 class WatchedVectorEnv(_Watched, OL2RVectorEnv):  # type: ignore[override]

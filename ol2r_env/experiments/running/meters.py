@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ class Scene:
     def data(self) -> Dataset:
         """The data set that is in force, as the agent sees it."""
         return self.stage.dataset
+
+    @property
+    def scored_data(self) -> list[Dataset]:
+        """The data that offline scores are taken on: `data`, or that of each intent."""
+        return [stage.dataset for stage in self.env._task.intents] or [self.data]
 
 
 class ShownList:
@@ -163,6 +168,29 @@ class Online(Meter):
         return self._total
 
 
+class ByTurn:
+    """The mean NDCG of the lists shown at each turn of a search session."""
+
+    def __init__(self, sessions: int) -> None:
+        self._totals, self._count = [0.0] * sessions, 0
+
+    @staticmethod
+    def column(turn: int) -> str:
+        """Return the name of a turn's score among a run's diagnostics. Turns count from 0."""
+        return f"ndcg_turn_{turn}"
+
+    def add(self, shown: ShownList) -> None:
+        self._totals[self._count % len(self._totals)] += shown.ndcg
+        self._count += 1
+
+    def read(self) -> dict[str, float]:
+        """Return the score of each turn that has been played, by its column."""
+        return {
+            self.column(turn): total / len(range(turn, self._count, len(self._totals)))
+            for turn, total in enumerate(self._totals[: self._count])
+        }
+
+
 class Offline(Meter):
     """The score that an `Evaluator` gives to the agent."""
 
@@ -175,14 +203,15 @@ class Offline(Meter):
         scene, protocol = self._scene, self._scene.protocol
         if self._data is not scene.data:
             self._data = scene.data
-            self._evaluate = metrics.Evaluator(
-                scene.data,
-                scene.fold,
-                protocol.split,
-                k=protocol.cutoff,
-                skip_empty=protocol.skip_empty,
-                measure=self._measure,
-            )
+            with scene.env.guard.paused() if protocol.sessions else nullcontext():
+                self._evaluate = metrics.Evaluator(
+                    scene.env if protocol.sessions else scene.data,
+                    scene.fold,
+                    protocol.split,
+                    k=protocol.cutoff,
+                    skip_empty=protocol.skip_empty,
+                    measure=self._measure,
+                )
         return self._evaluate(scene.agent)
 
 
@@ -217,10 +246,11 @@ class OverTestQueries(Meter):
         self._arguments = name, function, summed
 
     def read(self) -> float:
-        scene, protocol, data = self._scene, self._scene.protocol, self._scene.data
+        scene, protocol = self._scene, self._scene.protocol
         meter = OverShownLists(scene, *self._arguments)
         rng = np.random.default_rng([scene.seed, 6])  # Ties are broken alike at each reading.
-        for query in data.split(scene.fold, protocol.split).tolist():
+        queries = scene.data.split(scene.fold, protocol.split).tolist()
+        for data, query in product(scene.scored_data, queries):
             features, labels = data.query(query)
             if protocol.skip_empty and not labels.any():
                 continue
@@ -239,6 +269,7 @@ class Unseen(Meter):
     each query would be slow, so one copy stands for a stretch of queries, from whose middle it is
     taken. A stretch is a tenth of the queries so far at most, and spans no change or checkpoint.
     The user's wrappers are copied at the same moments, as they may have a state too.
+    In search sessions, the copy does see the clicks that the observation's history holds.
     """
 
     def __init__(self, scene: Scene) -> None:

@@ -35,7 +35,7 @@ def play(agent: Any, env: Any, recorder: Recorder) -> list[str]:
 
 def is_demanding(protocol: Protocol) -> bool:
     """Return whether the task asks for something that not every agent can do."""
-    needs_one_stream = protocol.changes or protocol.traffic == "once"
+    needs_one_stream = protocol.changes or protocol.sessions or protocol.traffic == "once"
     return bool(
         protocol.delay or protocol.wrappers or needs_one_stream or measures_unseen(protocol)
     )
@@ -63,6 +63,8 @@ def check_suited(name: str, agent: Any, protocol: Protocol) -> None:
             raise UnsuitedError(f"{copies}, to which a study cannot apply wrappers")
         if protocol.changes or protocol.traffic == "once":
             raise UnsuitedError(f"{copies}, which cannot share changes or traffic='once'")
+        if protocol.sessions:
+            raise UnsuitedError(f"{copies}, which cannot be combined with sessions")
 
 
 def check_late_clicks(name: str, build: Callable[[], Any], env: OL2REnv, steps: int) -> None:

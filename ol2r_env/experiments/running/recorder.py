@@ -11,7 +11,7 @@ from ol2r_env.experiments.request.metrics import Metric
 from ol2r_env.experiments.request.protocol import Protocol
 from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.guard import Guard, WatchedEnv, WatchedVectorEnv
-from ol2r_env.experiments.running.meters import Meter, Scene, ShownList
+from ol2r_env.experiments.running.meters import ByTurn, Meter, Scene, ShownList
 from ol2r_env.simulation.step import LABEL
 from ol2r_env.wrappers import OnlineNDCG, VectorOnlineNDCG
 
@@ -34,6 +34,7 @@ class Recorder:
         self.curves: dict[str, list[float]] = {}
         self._metrics = list(metrics)
         self._checkpoints = set(protocol.checkpoints)
+        self._by_turn = ByTurn(protocol.sessions) if protocol.sessions else None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Recorder":
         return self  # An agent may hold its environment, and `unseen` copies the agent.
@@ -49,6 +50,12 @@ class Recorder:
         self._meters = {metric.name: metric.meter(scene) for metric in self._metrics}
         meters = self._meters.values()
         self._adders = [meter.add for meter in meters if type(meter).add is not Meter.add]
+        if self._by_turn:
+            self._adders.append(self._by_turn.add)
+
+    def scores_by_turn(self) -> dict[str, float]:
+        """Return the mean NDCG at each turn, if there are search sessions."""
+        return self._by_turn.read() if self._by_turn else {}
 
     def admit(self, env: Any, core: Any) -> None:
         """Let the first environment that is stepped play the budget, and refuse any second one."""
@@ -129,7 +136,7 @@ class RecordedEnv(gymnasium.Wrapper):
             observation, reward, terminated, truncated, info = self.env.step(action)
             shown = ShownList(
                 recorder.protocol,
-                recorder.scene.stage.dataset,
+                core._stage_shown.dataset,
                 core.shown_query,
                 info["ndcg"],
                 self._observation["features"],

@@ -33,6 +33,7 @@ from ol2r_env.experiments.running.recorder import Announced, RecordedCopies, Rec
 from ol2r_env.experiments.storage import saved
 from ol2r_env.registry import TOLD
 from ol2r_env.settings import TaskSettings
+from ol2r_env.simulation.sessions import most_graded
 
 #: Gives one of the study's data sets by its name.
 Datasets = Callable[[str], Dataset]
@@ -91,7 +92,7 @@ class LearningRun:
         record |= {
             "seed": seed,
             "supervised": supervised,
-            "diagnostics": player.diagnostics(),
+            "diagnostics": player.diagnostics() | recorder.scores_by_turn(),
             "curves": curves,
         }
         # A supervised agent needs no mark to say that it has read the labels.
@@ -163,7 +164,10 @@ class LearningRun:
         if callable(protocol.reward):
             settings["reward"] = fresh_code(protocol.reward)
         settings |= {"episode_length": protocol.steps, "scramble_seed": seed, "traffic_seed": seed}
-        user = make_user(job.user, dataset.n_grades, protocol.stop_without_click)
+        intents = [datasets(name) for name in job.intent_data]
+        settings["intents"] = intents or protocol.intents
+        n_grades = most_graded([dataset, *intents]).n_grades
+        user = make_user(job.user, n_grades, protocol.stop_without_click)
         return kind(dataset, user, job.fold, **(settings | own))
 
     def _changes(self, job: Job, datasets: Datasets) -> dict[int, dict[str, Any]]:
