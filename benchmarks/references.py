@@ -30,7 +30,9 @@ SUITE = suite_of()
 _DUELING = {"alpha": (0.03, 0.1, 0.3), "init": ("random", "zero")}
 _RATES = {"alpha": (0.03, 0.1, 0.3, 1, 3, 10)}
 GRIDS = {
-    "bayes-rank": {"exploration": (0.5, 1, 2), "document_variance": (0.1, 0.3)},
+    "bayes-rank": {"exploration": (0.5, 1, 2), "resume": (False, True)},
+    "bayes-trees": {"exploration": (0.5, 1, 2), "leaves": (7, 15)},
+    "ridge": {"penalty": (1, 3, 10), "strength": (3, 8)},
     "pdgd-table": _RATES,
     "pdgd": _RATES,
     "neural-pdgd": {"alpha": (0.1, 1, 3), "init": ("code", "xavier")},

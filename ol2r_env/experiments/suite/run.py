@@ -78,13 +78,20 @@ class TaskRun(LearningRun):
         for start, change in task.settings.get("changes", {}).items():
             if "label" in change:
                 stages[start] = _generate(replace(recipe, label=change["label"]))
+        labels = range(1, recipe.intents + 1) if protocol.sessions else ()
+        intents = {f"intent {label}": _generate(replace(recipe, label=label)) for label in labels}
         # Each stage's data is named after the query at which it starts.
-        job = replace(job, dataset="0", later_data=tuple((at, str(at)) for at in stages if at))
+        by_name = {str(start): data for start, data in stages.items()} | intents
+        later_data = tuple((start, str(start)) for start in stages if start)
+        job = replace(job, dataset="0", later_data=later_data, intent_data=tuple(intents))
         if job.agent.name == CEILING:
-            job = replace(job, agent=Spec(partial(_Truth, stages), {}, CEILING))
+            truth = (
+                partial(_ToldIntent, [*intents.values()]) if intents else partial(_Truth, stages)
+            )
+            job = replace(job, agent=Spec(truth, {}, CEILING))
         if job.agent.name in (RANDOM, CEILING):  # They learn nothing, so no click can be late.
             run = replace(run, protocol=replace(run.protocol, delay=0))
-        return _with_unseen(run) if task.on_unseen else run, job, lambda name: stages[int(name)]
+        return _with_unseen(run) if task.on_unseen else run, job, by_name.__getitem__
 
 
 def protocol_of(shared: Protocol, suite: Suite, task: str) -> Protocol:
@@ -134,9 +141,39 @@ class _Truth:
         return self._rankers[start].score(features)
 
     def act(self, obs: dict[str, Array]) -> Array:
-        scores = self.score(obs["features"][obs["mask"] != 0])
+        action = _best_list(self, obs, self._length)
         self._count += 1
-        return as_action(top_k(scores, self._length), self._length)
+        return action
 
     def update(self, reward: float, info: dict[str, Any]) -> None:
         """It learns nothing."""
+
+
+class _ToldIntent:
+    """The ceiling of a task with search sessions. It asks the environment for the user's intent."""
+
+    supervised = True
+
+    def __init__(self, intents: list[Dataset], _: Any, action_space: Any, seed: int) -> None:
+        self._rankers = [true_ranker(data) for data in intents]
+        self._length = len(action_space.nvec)
+
+    def fit(self, dataset: Dataset, fold: int) -> None:
+        """There is nothing to fit."""
+
+    def score(self, features: Array) -> Array:
+        """Offline there is no intent to be told, so this serves them all."""
+        return np.mean([ranker.score(features) for ranker in self._rankers], axis=0)
+
+    def exploring_action(self, obs: dict[str, Array], rng: Any) -> Array:
+        return _best_list(self, obs, self._length)
+
+    def learn(self, env: Any, steps: int) -> None:
+        obs, _ = env.reset()
+        for _step in range(steps):
+            told = self._rankers[env.unwrapped.intent]
+            obs, *_ = env.step(_best_list(told, obs, self._length))
+
+
+def _best_list(ranker: Any, obs: dict[str, Array], length: int) -> Array:
+    return as_action(top_k(ranker.score(obs["features"][obs["mask"] != 0]), length), length)
