@@ -33,6 +33,7 @@ GRIDS = {
     "bayes-rank": {"exploration": (0.5, 1, 2), "resume": (False, True)},
     "bayes-trees": {"exploration": (0.5, 1, 2), "leaves": (7, 15)},
     "ridge": {"penalty": (1, 3, 10), "strength": (3, 8)},
+    "intent-mixture": {"penalty": (1, 3, 10), "spread_penalty": (0.5, 5)},
     "pdgd-table": _RATES,
     "pdgd": _RATES,
     "neural-pdgd": {"alpha": (0.1, 1, 3), "init": ("code", "xavier")},
