@@ -33,7 +33,7 @@ def reciprocal_rank(labels: Array, scores: Array, k: int, highest_label: int) ->
 def average_precision(labels: Array, scores: Array, k: int, highest_label: int) -> float:
     """Return the sum of the precision at each relevant rank up to `k`, over the number relevant.
 
-    As in trec_eval, that number counts all the query's labels above 0, also those below `k`.
+    That number counts all the query's labels above 0, also those below `k`.
     """
     return _average_precision(labels > 0, scores, k)
 

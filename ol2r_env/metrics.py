@@ -380,7 +380,13 @@ class Evaluator:
         """Return the measure of a query whose documents are sorted by falling score."""
         if isinstance(self._measure, str):
             highest_label = self._dataset.n_grades - 1
-            return MEASURES[self._measure](labels, scores, len(self._discounts), highest_label)
+            value = MEASURES[self._measure](labels, scores, len(self._discounts), highest_label)
+            pool = self._dataset.pool
+            if self._measure == "map" and pool and pool.relevant_by_query is not None:
+                # As in trec_eval, the relevant documents outside the pool count too.
+                pooled = np.count_nonzero(labels)
+                value *= pooled / max(pooled, pool.relevant_by_query[query], 1)
+            return value
         value = own_measure(self._measure, labels, scores)
         if not math.isfinite(value):
             name = getattr(self._measure, "__name__", type(self._measure).__name__)

@@ -97,7 +97,7 @@ def _facts(data: Dataset) -> list[str]:
     if pool := data.pool:
         unjudged = np.count_nonzero(~pool.judged)
         facts += [
-            f"Pool: each system's best {pool.depth:,} documents for a query. It has "
+            f"Pool: retrieved to a depth of {pool.depth:,} documents for a query. It has "
             f"{np.count_nonzero(data.labels):,} of the {pool.relevant:,} relevant documents",
             f"Unjudged documents, which count as irrelevant: {unjudged:,} "
             f"({unjudged / len(data.labels):.1%})",

@@ -23,10 +23,10 @@ from ol2r_env.data.queries import Fold
 from ol2r_env.data.readers.assembly import read_layout
 from ol2r_env.data.readers.layouts import Layout
 from ol2r_env.data.reading import Columns
-from ol2r_env.tables.part_files import SIZES, WEIGHTS, find_sidecar
+from ol2r_env.tables.part_files import SIZES, WEIGHTS, find_sidecar, walk
 from ol2r_env.toolkit.errors import DataError
 
-VERSION = 6
+VERSION = 7
 _HEADER_BYTES = 2**16
 _ALIGNMENT = 64
 _FACTS = ("max_docs", "n_grades", "bounds", "fingerprint", "normalized")
@@ -60,6 +60,8 @@ def open_cached(
 
     A caller that has parsed the data already passes it as `parsed`.
     """
+    if not isinstance(layout.reading.encoder, str | None):  # Nothing tells when an object changes.
+        return read_dataset(name, layout, normalize)
     files = [file.resolve() for file in layout.files]
     reading = replace(layout.reading, max_docs=None)  # The cap comes after the cache.
     recipe = files, layout.splits, normalize, reading, layout.version, layout.is_benchmark
@@ -94,6 +96,9 @@ def _stamp(layout: Layout) -> str:
     clock.
     """
     digest = hashlib.sha256()
+    if os.path.isdir(layout.reading.encoder or ""):
+        for path in sorted(filter(Path.is_file, walk(Path(layout.reading.encoder)))):
+            digest.update(repr((path, path.stat().st_size, path.stat().st_mtime_ns)).encode())
     members = [member for file in layout.files for member in layout.members(file)]
     sidecars = [find_sidecar(file, kind) for file in layout.files for kind in (SIZES, WEIGHTS)]
     for path in (*members, *filter(None, sidecars)):
@@ -119,9 +124,9 @@ def _write(path: Path, dataset: Dataset, stamp: str) -> None:
     distinct = {name: texts for name, (texts, _) in attributes.items()}
     pooled = pool[:3] if pool else None
     texts = dataset.feature_names, dataset.columns, dataset.notices, pooled, distinct
-    arrays = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
+    arrays: list[Any] = [dataset.features, dataset.labels, dataset.offsets, dataset.query_ids]
     arrays.append(nothing if dataset.packed_ids is None else dataset.packed_ids)
-    arrays += [pool.judged, pool.retrieved] if pool else [nothing, nothing]
+    arrays += pool[3:] if pool else [nothing] * 4
     arrays += [np.frombuffer(json.dumps(texts).encode(), np.uint8)]
     arrays += [*(codes for _, codes in attributes.values()), *splits]
     partial = path.with_suffix(".partial")
@@ -170,13 +175,14 @@ def _read(path: Path, name: str, stamp: str, just_written: bool = False) -> Data
             arrays.append(array.reshape(shape))
     except (OSError, ValueError):
         return None
-    features, labels, offsets, ids, packed_ids, judged, retrieved, texts, *rest = arrays
+    features, labels, offsets, ids, packed_ids = arrays[:5]
+    of_pool, (texts, *rest) = arrays[5:9], arrays[9:]
     names, columns, notices, pool, distinct = json.loads(texts.tobytes())
     attributes = {key: decoded(distinct[key], rest[i]) for i, key in enumerate(distinct)}
     splits = rest[len(attributes) :]
     if pool:
         systems, depth, relevant = pool
-        pool = Pool(tuple(systems), depth, relevant, judged, retrieved)
+        pool = Pool(tuple(systems), depth, relevant, *of_pool)
     if columns:
         label, query, used, left_out = columns
         columns = Columns(label, query, tuple(used), tuple(left_out))

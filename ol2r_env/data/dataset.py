@@ -21,7 +21,6 @@ from ol2r_env.data.cleaning.scaling import cleaned, flattened
 from ol2r_env.data.queries import Fold, five_folds, group_rows
 from ol2r_env.data.readers.arrays import checked_arrays
 from ol2r_env.data.readers.assembly import read_frame
-from ol2r_env.data.readers.run_folders import by_system
 from ol2r_env.data.reading import USUAL_DEPTH, Columns, Grades, Names, Reading
 from ol2r_env.data.scrambling import Scramble, feature_ranges
 from ol2r_env.toolkit import checks
@@ -50,8 +49,8 @@ class Dataset:
         notices: What loading warned of.
         normalized: Whether loading scaled each feature within each query; None if that is unknown.
         packed_ids: The compact form of `document_ids`.
-        pool: For runs, the `depth` of the pool, and for each row whether it is `judged` and which
-            systems `retrieved` it; else None.
+        pool: For runs and texts, the `depth` of the pool, and for each row whether it is `judged`
+            and which systems `retrieved` it; else None.
         attributes: By name, an array with a value for each row, such as a title or a seller.
             Attributes are never features, and are no part of the fingerprint.
     """
@@ -93,7 +92,7 @@ class Dataset:
         if len(names) != self.n_features:
             names = range(1, self.n_features + 1)
         object.__setattr__(self, "feature_names", tuple(map(str, names)))
-        if self.pool and len(self.pool.judged) != len(self.labels):
+        if self.pool and not self.pool.fits(len(self.labels), self.n_queries):
             object.__setattr__(self, "pool", None)
         attributes = {name: np.asarray(values).view() for name, values in self.attributes.items()}
         for name, values in attributes.items():
@@ -214,6 +213,9 @@ class Dataset:
         qrels: Any,
         depth: int = USUAL_DEPTH,
         *,
+        label: str | None = None,
+        query: str | None = None,
+        ignore: Names = None,
         unjudged: str | None = None,
         grades: Grades = None,
         normalize: bool = True,
@@ -226,10 +228,13 @@ class Dataset:
 
         Args:
             runs: A folder of TREC run files, a list of such files, or a dictionary of runs by their
-                systems' names. There, a run may also be `{query: {document: score}}`, or a frame
-                with the columns `qid`, `docno` and `score`.
+                systems' names. There, a run may also be `{query: {document: score}}`, a frame
+                with the columns `qid`, `docno` and `score`, or records as ir_measures reads them.
             qrels: The judgments, in one of the same forms, with `label` in place of `score`.
             depth: The candidates of a query are this many of each system's best documents.
+            label: The column of the labels, in qrels that are a table; by default found by name.
+            query: The column of the query ids in such qrels.
+            ignore: The systems, or the files of a folder, to leave out.
             unjudged: A document without a judgment, or with a negative label, has grade 0.
                 `"drop"` leaves it out instead.
             grades: The grade of every label, as in `load_dataset`.
@@ -239,8 +244,60 @@ class Dataset:
         """
         from ol2r_env.data.readers.pooling import read_runs  # pyarrow is slow to import.
 
-        reading = Reading(unjudged=unjudged, grades=grades, depth=depth)
-        found = read_runs(by_system(runs), qrels, reading, checks.flag("normalize", normalize))
+        reading = Reading(
+            label=label, query=query, ignore=ignore, unjudged=unjudged, grades=grades, depth=depth
+        )
+        found = read_runs(runs, [qrels], reading, checks.flag("normalize", normalize))
+        return with_warnings(cls(name, **found))
+
+    @classmethod
+    def from_texts(
+        cls,
+        corpus: Any,
+        queries: Any = None,
+        qrels: Any = None,
+        depth: int = USUAL_DEPTH,
+        encoder: Any = None,
+        *,
+        attributes: Names = None,
+        unjudged: str | None = None,
+        grades: Grades = None,
+        normalize: bool = True,
+        name: str = "texts",
+    ) -> Dataset:
+        """Retrieve each judged query's candidates with BM25, and compute features from the texts.
+
+        This needs the extra `text`. The first feature is `bm25`, and titles become an attribute.
+
+        Args:
+            corpus: `{id: text}`, `{id: {"title": ..., "text": ...}}`, or a file, a frame or records
+                with `_id`, `text` and perhaps `title`. Or an ir_datasets data set, which then gives
+                the queries and the qrels too, unless they are given.
+            queries: The queries, in one of the same forms.
+            qrels: The judgments, in any form that `from_runs` takes.
+            depth: The candidates of a query are this many of BM25's best documents.
+            encoder: The name or the folder of a sentence-transformers model, or any object whose
+                `encode` turns a list of texts into a matrix. Its cosine is one more feature.
+            attributes: Further columns of the corpus to keep as attributes.
+            unjudged: As in `from_runs`.
+            grades: The grade of every label, as in `load_dataset`.
+            normalize: Min-max scale each feature within each query.
+            name: What tables and figures call the data.
+        """
+        from ol2r_env.data.readers.texts import read_texts
+
+        if hasattr(corpus, "docs_iter"):
+            if queries is None and hasattr(corpus, "queries_iter"):
+                queries = corpus.queries_iter()
+            if qrels is None and hasattr(corpus, "qrels_iter"):
+                qrels = corpus.qrels_iter()
+            corpus = corpus.docs_iter()
+        if queries is None or qrels is None:
+            raise ValueError("from_texts needs queries and qrels; for a folder, use load_dataset")
+        reading = Reading(
+            attributes=attributes, unjudged=unjudged, grades=grades, depth=depth, encoder=encoder
+        )
+        found = read_texts(corpus, queries, [qrels], reading, checks.flag("normalize", normalize))
         return with_warnings(cls(name, **found))
 
     @cached_property

@@ -58,7 +58,7 @@ def _copy_spans(text: Array, starts: Array, ends: Array) -> Array:
 
 
 class Pool(NamedTuple):
-    """Where the rows of a data set of runs came from.
+    """Where the rows of a data set of runs or of texts came from.
 
     Attributes:
         systems: The systems' names, in the order of the columns of `retrieved`.
@@ -66,6 +66,8 @@ class Pool(NamedTuple):
         relevant: The relevant documents that the qrels give for these queries, pooled or not.
         judged: For each row, whether the qrels give it a label that is not negative.
         retrieved: For each row and system, whether the system's run has the document.
+        relevant_by_query: What `relevant` counts, for each query.
+        run_sizes: For each system, the documents that its run has for these queries, pooled or not.
     """
 
     systems: tuple[str, ...]
@@ -73,6 +75,13 @@ class Pool(NamedTuple):
     relevant: int
     judged: Array
     retrieved: Array
+    relevant_by_query: Array | None = None  # A pool that an earlier release stored lacks these.
+    run_sizes: Array | None = None
+
+    def fits(self, n_rows: int, n_queries: int) -> bool:
+        """Return whether this can be the pool of data of that size."""
+        by_query = self.relevant_by_query
+        return len(self.judged) == n_rows and (by_query is None or len(by_query) == n_queries)
 
     def take(self, rows: Array) -> "Pool":
         """Return the pool of some of the rows."""

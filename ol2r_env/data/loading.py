@@ -4,13 +4,14 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, DATASETS, canonical_name
 from ol2r_env.data.benchmarks.folder import Folder, data_folder, find_installed, remembered_layout
 from ol2r_env.data.cache import open_cached
 from ol2r_env.data.dataset import Dataset, with_warnings
 from ol2r_env.data.generated import generate, is_generated, recipe_of, synthetic
-from ol2r_env.data.readers.layouts import Layout
+from ol2r_env.data.readers.layouts import Layout, passed_over_notices
 from ol2r_env.data.reading import Grades, Names, Reading
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.errors import DataNotFoundError
@@ -35,6 +36,7 @@ def load_dataset(
     grades: Grades = None,
     max_docs: int | None = None,
     depth: int | None = None,
+    encoder: Any = None,
 ) -> Dataset:
     """Open ranking data. Files are parsed once, and memory-mapped from a cache after that.
 
@@ -59,7 +61,9 @@ def load_dataset(
         max_docs: Keep a fixed random sample of this many documents of each larger query. It is
             the only one of these options that applies to a `Dataset` or plain `Synthetic`.
         depth: For a folder of runs with their qrels, pool this many of each system's best
-            documents for a query; by default 100. See `Dataset.from_runs`.
+            documents for a query; by default 100. See `Dataset.from_runs`. For a folder of texts,
+            take this many of BM25's.
+        encoder: For a folder of texts, a model for one more feature. See `Dataset.from_texts`.
 
     Raises:
         DataError: The data is missing or cannot be used; the message names the cause.
@@ -75,6 +79,7 @@ def load_dataset(
         grades=grades,
         max_docs=max_docs,
         depth=depth,
+        encoder=encoder,
     )
     normalize = checks.flag("normalize", normalize)
     download = checks.flag("download", download)
@@ -103,6 +108,9 @@ def load_dataset(
     is_benchmark = isinstance(source, str) and canonical_name(source) in BENCHMARKS
     layout = replace(layout, reading=reading, is_benchmark=is_benchmark)
     dataset = open_cached(name, layout, normalize)
+    # This notice is not cached, so that a new file beside the data does not have it parsed again.
+    others = passed_over_notices(layout.passed_over, reading.ignore)
+    vars(dataset)["notices"] = (*others, *dataset.notices)
     as_published = is_benchmark and reading.given.keys() <= {"max_docs"}
     if as_published and (differences := BENCHMARKS[name].differences(dataset)):
         warnings.warn(

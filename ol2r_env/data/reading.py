@@ -1,6 +1,7 @@
 """The options that say how to read a source, and what became of a table's columns."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -72,6 +73,15 @@ def _grades(name: str, value: Any) -> dict[str, int]:
     return grades
 
 
+def _encoder(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike) and value != "":
+        path = os.path.expanduser(value)
+        return os.path.abspath(path) if os.path.isdir(path) else os.fspath(value)
+    if isinstance(value, str | type) or not callable(getattr(value, "encode", None)):
+        raise ValueError(f"{name} must be a model's name or folder, or have encode; got {value!r}")
+    return value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading(Settings):
     """The options of `load_dataset` that say how to read a source.
@@ -126,9 +136,16 @@ class Reading(Settings):
     depth: int | None = setting(
         None,
         optional(integer(1)),
-        f"From a folder of runs, pool each system's best N documents.  [default: {USUAL_DEPTH}]",
+        f"Take each run's, or for texts BM25's, best N documents.  [default: {USUAL_DEPTH}]",
         parse=int,
         metavar="N",
+    )
+    encoder: Any = setting(
+        None,
+        optional(_encoder),
+        "For texts, a sentence-transformers model whose similarity is one more feature.",
+        parse=str,
+        metavar="NAME|FOLDER",
     )
 
     @property

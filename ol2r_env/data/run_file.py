@@ -5,6 +5,7 @@ import gzip
 import lzma
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,7 +19,7 @@ from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.data.loading import Source, load_dataset
 from ol2r_env.ranking import LinearRanker, Ranker, checked_ranker, scores_linearly
 from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.errors import DataError
+from ol2r_env.toolkit.errors import DataError, option
 from ol2r_env.toolkit.jit import Array
 
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -41,7 +42,8 @@ def write_run(
     float32 and moved slightly apart where they then tie, so every tool reads the same order.
 
     On a data set of runs, a linear ranker lists only the documents that one of the systems with a
-    weight has retrieved. A single system therefore gives its own run again.
+    weight has retrieved. A single system therefore gives its own run again, as far as the data's
+    pool holds that; a warning says if it does not.
 
     Args:
         ranker: Anything with `score(features)`, or the name of one feature.
@@ -69,6 +71,7 @@ def write_run(
     queries = np.arange(data.n_queries)
     if fold is not None or split is not None:
         queries = data.split(1 if fold is None else fold, split or "test")
+    _warn_of_cut_run(ranker, data, depth)
 
     partial = target.with_name(f".{target.name}.partial")
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -101,12 +104,31 @@ def _lines(ranker: Ranker, data: Dataset, query: int, depth: int | None, tag: st
 
 def _listed(ranker: Any, data: Dataset, rows: slice) -> Array:
     """Return a mask of the rows to write, without those that no weighted system retrieved."""
-    pool = data.pool
-    if pool and pool.systems == data.feature_names and scores_linearly(ranker):
-        used = ranker.weights != 0
-        if used.any():
-            return np.asarray(pool.retrieved[rows][:, used].any(axis=1))
+    if data.pool and len(used := _weighted_systems(ranker, data)):
+        return np.asarray(data.pool.retrieved[rows][:, used].any(axis=1))
     return np.ones(rows.stop - rows.start, bool)
+
+
+def _weighted_systems(ranker: Any, data: Dataset) -> Array:
+    if data.pool and data.pool.systems == data.feature_names and scores_linearly(ranker):
+        return np.flatnonzero(ranker.weights)
+    return np.empty(0, int)
+
+
+def _warn_of_cut_run(ranker: Any, data: Dataset, depth: int | None) -> None:
+    """Warn if one system is written, and the pool lacks documents of its run."""
+    pool, used = data.pool, _weighted_systems(ranker, data)
+    if not pool or pool.run_sizes is None or len(used) != 1 or (depth and depth <= pool.depth):
+        return
+    kept, size = np.count_nonzero(pool.retrieved[:, used[0]]), pool.run_sizes[used[0]]
+    if kept < size:
+        warnings.warn(
+            f"{data.name}, pooled to a depth of {pool.depth:,}, holds only {kept:,} of the "
+            f"{size:,} documents of {pool.systems[used[0]]}. A measure of the whole list, such as "
+            "AP, will differ from the run's own. For the whole run, give a larger "
+            f"{option('depth')}",
+            stacklevel=3,
+        )
 
 
 def _checked_ids(data: Dataset, query: str, rows: slice) -> Array:

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import math
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -71,6 +72,15 @@ class TextFile:
                     raise self.error("the text is not valid UTF-8; save it as that") from None
                 yield text.lstrip("\ufeff")
                 self.line += 1
+
+    def text(self, at_least: float = math.inf) -> str:
+        """Return all the text, however long its lines are, or only its first bytes."""
+        content = bytearray()
+        for block in self._decoded():
+            content += block
+            if len(content) >= at_least:
+                break
+        return content.decode(errors="backslashreplace").lstrip("\ufeff")
 
     def _decoded(self) -> Iterator[bytes]:
         blocks = self._unpacked()

@@ -15,12 +15,11 @@ import platformdirs
 from ol2r_env.data.benchmarks.catalog import BENCHMARKS, SYNTHETIC
 from ol2r_env.data.cache import holds_cache, open_cached, read_dataset
 from ol2r_env.data.dataset import Dataset
-from ol2r_env.data.readers.layouts import Layout, layout_of
+from ol2r_env.data.readers.layouts import MANIFEST, Layout, layout_of
 from ol2r_env.data.reading import Reading
 from ol2r_env.toolkit.errors import DataError, DataNotFoundError
 
 Folder = str | os.PathLike[str] | None
-MANIFEST = "ol2r.json"
 MANIFEST_VERSION = 4
 _PRESENT_RULES = 3  # Data of an earlier version keeps the features that its release found.
 

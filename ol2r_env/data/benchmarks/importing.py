@@ -1,7 +1,9 @@
 """`ol2r data add`: copy a user's archive, folder or file into the data folder."""
 
+import dataclasses
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 from ol2r_env.data.benchmarks import archives
@@ -13,7 +15,7 @@ from ol2r_env.data.reading import Reading
 from ol2r_env.tables import part_files
 from ol2r_env.tables.part_files import PACKED, sidecar_paths
 from ol2r_env.toolkit import limits
-from ol2r_env.toolkit.errors import DataError, DataNotFoundError, existing_path
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError, existing_path, listed
 
 _ARCHIVE = re.compile(r"[^.].*\.(zip|rar|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)", re.IGNORECASE)
 
@@ -23,12 +25,31 @@ def add(
 ) -> Dataset:
     """Install `source` as `name`. Only its data files are copied, and it is left as it is."""
     source = existing_path(source)
+    if reading and reading.ignore:
+        reading = dataclasses.replace(reading, ignore=_still_there(name, source, reading.ignore))
 
     def fill(staged: Path) -> str:
         _copy(name, source, staged, None, 0)
         return str(source)
 
     return install(name, folder, fill, replace=replace, reading=reading)
+
+
+def _still_there(name: str, source: Path, ignore: list[str]) -> list[str]:
+    """Return the entries of `ignore`, less those that name only files which are not copied."""
+    if source.is_dir():
+        files = list(part_files.walk(source))
+    elif archives.is_archive(source):
+        files = archives.list_files(source, archives.Budget(source.stat().st_size))
+    else:
+        return ignore
+    layout = _choose(name, source, files)
+    return [
+        one
+        for one in ignore
+        if any(file.match(one) for file in layout.files)
+        or not any(file.match(one) for file in layout.passed_over)
+    ]
 
 
 def _copy(
@@ -52,6 +73,8 @@ def _copy(
             if file.is_file():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target)
+    if names := [file.as_posix() for file in layout.passed_over]:
+        warnings.warn(f"{name}: these files are passed over: {listed(names)}", stacklevel=2)
     lone = layout.files[0]
     if len(layout.files) == 1 and not layout.parts and archives.is_archive(targets[lone]):
         inner = targets[lone].rename(staged.with_name(f".inner-{depth}"))

@@ -15,9 +15,14 @@ DROPPED = -1
 Fail = Callable[[int, str], Exception]  # Makes the error for a row and a cause.
 
 
-def graded(labels: list[Any], codes: Array, reading: Reading, fail: Fail) -> Array:
-    """Return each row's grade or `DROPPED`, given each row's index into the distinct `labels`."""
-    grades = [_grade(label, reading) for label in labels]
+def graded(
+    labels: list[Any], codes: Array, reading: Reading, fail: Fail, in_qrels: bool = False
+) -> Array:
+    """Return each row's grade or `DROPPED`, given each row's index into the distinct `labels`.
+
+    In qrels, a row that judges nothing is always `DROPPED`, and a negative label needs no option.
+    """
+    grades = [_grade(label, reading, in_qrels) for label in labels]
     refused = np.array([isinstance(grade, str) for grade in grades])[codes]
     if refused.any():
         row = int(refused.argmax())
@@ -25,7 +30,7 @@ def graded(labels: list[Any], codes: Array, reading: Reading, fail: Fail) -> Arr
     return np.array(grades, np.int16)[codes]
 
 
-def _grade(label: Any, reading: Reading) -> int | str:
+def _grade(label: Any, reading: Reading, in_qrels: bool) -> int | str:
     """Return the grade of a label, or else the reason why it has none."""
     if label is None:
         written = ""
@@ -43,6 +48,8 @@ def _grade(label: Any, reading: Reading) -> int | str:
         number = float("nan")
     refusal = f"the label {written[:40]!r} is not a whole number from 0 to {MAX_LABEL}"
     if number < 0 or text.lower() in MISSING:
+        if in_qrels and (number < 0 or reading.unjudged):
+            return DROPPED
         if reading.unjudged:
             return 0 if reading.unjudged == "zero" else DROPPED
         return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
@@ -17,7 +18,6 @@ from ol2r_env.data.queries import Fold, five_folds, undecoded
 from ol2r_env.data.readers.blocks import Block, ParsedFile
 from ol2r_env.data.readers.layouts import Layout, read_sizes
 from ol2r_env.data.readers.letor import ids_in_comments, read_letor
-from ol2r_env.data.readers.run_folders import by_system
 from ol2r_env.data.reading import Columns, Reading
 from ol2r_env.tables.detection import table_kind
 from ol2r_env.tables.part_files import WEIGHTS, find_sidecar, partition_of
@@ -35,13 +35,22 @@ _Sources = list[tuple[ParsedFile, Array]]  # Each file, with the rows that it co
 
 def read_layout(layout: Layout, normalize: bool, scratch: Path | None) -> dict[str, Any]:
     """Parse the files of a layout. Large data waits in `scratch` meanwhile."""
-    if layout.of_runs:
-        from ol2r_env.data.readers.pooling import read_runs  # pyarrow is slow to import.
+    if not layout.n_qrels:
+        read = partial(_read_files, layout, normalize, scratch)
+        return _with_ids_if_possible(read, layout.reading, layout.version)
+    qrels = layout.files[-layout.n_qrels :]
+    if layout.of_texts:
+        from ol2r_env.data.readers.texts import read_texts  # pyarrow is slow to import.
 
-        *runs, qrels = layout.files
-        return read_runs(by_system(runs), qrels, layout.reading, normalize)
-    read = partial(_read_files, layout, normalize, scratch)
-    return _with_ids_if_possible(read, layout.reading, layout.version)
+        corpus, queries = layout.files[:2]
+        found = read_texts(corpus, queries, qrels, layout.reading, normalize, layout)
+    else:
+        from ol2r_env.data.readers.pooling import read_runs
+
+        found = read_runs(layout, qrels, layout.reading, normalize)
+    # The notices are kept, while imported files move.
+    notices = (notice.replace(f"{layout.root}{os.sep}", "") for notice in found["notices"])
+    return found | {"notices": tuple(notices)}
 
 
 def read_frame(frame: Any, reading: Reading, normalize: bool) -> dict[str, Any]:
@@ -179,7 +188,8 @@ class _Readers:
     """
 
     def __init__(self, reading: Reading, version: int | None, with_ids: bool) -> None:
-        reading.refuse(["depth"], "it is for a folder of runs with their qrels")
+        reading.refuse(["depth"], "it is for a folder of runs or texts with their qrels")
+        reading.refuse(["encoder"], "it is for a folder of texts with their qrels")
         self._reading, self._version, self._with_ids = reading, version, with_ids
         self.comments_are_queries = False
         self.notices: list[str] = []

@@ -3,18 +3,23 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ol2r_env.data.queries import Fold, five_folds, rotate_folds
-from ol2r_env.data.readers.run_folders import runs_and_qrels
+from ol2r_env.data.readers.run_folders import (
+    Judged,
+    is_run_or_qrels,
+    runs_and_qrels,
+    texts_and_qrels,
+)
 from ol2r_env.data.reading import Reading
 from ol2r_env.tables import part_files
 from ol2r_env.tables.text import TextFile
-from ol2r_env.toolkit.errors import DataError, DataNotFoundError, line_error
+from ol2r_env.toolkit.errors import DataError, DataNotFoundError, line_error, listed, option
 from ol2r_env.toolkit.jit import Array
 
 _TEXT = (
@@ -31,8 +36,10 @@ _SPLIT = re.compile(
 _FOLD = re.compile(r"fold[_-]?(\d+)")
 _EXPECTED = (
     "S1.txt to S5.txt, FoldN/{train,vali,test}.txt, train and test files, the part files of a "
-    "table, run files with a qrels file, or one data file"
+    "table, run files with a qrels file, corpus.jsonl and queries.jsonl with qrels/, or one data "
+    "file"
 )
+MANIFEST = "ol2r.json"
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,11 @@ class Layout:
     validation_as_test: bool = False
     reading: Reading = field(default_factory=Reading)
     version: int | None = None  # The manifest's version, if an earlier release imported the data.
-    of_runs: bool = False  # Whether `files` are systems' runs, and then their qrels.
+    # So many of `files`, at their end, are qrels. The others are then runs, or with `of_texts` a
+    # corpus and its queries.
+    n_qrels: int = 0
+    of_texts: bool = False
+    passed_over: tuple[Path, ...] = ()  # The other files of such a folder, relative to it.
     is_benchmark: bool = False  # A benchmark's constant features are known, and get no warning.
 
     def members(self, file: Path) -> tuple[Path, ...]:
@@ -90,6 +101,9 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     `folder` picks one of the .GOV sets, which share an archive.
     """
     files = [f for f in files if not any(map(part_files.is_hidden, f.relative_to(top).parts))]
+    files = [file for file in files if file.name != MANIFEST]
+    if texts := texts_and_qrels(top, files):
+        return replace(_with_qrels(top, files, texts), of_texts=True)
     tables = part_files.group_by_table(top, files)
     whole = set(files).difference(*tables.values())  # The files that are not part files.
     data = [*(file for file in whole if _could_be_data(file.name.lower())), *tables]
@@ -109,9 +123,10 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     if folder:
         others = re.compile(rf"(?!{folder})\d{{4}}_(td|np|hp)_dataset")
         layouts = [one for one in layouts if not others.search(str(one.root).lower())]
-    if not layouts and (found := runs_and_qrels(top, files)):
-        runs, qrels = found
-        return Layout(Path(os.path.commonpath([*runs, qrels])), (*runs, qrels), of_runs=True)
+    # Runs and qrels may be named like splits, and those in JSON are not counted as data.
+    firsts = [tables.get(one.files[0], one.files)[0] for one in layouts]
+    if all(is_run_or_qrels(top, file) for file in firsts) and (runs := runs_and_qrels(top, files)):
+        return _with_qrels(top, files, runs)
     if not layouts:
         cause = gaps[0] if gaps else f"expected {_EXPECTED}"
         if tables and not gaps and (stray := sorted(set(data) - set(tables))):
@@ -122,6 +137,26 @@ def choose_layout(top: Path, files: Iterable[Path], folder: str | None = None) -
     for table, members in parts.items():
         part_files.check_complete(table, members)
     return replace(layout, parts=parts)
+
+
+def _with_qrels(top: Path, files: list[Path], found: Judged) -> Layout:
+    used = (*found.files, *found.qrels)
+    root = Path(os.path.commonpath(used))
+    return Layout(root, used, n_qrels=len(found.qrels), passed_over=left_over(top, files, used))
+
+
+def left_over(top: Path, files: Iterable[Path], used: Iterable[Path]) -> tuple[Path, ...]:
+    """Return the files that are not `used`, relative to `top`."""
+    return tuple(sorted(file.relative_to(top) for file in set(files).difference(used)))
+
+
+def passed_over_notices(files: Iterable[Path], ignored: Collection[str] | None = None) -> list[str]:
+    """Return a notice of files that are not read, unless the user has `ignored` them."""
+    names = [file.as_posix() for file in files if not any(map(file.match, ignored or ()))]
+    if not names:
+        return []
+    advice = f"If that is meant, name them in {option('ignore')}"
+    return [f"these files are not read as data, and are passed over: {listed(names)}. {advice}"]
 
 
 def _preferred(top: Path, layouts: list[Layout]) -> Layout:

@@ -1,6 +1,6 @@
 """From several systems' runs and their qrels to the fields of one `Dataset`."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ol2r_env.data import documents
-from ol2r_env.data.cleaning.labels import graded, unlearnable
+from ol2r_env.data.cleaning.labels import unlearnable
 from ol2r_env.data.documents import Pool, strictly_falling
-from ol2r_env.data.queries import appearance_of, five_folds, group_rows
-from ol2r_env.data.readers.trec import QRELS, RUN, Lists, read_lists
-from ol2r_env.data.reading import USUAL_DEPTH, Reading, label_text
-from ol2r_env.tables.roles import matching
+from ol2r_env.data.queries import five_folds, group_rows
+from ol2r_env.data.readers import run_checks
+from ol2r_env.data.readers.judgments import UNJUDGED, read_judgments
+from ol2r_env.data.readers.systems import read_systems
+from ol2r_env.data.readers.trec import Lists
+from ol2r_env.data.reading import USUAL_DEPTH, Reading
 from ol2r_env.toolkit import limits
-from ol2r_env.toolkit.errors import DataError, listed, option
+from ol2r_env.toolkit.errors import DataError
 from ol2r_env.toolkit.jit import Array
-
-_UNJUDGED = -1
 
 
 class _Query(NamedTuple):
@@ -30,128 +30,54 @@ class _Query(NamedTuple):
     ids: Array  # Packed.
 
 
-def read_runs(
-    runs: Mapping[str, Any], qrels: Any, reading: Reading, normalize: bool
-) -> dict[str, Any]:
-    """Return the arguments of `Dataset`, all but its name, given each system's run by its name."""
-    reading.refuse(("label", "query", "attributes"), "runs and qrels have fixed columns")
-    systems = _chosen(list(runs), reading)
-    judgments = read_lists(qrels, QRELS, "the qrels")
-    grades = _grades(judgments, reading)
-    lists = [read_lists(runs[name], RUN, f"the run {name}") for name in systems]
-    notices = _coverage_notices(dict(zip(systems, lists, strict=True)), judgments)
+def read_runs(runs: Any, qrels: Sequence[Any], reading: Reading, normalize: bool) -> dict[str, Any]:
+    """Return the arguments of `Dataset`, all but its name. `read_systems` takes the runs."""
+    reading.refuse(("attributes", "encoder"), "runs have no columns or texts besides their scores")
+    judgments = read_judgments(qrels, reading)
+    lists, notices = read_systems(runs, qrels, reading, list(judgments.rows))
+    notices += [*judgments.notices, *run_checks.coverage_notices(lists, judgments)]
     depth, drop = reading.depth or USUAL_DEPTH, reading.unjudged == "drop"
 
-    ids = list(dict.fromkeys(query for one in (*lists, judgments) for query in one.rows))
+    ids = list(dict.fromkeys(query for one in (*lists.values(), judgments) for query in one.rows))
     queries: dict[str, _Query] = {}
-    n_rows = relevant = 0
+    n_rows, relevant = 0, []
+    n_judged, n_retrieved = np.zeros((2, len(lists)), int)
     for name in group_rows(ids, np.arange(len(ids)))[0]:
-        entries = _Entries(name, lists, judgments)  # This refuses repeats in any query.
+        entries = _Entries(name, list(lists.values()), judgments)  # This refuses repeats.
         if name not in judgments.rows:
             continue
-        own = grades[slice(*judgments.rows[name])]
-        query = entries.pooled(own, depth, drop, normalize)
+        n_judged += entries.count_judged(run_checks.TOP)
+        query = entries.pooled(depth, drop, normalize)
         if query is not None:
             queries[name] = query
-            relevant += int((own > 0).sum())
-            n_rows += len(query.grades)
-            limits.check_matrix("the pool", n_rows, len(systems))
+            relevant.append(np.count_nonzero(judgments.values[slice(*judgments.rows[name])] > 0))
+            n_rows, n_retrieved = n_rows + len(query.grades), n_retrieved + entries.sizes[:-1]
+            limits.check_matrix("the pool", n_rows, len(lists))
     if not queries:
         raise DataError(f"the qrels judge none of the runs' best {depth} documents for any query")
+    notices += run_checks.judged_notices(lists, n_judged, judgments)
+    systems = tuple(lists)
     del lists, entries
 
     features, found, retrieved, packed = map(np.concatenate, zip(*queries.values(), strict=True))
     labels = np.maximum(found, 0).astype(np.uint8)
     offsets = np.cumsum([0, *(len(query.grades) for query in queries.values())])
-    notices += _spelling_notices(packed, found == _UNJUDGED, judgments)
+    notices += run_checks.spelling_notices(packed, found == UNJUDGED, judgments)
+    judged = found != UNJUDGED
     return {
         "features": features,
         "labels": labels,
         "offsets": offsets,
         "query_ids": np.array(list(queries)),
         "folds": five_folds(len(queries)),
-        "feature_names": tuple(systems),
+        "feature_names": systems,
         "notices": (*notices, *unlearnable(features, labels, offsets)),
         "normalized": normalize,
         "packed_ids": packed,
-        "pool": Pool(tuple(systems), depth, relevant, found != _UNJUDGED, retrieved),
+        "pool": Pool(
+            systems, depth, int(sum(relevant)), judged, retrieved, np.array(relevant), n_retrieved
+        ),
     }
-
-
-def _chosen(systems: list[str], reading: Reading) -> list[str]:
-    """Return the systems that the options `features` and `ignore` leave, in their order."""
-
-    def named(role: str) -> list[str]:
-        names = []
-        for wanted in getattr(reading, role) or ():
-            if not (found := matching(systems, wanted)):
-                raise DataError(
-                    f"{option(role)} names {wanted!r}, but the systems are {listed(systems)}"
-                )
-            names += [systems[i] for i in found]
-        return names
-
-    ignored = named("ignore")
-    chosen = [name for name in dict.fromkeys(named("features") or systems) if name not in ignored]
-    if not chosen:
-        raise DataError("there is no run to read")
-    return chosen
-
-
-def _grades(judgments: Lists, reading: Reading) -> Array:
-    """Return each judgment's grade. A negative label that `grades` does not map is no judgment."""
-    values = judgments.values
-    mapped = [one for one in np.unique(values) if label_text(one) in (reading.grades or ())]
-    rows = np.flatnonzero((values >= 0) | np.isin(values, mapped))
-    labels, codes = np.unique(values[rows], return_inverse=True)
-
-    def fail(row: int, cause: str) -> Exception:
-        return judgments.error(judgments.places[rows[row]], cause)
-
-    grades = np.full(len(values), _UNJUDGED, np.int16)
-    if len(rows):
-        grades[rows] = graded(labels.tolist(), codes, reading, fail)
-    return grades
-
-
-def _coverage_notices(runs: dict[str, Lists], judgments: Lists) -> list[str]:
-    """Return notices of the queries that runs or qrels lack. Refuse a run with no judged query."""
-    judged, notices = judgments.rows, []
-    for name, run in runs.items():
-        if judged.keys().isdisjoint(run.rows):
-            raise DataError(
-                f"the run {name} has no query that the qrels judge. Ids are compared as text: the "
-                f"run has {listed(list(run.rows), 5)}, and the qrels have {listed(list(judged), 5)}"
-            )
-    retrieved = dict.fromkeys(query for run in runs.values() for query in run.rows)
-    if names := [query for query in retrieved if query not in judged]:
-        notices.append(f"queries without judgments are left out: {listed(names, 5)}")
-    if names := [query for query in judged if query not in retrieved]:
-        notices.append(f"judged queries that no run has are left out: {listed(names, 5)}")
-    for name, run in runs.items():
-        if names := [query for query in retrieved if query in judged and query not in run.rows]:
-            notices.append(
-                f"{name} retrieved nothing for some queries, where it ties all the documents: "
-                f"{listed(names, 5)}"
-            )
-    return notices
-
-
-def _spelling_notices(packed: Array, unjudged: Array, judgments: Lists) -> list[str]:
-    """Return a notice if the runs and the qrels seem to spell document ids differently."""
-    if unjudged.all():
-        return ["no pooled document is judged; do the runs and the qrels spell ids alike?"]
-    if packed.max() < 128 and pc.all(pc.string_is_ascii(judgments.documents)).as_py():
-        return []
-    judged = set(judgments.documents.to_pylist())
-    appearances = set(map(appearance_of, judged))
-    for name in dict.fromkeys(documents.unpack(packed)[unjudged]):
-        if name not in judged and appearance_of(name) in appearances:
-            return [
-                f"the document {name!a} counts as unjudged, as it does for trec_eval: the qrels "
-                "have an id that looks the same, but is made of other characters"
-            ]
-    return []
 
 
 class _Entries:
@@ -163,21 +89,27 @@ class _Entries:
         ids = [one.documents[rows] for one, rows in zip(self._sources, self._rows, strict=True)]
         encoded = pc.dictionary_encode(pa.concat_arrays(ids))
         self._ids, self._document = encoded.dictionary, encoded.indices.to_numpy().astype(np.intp)
-        sizes = [len(own) for own in ids]
+        self.sizes = sizes = [len(own) for own in ids]
         self._starts = np.cumsum([0, *sizes])
         self._source = np.repeat(np.arange(len(sizes)), sizes)
         self._refuse_repeats()
+        self._grade_of = np.full(len(self._ids), UNJUDGED, np.int16)
+        self._grade_of[self._document[self._starts[-2] :]] = judgments.values[self._rows[-1]]
 
-    def pooled(self, grades: Array, depth: int, drop: bool, normalize: bool) -> _Query | None:
-        """Return the query's pool, given the grades of its judgments; None if that is empty."""
+    def count_judged(self, top: int) -> list[int]:
+        """Return how many of each system's best `top` documents are judged."""
+        spans = zip(self._starts, self.sizes[:-1], strict=False)
+        best = (self._document[start : start + min(size, top)] for start, size in spans)
+        return [int(np.count_nonzero(self._grade_of[own] != UNJUDGED)) for own in best]
+
+    def pooled(self, depth: int, drop: bool, normalize: bool) -> _Query | None:
+        """Return the query's pool, or None if that is empty."""
         n_systems, end = len(self._sources) - 1, self._starts[-2]
-        document, system = self._document[:end], self._source[:end]
-        grade_of = np.full(len(self._ids), _UNJUDGED, np.int16)
-        grade_of[self._document[end:]] = grades
+        document, system, grade_of = self._document[:end], self._source[:end], self._grade_of
         in_pool = np.zeros(len(self._ids), bool)
         in_pool[document[np.arange(end) - self._starts[system] < depth]] = True
         if drop:
-            in_pool &= grade_of != _UNJUDGED
+            in_pool &= grade_of != UNJUDGED
         pool = np.flatnonzero(in_pool)
         if not len(pool):
             return None
@@ -199,7 +131,7 @@ class _Entries:
 
     def _refuse_repeats(self) -> None:
         last_entry = np.empty(len(self._ids), np.intp)
-        for number, source in enumerate(self._sources):
+        for number, source in enumerate(self._sources[:-1]):
             own = self._document[self._starts[number] : self._starts[number + 1]]
             entries = np.arange(len(own))
             last_entry[own] = entries

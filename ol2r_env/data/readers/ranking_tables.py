@@ -38,7 +38,7 @@ _SEARCHES = ("sessionid", "searchid", "srchid", "requestid", "impressionid", "to
 _RIVALS_OF_GROUP = re.compile(r"(session|search|request|topic|user|visitor|customer)(id)?|uid")
 _ROWS_THAT_SHOW_A_COUNTER = 10
 # The documents' ids come from the first of these columns that has no other use.
-_DOCUMENT_NAMES = (
+DOCUMENT_NAMES = (
     *("docno", "docid", "documentid", "doc", "document", "passageid", "corpusid", "itemid"),
     *("productid", "articleid", "movieid", "listingid", "propid", "sku", "asin", "id", "url"),
 )
@@ -240,7 +240,7 @@ def _with_document(table: Table, found: Found) -> Found:
     """Add the column of the documents' ids, if there is one among those that are left out."""
     used = {*found.roles.values(), *found.features}
     names = [plain_name(name) for name in table.names]
-    for name in _DOCUMENT_NAMES:
+    for name in DOCUMENT_NAMES:
         if names.count(name) == 1 and names.index(name) not in used:
             return Found(
                 found.roles | {"document": names.index(name)}, found.features, ("document",)

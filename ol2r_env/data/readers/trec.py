@@ -1,9 +1,10 @@
-"""One run or one set of judgments, from a TREC file, a table or nested dictionaries."""
+"""One run or one set of judgments, from a TREC file, a table, records or nested dictionaries."""
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,45 +13,48 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ol2r_env.tables.cells import distinct
+from ol2r_env.data.cleaning.labels import graded
+from ol2r_env.data.queries import whole_number
+from ol2r_env.data.readers.ranking_tables import DOCUMENT_NAMES
+from ol2r_env.data.readers.records import nested_json, table_in_memory, triples
+from ol2r_env.data.reading import Reading
+from ol2r_env.tables.cells import Column, distinct, is_text
 from ol2r_env.tables.detection import Header, binary_kind, plain_name, table_kind
 from ol2r_env.tables.reader import TableReader, open_table
 from ol2r_env.tables.roles import LABEL, Role, Wanted, no_column
-from ol2r_env.tables.table import FrameTable, Table
+from ol2r_env.tables.table import Table
 from ol2r_env.tables.text import TextFile
 from ol2r_env.toolkit import limits
-from ol2r_env.toolkit.errors import DataError, existing_path, line_error
+from ol2r_env.toolkit.errors import DataError, NotNumbersError, existing_path, line_error, listed
 from ol2r_env.toolkit.jit import Array
 
-_QUERY = Role("query", (("qid", "queryid"), ("query", "topic", "topicid")))
-_DOCUMENT = Role("document", (("docno",), ("docid", "documentid", "corpusid"), ("doc", "document")))
+QUERY = Role("query", (("qid", "queryid"), ("query", "topic", "topicid"), ("querytext",)))
+DOCUMENT = Role(
+    "document",
+    (
+        *(("docno",), ("docid", "documentid", "corpusid"), ("doc", "document")),
+        *((name,) for name in ("pid", "cid", "did", *DOCUMENT_NAMES[5:]) if name != "corpusid"),
+    ),
+)
+_LABEL = Role("label", (*LABEL.usual_names, ("score",)), numeric=True)
+_SCORE = Role("score", (("score",),), required=False, numeric=True)
+_RANK = Role("rank", (("rank",),), required=False)
+# The fields that a line may have. The first is TREC's, and the last two of a run are those of
+# ColBERT and MS MARCO.
+_RUN_FORMS = (
+    "query Q0 document rank score tag",
+    "query Q0 document rank score",
+    "query document rank score",
+    "query document rank",
+)
+_QRELS_FORMS = "query iteration document label", "query document label"
 _LINES_ABOVE_A_HEADER = 10
 _OTHER_SPACES = re.compile(r"[^\S\x00-\x7f]|\ufeff")
 _SPACE, _HASH, _LF, _CR = b" #\n\r"
+Fail = Callable[[int, str], DataError]  # Makes the error for a place and a cause.
 
 
-class Kind(NamedTuple):
-    """What a run or a qrels file holds.
-
-    Attributes:
-        fields: The fields of a line. The query is the first, and the document the third.
-        value: The field that is read as a number, as the role that finds it in a table.
-    """
-
-    fields: tuple[str, ...]
-    value: Role
-
-
-RUN = Kind(
-    ("query", "Q0", "document", "rank", "score", "tag"), Role("score", (("score",),), numeric=True)
-)
-QRELS = Kind(
-    ("query", "iteration", "document", "label"),
-    Role("label", (*LABEL.usual_names, ("score",)), numeric=True),
-)
-
-
-class _Piece(NamedTuple):
+class Piece(NamedTuple):
     """Consecutive rows."""
 
     query_ids: list[str]
@@ -58,6 +62,7 @@ class _Piece(NamedTuple):
     documents: pa.Array
     values: Array
     places: Array
+    ranks: Array | None  # Those that stand beside the scores.
 
 
 @dataclass(frozen=True)
@@ -67,99 +72,200 @@ class Lists:
     Attributes:
         rows: For each query, its first row and the one after its last.
         documents: Each row's document id.
-        values: Each row's score or label.
+        values: Each row's score or grade.
         places: Each row's line in its file, or its number in its table.
-        error: Makes the error for one of those places and a cause.
+        ranks: Each row's rank, if the source has ranks besides its scores.
+        error: Makes the error for one of the places and a cause.
+        notices: What the user should be warned of.
     """
 
     rows: dict[str, tuple[int, int]]
     documents: pa.Array
     values: Array
     places: Array
-    error: Callable[[int, str], DataError]
+    ranks: Array | None
+    error: Fail
+    notices: tuple[str, ...] = ()
 
 
-def read_lists(source: Any, kind: Kind, name: str) -> Lists:
-    """Read a file, a frame, or `{query: {document: value}}`. Errors call the last two `name`."""
-    if not isinstance(source, str | os.PathLike):
-        frame = _frame(source, kind)
-        frame.source = name
-        return _sorted(_table_pieces(frame, kind), frame.error, name)
-    path = existing_path(source)
-    if table := _as_table(path):
-        return _sorted(_table_pieces(table, kind), table.error, path)
-    return _sorted(_text_pieces(path, kind), lambda line, why: line_error(path, line, why), path)
+def read_run(source: Any, name: str, judged: Iterable[str]) -> Lists:
+    """Read a run, which must have one of the `judged` queries, and spell its queries as those."""
+    opened, judged = Source(source, f"the run {name}"), list(judged)
+    run = joined(opened.pieces(), opened.error, judged)
+    if run.rows.keys().isdisjoint(judged):
+        raise DataError(
+            f"the run {name} has no query that the qrels judge. Ids are compared as text: the "
+            f"run has {listed(list(run.rows), 5)}, and the qrels have {listed(judged, 5)}"
+        )
+    if np.isinf(run.values).any():
+        for start, end in run.rows.values():
+            _make_finite(run.values[start:end])
+    return replace(run, notices=tuple(opened.notices[:1]))
 
 
-def _frame(source: Any, kind: Kind) -> Table:
-    if isinstance(source, Mapping) and all(isinstance(one, Mapping) for one in source.values()):
-        source = {
-            "qid": [str(query) for query, own in source.items() for _ in own],
-            "docno": [str(document) for own in source.values() for document in own],
-            kind.value.name: [value for own in source.values() for value in own.values()],
-        }
-    return FrameTable(source)
+def _make_finite(scores: Array) -> None:
+    """Put the infinite ones of a query's falling scores one mean gap beyond the others."""
+    finite = scores[np.isfinite(scores)]
+    high, low = (finite[0], finite[-1]) if len(finite) else (0.0, 0.0)
+    gap = (high - low) / (len(finite) - 1) if high > low else 1.0
+    np.clip(scores, low - gap, high + gap, out=scores)
 
 
-def _as_table(path: Path) -> Table | None:
-    """Open a typed file, or a text file whose header names the queries and the documents."""
-    if not binary_kind(path) and not any(map(_is_header, _first_lines(path))):
-        return None
-    kind = table_kind(path, _QUERY.all_names)
-    if kind is None or (isinstance(kind, Header) and not kind.line):
-        return None
-    return open_table(path, kind, {})
+class Source:
+    """A file, a frame, records, or `{query: {document: value}}`. It holds a run or qrels.
 
+    Args:
+        source: Any of those.
+        name: What errors call a source that is no file.
+        reading: For qrels, the options that find their columns and grade their labels.
+    """
 
-def _first_lines(path: Path) -> Iterator[str]:
-    lines = islice(TextFile(path).lines(), _LINES_ABOVE_A_HEADER)
-    return (line for line in lines if not line.lstrip().startswith("#"))
+    def __init__(self, source: Any, name: str, reading: Reading | None = None) -> None:
+        self._reading, self.notices = reading, list[str]()
+        self._named = {"query": reading.query, "label": reading.label} if reading else {}
+        fields = "qid", "docno", "label" if reading else "score"
+        self._table: Table | None
+        if isinstance(source, str | os.PathLike):
+            self._path = existing_path(source)
+            records = nested_json(self._path)
+            if records is None:
+                self._table = self._open_table()
+            else:
+                self._table = table_in_memory(records, fields, str(self._path))
+            return
+        if isinstance(source, Mapping) and all(isinstance(one, Mapping) for one in source.values()):
+            source = triples((query, own.items()) for query, own in source.items())
+        self._table = table_in_memory(source, fields, name)
 
+    def error(self, place: int, cause: str) -> DataError:
+        if self._table:
+            return self._table.error(place, cause)
+        return line_error(self._path, place, cause)
 
-def _is_header(line: str) -> bool:
-    """Return whether a line is a header, or the object of JSON Lines, with those two columns."""
-    names = set(map(plain_name, re.split(r"[\s,;|:]+", line)))
-    return all(names.intersection(role.all_names) for role in (_QUERY, _DOCUMENT))
+    def pieces(self) -> Iterator[Piece]:
+        """Yield all rows. Their values are scores, or for qrels grades."""
+        is_empty = True
+        for piece in self._table_pieces(self._table) if self._table else self._text_pieces():
+            is_empty = False
+            yield piece
+        if is_empty:
+            name = self._table.source if self._table else self._path
+            raise DataError(f"{name} is empty: it has no data rows")
 
+    def _open_table(self) -> Table | None:
+        """Open a typed file, or a text file that has a header."""
+        path, named = self._path, [plain_name(name) for name in self._named.values() if name]
+        if not binary_kind(path):
+            lines = islice(TextFile(path).lines(), _LINES_ABOVE_A_HEADER)
+            if not any(_is_header(line, named) for line in lines):
+                return None
+        kind = table_kind(path, [*QUERY.all_names, *named])
+        if kind is None or (isinstance(kind, Header) and not kind.line):
+            return None
+        return open_table(path, kind, {})
 
-def _table_pieces(table: Table, kind: Kind) -> Iterator[_Piece]:
-    wanted = Wanted(roles=(_QUERY, _DOCUMENT, kind.value), is_feature=no_column)
-    for rows in TableReader().read(table, wanted):
-        ids = {}
-        for role in ("query", "document"):
-            names, codes = ids[role] = rows.columns[role].ids(role)
-            if "" in names:
-                row = int((codes == names.index("")).argmax())
-                raise rows.columns[role].error(row, f"the {role} id is missing")
-        column, needed = rows.columns[kind.value.name], f"Each row needs a {kind.value.name}"
-        values = column.numbers(needed)
-        if (odd := _unusable(values)).any():
-            raise column.error(int(odd.argmax()), f"the {kind.value.name} is missing or too large")
-        names, codes = ids["document"]
-        documents = pa.array(names, pa.large_string()).take(codes)
-        yield _Piece(*ids["query"], documents, values, column.places)
+    def _table_pieces(self, table: Table) -> Iterator[Piece]:
+        roles = (QUERY, DOCUMENT, _LABEL) if self._reading else (QUERY, DOCUMENT, _SCORE, _RANK)
+        wanted = Wanted(roles=roles, named=self._named, is_feature=no_column)
+        for rows in TableReader().read(table, wanted):
+            columns, ranks = rows.columns, None
+            if self._reading:
+                label = columns["label"]
+                values = graded(*label.values("label"), self._reading, label.error, True)
+            elif "score" in columns:
+                values = _scores(columns["score"])
+                with suppress(KeyError, NotNumbersError):
+                    ranks = columns["rank"].numbers("")
+            elif "rank" in columns:
+                values = -_scores(columns["rank"])
+            else:
+                raise table.error(
+                    None, f"a run needs a score or a rank. {wanted.advice(table.names)}"
+                )
+            names, codes = present_ids(columns["document"], "document")
+            if all(name.endswith(".0") for name in names):  # pandas has made floats of the ids.
+                names = [whole_number(name) or name for name in names]
+            documents = pa.array(names, pa.large_string()).take(codes)
+            queries = present_ids(columns["query"], "query")
+            yield Piece(*queries, documents, values, columns["query"].places, ranks)
 
+    def _text_pieces(self) -> Iterator[Piece]:
+        file, fields, usual = TextFile(self._path), list[str](), 0
+        if self._reading:
+            self._reading.refuse(("label", "query"), f"{self._path} has no header")
+        for chunk in file.chunks():
+            if not chunk.isascii():
+                spaced = _OTHER_SPACES.sub(" ", chunk.decode(errors="surrogateescape"))
+                chunk = spaced.encode(errors="surrogateescape")
+            if not chunk.endswith((b"\n", b"\r")):
+                chunk += b"\n"
+            words, firsts, counts = _split(chunk)
+            lines = np.flatnonzero(counts)
+            if len(lines):
+                if not fields:
+                    usual = counts[lines[0]]
+                    second = words[2 * firsts[lines[0]] + 2].as_py() if usual > 1 else b""
+                    fields = self._form(usual, second)
+                self._check_counts(fields, usual, counts[lines], file.line + lines)
+                rows = _Fields(self._path, fields, words, firsts[lines], file.line + lines)
+                yield rows.piece(self._reading)
+            file.line += len(counts)
 
-def _text_pieces(path: Path, kind: Kind) -> Iterator[_Piece]:
-    file, width = TextFile(path), len(kind.fields)
-    for chunk in file.chunks():
-        if not chunk.isascii():
-            spaced = _OTHER_SPACES.sub(" ", chunk.decode(errors="surrogateescape"))
-            chunk = spaced.encode(errors="surrogateescape")
-        if not chunk.endswith((b"\n", b"\r")):
-            chunk += b"\n"
-        words, firsts, counts = _split(chunk)
-        lines = np.flatnonzero(counts)
-        odd = lines[counts[lines] != width]
-        if len(odd):
-            cause = (
-                f"the line is cut or garbled: it has {counts[odd[0]]} fields, not the {width} of "
-                f"`{' '.join(kind.fields)}`"
+    def _form(self, count: int, second: bytes) -> list[str]:
+        """Return the fields of all lines, given the first line's count and its second word."""
+        forms = [form.split() for form in (_QRELS_FORMS if self._reading else _RUN_FORMS)]
+        fitting = (one for one in forms if len(one) == count and ("Q0" in one) == (second == b"Q0"))
+        return next(fitting, forms[0])
+
+    def _check_counts(self, fields: list[str], usual: int, counts: Array, lines: Array) -> None:
+        """Refuse a line with another number of fields. As in trec_eval, a tag may be many words."""
+        odd = counts < len(fields) if "tag" in fields else counts != len(fields)
+        if odd.any():
+            raise self.error(
+                lines[odd.argmax()],
+                f"the line is cut or garbled: it has {counts[odd.argmax()]} fields, not the "
+                f"{len(fields)} of `{' '.join(fields)}`",
             )
-            raise line_error(path, file.line + odd[0], cause)
-        if len(lines):
-            yield _Fields(path, kind, words, firsts[lines], file.line + lines).piece()
-        file.line += len(counts)
+        if (odd := counts != usual).any():
+            cause = "the line has not as many fields as the first; what follows a tag is not read"
+            self.notices.append(str(self.error(lines[odd.argmax()], cause)))
+
+
+def _is_header(line: str, named: list[str]) -> bool:
+    """Return whether a line is a header, or an object of JSON Lines, that names such columns."""
+    if line.lstrip().startswith("#"):
+        return False
+    cells = [*re.split(r"[\s,;|:]+", line), *re.split(r"[\t,;|]", line)]
+    names = set(map(plain_name, cells))
+    has_query = not names.isdisjoint([*QUERY.all_names, *named])
+    has_document = not names.isdisjoint(DOCUMENT.all_names)
+    has_number = any(name.isdecimal() for name in names)
+    if has_number and not line.lstrip().startswith("{"):
+        return has_query and has_document and "q0" not in names
+    return has_query or has_document
+
+
+def present_ids(column: Column, role: str) -> tuple[list[str], Array]:
+    """Return a column's distinct ids and each row's index into them. None may be missing."""
+    names, codes = column.ids(role)
+    if "" in names:
+        raise column.error(int((codes == names.index("")).argmax()), f"the {role} id is missing")
+    return names, codes
+
+
+def _scores(column: Column) -> Array:
+    """Return a column's numbers, which may be infinite."""
+    cells = column.cells
+    if pa.types.is_floating(cells.type):
+        values = cells.to_numpy(zero_copy_only=False).astype(float)
+    else:
+        if is_text(cells):  # A table's rules refuse `inf`, but take a sentinel.
+            cells = pc.replace_substring_regex(cells, r"(?i)inf(inity)?$", str(limits.SENTINEL))
+        values = replace(column, cells=cells).numbers(f"Each row needs a {column.name}")
+        values = np.where(np.abs(values) == limits.SENTINEL, np.copysign(np.inf, values), values)
+    if (odd := _unusable(values)).any():
+        raise column.error(int(odd.argmax()), f"the {column.name} is missing or too large")
+    return values
 
 
 def _split(chunk: bytes) -> tuple[pa.Array, Array, Array]:
@@ -186,20 +292,29 @@ def _split(chunk: bytes) -> tuple[pa.Array, Array, Array]:
 
 @dataclass
 class _Fields:
-    """The lines of one chunk of text, each of which has all the fields of its kind."""
+    """The lines of one chunk of text, each of which has all the `fields`."""
 
     path: Path
-    kind: Kind
+    fields: list[str]
     words: pa.Array
     firsts: Array
     lines: Array
 
-    def piece(self) -> _Piece:
-        if "rank" in self.kind.fields:
-            self._numbers("rank")  # It is not used, but shows a line whose fields have shifted.
-        values = self._numbers(self.kind.value.name)
+    def piece(self, reading: Reading | None) -> Piece:
+        ranks = None
+        if reading:
+            labels = distinct(self._texts("label"))
+            values = graded(*labels, reading, self._at, True)
+        else:
+            ranks = self._numbers("rank")
+            if "Q0" not in self.fields and (odd := ranks != ranks.round()).any():
+                advice = "If it is a score, put a header such as `qid docno score` above the lines"
+                raise self._error("rank", int(odd.argmax()), f"is no whole number. {advice}")
+            values, ranks = (
+                (self._numbers("score"), ranks) if "score" in self.fields else (-ranks, None)
+            )
         queries = distinct(self._texts("query"))
-        return _Piece(*queries, self._texts("document"), values, self.lines)
+        return Piece(*queries, self._texts("document"), values, self.lines, ranks)
 
     def _texts(self, field: str) -> pa.Array:
         return self._cast(field, pa.large_string(), "is not UTF-8; save the file as UTF-8")
@@ -223,29 +338,38 @@ class _Fields:
             raise
 
     def _cells(self, field: str) -> pa.Array:
-        return self.words.take(2 * (self.firsts + self.kind.fields.index(field)))
+        return self.words.take(2 * (self.firsts + self.fields.index(field)))
 
     def _error(self, field: str, row: int, failure: str) -> DataError:
         cell = self._cells(field)[row].as_py()[:40].decode(errors="replace")
-        cause = f"the line is cut or garbled: the {field} {cell!r} {failure}"
+        return self._at(row, f"the line is cut or garbled: the {field} {cell!r} {failure}")
+
+    def _at(self, row: int, cause: str) -> DataError:
         return line_error(self.path, self.lines[row], cause)
 
 
 def _unusable(values: Array) -> Array:
-    return ~(np.abs(values) < limits.FLOAT32_OVERFLOW)
+    return ~(np.abs(values) < limits.FLOAT32_OVERFLOW) & ~np.isinf(values)
 
 
-def _sorted(pieces: Iterator[_Piece], error: Callable[[int, str], DataError], name: Any) -> Lists:
-    """Join the pieces, and sort each query by falling value and then by falling document id."""
+def joined(pieces: Iterator[Piece], error: Fail, known: Iterable[str]) -> Lists:
+    """Join the pieces, and sort each query by falling value and then by falling document id.
+
+    Query ids that stand for one whole number, as 3 and 3.0 do, take the spelling that is `known`
+    or else comes first.
+    """
+    spellings = {whole_number(query) or query: query for query in known}
     index: dict[str, int] = {}
     parts = []
     for piece in pieces:
-        numbers = [index.setdefault(query, len(index)) for query in piece.query_ids]
+        ids = [
+            spellings.setdefault(whole_number(query) or query, query) for query in piece.query_ids
+        ]
+        numbers = [index.setdefault(query, len(index)) for query in ids]
         queries = np.array(numbers, np.int32)[piece.queries]
-        parts.append((queries, piece.values, piece.places.astype(np.uint32), piece.documents))
-    if not parts:
-        raise DataError(f"{name} is empty: it has no data rows")
-    *columns, texts = zip(*parts, strict=True)
+        ranks = None if piece.ranks is None else piece.ranks.astype(np.float32)
+        parts.append((queries, piece.values, piece.places, piece.documents, ranks))
+    *columns, texts, ranked = zip(*parts, strict=True)
     queries, values, places = map(np.concatenate, columns)
     documents = pa.concat_arrays(texts)
 
@@ -263,4 +387,5 @@ def _sorted(pieces: Iterator[_Piece], error: Callable[[int, str], DataError], na
 
     bounds = np.searchsorted(queries, np.arange(len(index) + 1)).tolist()
     rows = {query: (bounds[i], bounds[i + 1]) for query, i in index.items()}
-    return Lists(rows, documents.take(order), values, places[order], error)
+    ranks = None if any(one is None for one in ranked) else np.concatenate(ranked)[order]
+    return Lists(rows, documents.take(order), values, places[order], ranks, error)

@@ -80,7 +80,7 @@ def test_the_options_apply(folder):
     assert load_dataset(folder, grades="-2:1,0:0,1:1,2:1").labels.tolist() == [0, 1, 1, 0, 0, 1]
     capped = load_dataset(folder, max_docs=2)
     assert capped.pool.judged.tolist() == [d in ("d1", "d2", "007") for d in capped.document_ids]
-    with pytest.raises(ValueError, match=r"label= .* cannot apply"):
+    with pytest.raises(ValueError, match=r"label= .* cannot apply: .*qrels.txt has no header"):
         load_dataset(folder, label="x")
     with pytest.raises(ValueError, match="the systems are a, b"):
         load_dataset(folder, features="c")
@@ -133,7 +133,7 @@ def test_every_form_gives_the_same_data(folder, tmp_path):
         Dataset.from_runs([folder / "a.run", str(folder / "b.run")], labels),
         Dataset.from_runs({"a": frame, "b": nested}, qrels),
         Dataset.from_runs([tmp_path / "a.parquet", folder / "b.run"], tmp_path / "test.tsv"),
-        load_dataset("mine", data_dir=tmp_path),
+        load_dataset("mine", data_dir=tmp_path, ignore="topics.tsv"),
         pickle.loads(pickle.dumps(expected)),
     ):
         assert (data.fingerprint, data.feature_names) == (expected.fingerprint, ("a", "b"))
@@ -206,7 +206,8 @@ def test_a_system_is_written_as_trec_eval_orders_it(tmp_path, normalize):
             for query in range(6)
         }
     qrels = {query: {f"é{d}": d % 2 for d in range(30)} for query in runs["a"]}
-    data = Dataset.from_runs(runs, qrels, normalize=normalize)
+    with pytest.warns(UserWarning, match="tie for"):
+        data = Dataset.from_runs(runs, qrels, normalize=normalize)
     for column, (name, run) in enumerate(runs.items()):
         expected = [
             f"{query} {document}"
@@ -255,7 +256,8 @@ def test_a_run_that_cannot_be_written_leaves_the_file(tmp_path, ids, options, me
 
 def test_acordar_read_and_written_again_keeps_its_ndcg(acordar, tmp_path):
     ir_measures = pytest.importorskip("ir_measures")
-    data, measure = load_dataset(acordar), ir_measures.nDCG @ 10
+    data, measure = load_dataset(acordar, ignore="LICENSE"), ir_measures.nDCG @ 10
+    assert data.notices == ()
     qrels = list(ir_measures.read_trec_qrels(str(acordar / "qrels.txt")))
     for column, name in enumerate(data.feature_names):
         path = write_run(LinearRanker(np.eye(6)[column]), data, tmp_path / "run")
@@ -273,7 +275,15 @@ def test_acordar_read_and_written_again_keeps_its_ndcg(acordar, tmp_path):
     assert ours == pytest.approx(theirs)
 
 
+def test_map_on_acordar_is_trec_evals(acordar):
+    data = load_dataset(acordar, ignore="LICENSE")
+    bm25 = LinearRanker(np.array(data.feature_names) == "BM25")
+    folds = [Evaluator(data, fold, measure="map").per_query(bm25) for fold in range(1, 6)]
+    assert round(np.concatenate(folds).mean(), 4) == 0.2910
+
+
 def test_team_draft_finds_the_order_of_acordar(acordar):
-    results = multileave(acordar, "team-draft", "perfect", rankers="all", runs=1, jobs=1)
+    with pytest.warns(UserWarning, match="passed over: LICENSE"):
+        results = multileave(acordar, "team-draft", "perfect", rankers="all", runs=1, jobs=1)
     order = [row["ranker"] for row in results.standings()]
     assert set(order[:2]) == {"FSDM", "BM25"} and order[2:] == list(NDCG)[2:]
