@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import svds
+from scipy.sparse.linalg import aslinearoperator, eigsh
 from tqdm import tqdm
 
 from ol2r_env.toolkit.errors import DataError, option
@@ -51,11 +51,19 @@ class Collection:
         stems: dict[str, int] = {}
         stemmed = Stemmer.Stemmer("english").stemWords(list(words))
         stem_of = [stems.setdefault(stem, len(stems)) for stem in stemmed]
-        tokens = [[stem_of[word] for word in own] for own in tokens]
-        self._query_stems, self._bm25 = tokens[n:], index(tokens[:n], stems)
+        self._query_stems = [[stem_of[word] for word in own] for own in self._query_words]
+        del tokens[n:]
+        for own in tokens:  # In place, as these lists take much of the memory.
+            own[:] = [stem_of[word] for word in own]
+        self._bm25 = index(tokens, stems)
 
-        vectors = _tf_idf(tokens, n, len(stems))
-        self._documents, self._queries = vectors[:n], vectors[n:]
+        self._documents = _counts(tokens, len(stems))
+        self._queries = _counts(self._query_stems, len(stems))
+        del tokens
+        frequencies = np.bincount(self._documents.indices, minlength=len(stems))
+        rarity = np.where(frequencies > 0, 1 + np.log((1 + n) / (1 + frequencies)), 0)
+        _weigh(self._documents, rarity)
+        _weigh(self._queries, rarity)
         self._axes = _latent_axes(self._documents)
 
     def retrieve(self, query: int, depth: int) -> tuple[Array, Array]:
@@ -88,33 +96,43 @@ class Collection:
         return found, np.column_stack(features)
 
 
-def _tf_idf(tokens: list[list[int]], n_documents: int, n_terms: int) -> Any:
-    """Return a row of length 1 for each text. The first `n_documents` give the terms' rarity."""
+def _counts(tokens: list[list[int]], n_terms: int) -> Any:
+    """Return a sparse matrix that says how often each text has each term."""
     bounds = np.cumsum([0, *map(len, tokens)])
     terms = np.fromiter(chain.from_iterable(tokens), np.int32, bounds[-1])
-    vectors = sparse.csr_array((np.ones(len(terms)), terms, bounds), (len(tokens), n_terms))
-    vectors.sum_duplicates()
-    counts = np.bincount(vectors.indices[: vectors.indptr[n_documents]], minlength=n_terms)
-    rarity = np.where(counts > 0, 1 + np.log((1 + n_documents) / (1 + counts)), 0)
-    vectors.data = (1 + np.log(vectors.data)) * rarity[vectors.indices]
+    bounds = bounds.astype(np.int32 if len(terms) < 2**31 else np.int64)
+    counts = sparse.csr_array((np.ones(len(terms)), terms, bounds), (len(tokens), n_terms))
+    counts.sum_duplicates()
+    return counts
+
+
+def _weigh(vectors: Any, rarity: Array) -> None:
+    """Turn counts into tf-idf vectors of length 1, in place."""
+    np.log(vectors.data, out=vectors.data)
+    vectors.data += 1
+    vectors.data *= rarity[vectors.indices]
     norms = np.sqrt(vectors.power(2).sum(axis=1))
     vectors.data /= np.repeat(np.where(norms > 0, norms, 1), np.diff(vectors.indptr))
-    return vectors
 
 
 def _latent_axes(documents: Any) -> tuple[Array, Array]:
-    """Return the terms of an even sample of the documents, and its first right singular vectors."""
+    """Return the terms of an even sample of the documents, and its first right singular vectors.
+
+    They follow from the left ones, which take far less memory to find.
+    """
     count = documents.shape[0]
     sample = documents[np.linspace(0, count - 1, min(count, _FITTED_DOCUMENTS)).round().astype(int)]
     terms = np.unique(sample.indices)
     sample = sample[:, terms]
-    if min(sample.shape) <= 2 * _DIMENSIONS:
-        _, values, axes = np.linalg.svd(sample.toarray(), full_matrices=False)
-        values, axes = values[:_DIMENSIONS], axes[:_DIMENSIONS]
+    if count <= 2 * _DIMENSIONS:
+        squares, left = np.linalg.eigh((sample @ sample.T).toarray())
     else:
-        start = np.random.RandomState(0).standard_normal(min(sample.shape))
-        _, values, axes = svds(sample, _DIMENSIONS, v0=start)
-    return terms, np.ascontiguousarray(axes[values > 1e-6].T)
+        start = np.random.RandomState(0).standard_normal(sample.shape[0])
+        products = aslinearoperator(sample) @ aslinearoperator(sample.T)
+        squares, left = eigsh(products, _DIMENSIONS, v0=start)
+    first = np.argsort(-squares)[:_DIMENSIONS]
+    first = first[squares[first] > 1e-9]
+    return terms, sample.T @ (left[:, first] / np.sqrt(squares[first]))
 
 
 def cosines(rows: Array, other: Array) -> Array:

@@ -48,7 +48,8 @@ def table_kind(path: Path, expected: Collection[str]) -> str | Header | None:
     for line in file.lines():
         if not line.strip():
             continue
-        if not lines and re.match(r'\s*\{\s*("|$)', line):
+        # The first line may be garbled, and then the name helps.
+        if (not lines or ".jsonl" in path.suffixes) and re.match(r'\s*\{\s*("|$)', line):
             return "json lines"
         if not line.lstrip().startswith("#"):
             if is_letor_row(line):

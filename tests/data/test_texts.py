@@ -162,7 +162,7 @@ def test_the_files_of_qrels_are_the_splits(tmp_path):
         ("corpus.jsonl", '{"_id": "d2", "text": "x"}', "line 5: the id 'd2' is repeated; .* at 2"),
         ("queries.jsonl", '{"_id": 1, "text": "x"}', "line 3: the id '1' is repeated"),
         ("corpus.jsonl", '{"_id": "d5", "text": "x', "line 5: the JSON Lines are cut or garbled"),
-        ("corpus.jsonl", '{"text": "x"}', "line 5: the text's id is missing"),
+        ("corpus.jsonl", '{"text": "x"}', "line 5: the text id is missing"),
         ("qrels/test.tsv", "2\td1", "line 6: the row is cut or garbled"),
     ],
 )
@@ -171,6 +171,17 @@ def test_a_bad_line_is_named(folder, name, line, message):
         file.write(line)
     with pytest.raises(DataError, match=f"{Path(name).name}, {message}"):
         load_dataset(folder)
+
+
+def test_a_garbled_first_line_is_named(folder):
+    (folder / "corpus.jsonl").write_text((folder / "corpus.jsonl").read_text()[9:])
+    with pytest.raises(DataError, match=r"corpus.jsonl, line 1: the JSON Lines are cut"):
+        load_dataset(folder)
+
+
+def test_an_accent_matches_however_it_is_stored():
+    data = Dataset.from_texts({"a": "cafe\u0301s", "b": "cafés open"}, {1: "cafés"}, {1: {"a": 1}})
+    assert data.document_ids.tolist() == ["b", "a"]
 
 
 @pytest.mark.parametrize(

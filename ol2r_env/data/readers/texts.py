@@ -1,6 +1,7 @@
 """From a corpus, its queries and their qrels to the fields of one `Dataset`."""
 
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -29,12 +30,12 @@ from ol2r_env.toolkit.errors import DataError, listed, option
 from ol2r_env.toolkit.jit import Array
 
 _OF_CORPUS = (
-    Role("id", (("id",), *(names for names in DOCUMENT.usual_names if names != ("id",)))),
+    Role("text id", (("id",), *(names for names in DOCUMENT.usual_names if names != ("id",)))),
     Role("text", (("text",), ("contents", "content", "body", "abstract"))),
     Role("title", (("title",),), required=False),
 )
 _OF_QUERIES = (
-    Role("id", (("id",), QUERY.usual_names[0], ("topicid",))),
+    Role("text id", (("id",), QUERY.usual_names[0], ("topicid",))),
     Role("text", (("text",), ("query", "querytext", "question"), ("title",))),
 )
 
@@ -62,8 +63,8 @@ class _Texts:
                     raise table.error(None, f"{cause}. {wanted.advice(table.names)}")
                 found |= {f"attribute {table.names[i]}": i for i in columns}
             for rows in reader.read(table, wanted, Found(found, [])):
-                column = rows.columns.pop("id")
-                ids, codes = present_ids(column, "text's")
+                column = rows.columns.pop("text id")
+                ids, codes = present_ids(column, "text")
                 for code, place in zip(codes.tolist(), column.places.tolist(), strict=True):
                     self._add(ids[code], table, place)
                 for role, column in rows.columns.items():
@@ -86,7 +87,7 @@ class _Texts:
             for role in ("title", "text")
             if role in self.columns
         )
-        return " ".join(map(limits.id_text, cells)).strip()
+        return unicodedata.normalize("NFC", " ".join(map(limits.id_text, cells))).strip()
 
     def at(self, name: str, cause: str) -> str:
         """Return a notice that begins with the file and the line of an id."""
@@ -243,7 +244,7 @@ def _blind_notices(hits: list[tuple[bool, float]]) -> list[str]:
     that is for documents that are drawn at random.
     """
     share, chance = np.mean(hits, axis=0) if hits else (1, 0)
-    if share >= np.clip(3 * chance, 0.1, 0.5):
+    if share >= np.clip(3 * chance, 0.2, 0.5):
         return []
     return [
         f"BM25 has a relevant document among its best {TOP} for only {share:.0%} of the queries. "
