@@ -6,27 +6,25 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ol2r_env.compat.subclasses import called_by_subclass
 from ol2r_env.data import Source
 from ol2r_env.metrics import note_fold
 from ol2r_env.settings import RENDER_MODES
 from ol2r_env.simulation import rendering
 from ol2r_env.simulation.attributes import EnvAttributes
-from ol2r_env.simulation.padded import PaddedArrays
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
-from ol2r_env.simulation.step import LABEL, credit, interact, observe, observe_ids, show
-from ol2r_env.simulation.task import Task, click_generator, episode_streams
+from ol2r_env.simulation.step import DOCUMENT, LABEL, credit, interact, observe, observe_ids, show
+from ol2r_env.simulation.task import Task, click_generator, episode_streams, warn_of_unknown_options
 from ol2r_env.simulation.traffic import draw_query, draw_uniform, draw_weighted
-from ol2r_env.toolkit import checks
-from ol2r_env.toolkit.attributes import ReadOnly
+from ol2r_env.toolkit import checks, last_list
+from ol2r_env.toolkit.attributes import ReadOnly, is_users_subclass
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.users import CascadeUser, ClickModel
 
 __all__ = ["OL2REnv"]
 
 Observation = dict[str, Array]
-_INT8, _INT64 = np.dtype(np.int8), np.dtype(np.int64)
+_INT8, _INT64, _FLOAT32 = np.dtype(np.int8), np.dtype(np.int64), np.dtype(np.float32)
 
 
 class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
@@ -83,8 +81,8 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     - `data_dir=None`: where benchmarks are; by default `$OL2R_DATA`, else the user's data folder.
     - `download=False`: fetch the benchmark if it is missing.
     - `render_mode=None`: `"ansi"` or `"rgb_array"`, to show the last list and its clicks.
-    - `label`, `query`, `features`, `ignore`, `unjudged`, `grades`, `max_docs`, `depth`: how to
-      read the data; see `load_dataset`.
+    - `label`, `query`, `features`, `ignore`, `attributes`, `unjudged`, `grades`, `max_docs`,
+      `depth`, `encoder`: how to read the data; see `load_dataset`.
 
     Each argument is also an attribute, which follows the changes. `user`, `episode_length` and
     `render_mode` can be assigned at any time; the others raise `AttributeError`. Beneath wrappers
@@ -92,6 +90,10 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    _observed_features: Array | None = None  # Those of the present observation.
+    # The state of the query stream just before it shuffled the present query, and the last one.
+    _shuffle: int | None = None
+    _shown_shuffle: int | None = None
 
     def __init__(
         self, dataset: Source, user: str | ClickModel, fold: int = 1, **settings: Any
@@ -104,7 +106,6 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         self.render_mode = task.settings["render_mode"]
         self._enter_first_stage()
 
-        self._padded = PaddedArrays((task.max_docs, task.n_features))
         self._labels = np.zeros(task.max_docs, np.uint8)
         self._shown = np.zeros((4, task.list_length), np.int64)
         self._action_shape = (task.list_length,)
@@ -130,7 +131,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
 
     @n_docs.setter
     def n_docs(self, n_docs: int) -> None:
-        if not called_by_subclass(type(self)):
+        if not is_users_subclass(self):
             raise AttributeError(f"n_docs of {type(self).__name__} is read-only")
         self._n_docs = checks.integer("n_docs", n_docs, 0)
 
@@ -147,6 +148,7 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        warn_of_unknown_options(options)
         super().reset(seed=seed)
         self._query_stream, self._click_stream = episode_streams(self.np_random)
         self._click_rng = click_generator(self._click_stream)
@@ -188,7 +190,9 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         if task.reads_labels:
             reward = task.reward_from_labels(stage, self._query, shown, length)
 
+        last_list.step = clicks, indices, self._observed_features
         self.shown_query, self._length, self._stage_shown = self._query, length, stage
+        self._shown_shuffle = self._shuffle
         self._steps += 1
         if self._steps == stage.end:
             self._stage_now = task.stages[stage.index + 1]
@@ -206,9 +210,14 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
         return np.tile(np.arange(len(self._labels)) < self._n_docs, self._task.list_length)
 
     def render(self) -> Any:
-        query_ids = self._stage_shown.dataset.query_ids
-        query_id = str(query_ids[self.shown_query]) if self._steps else None
-        return rendering.render(self.render_mode, query_id, self._shown, self._length)
+        data, query, shown = self._stage_shown.dataset, self.shown_query, self._shown
+        query_id, names = str(data.query_ids[query]) if self._steps else None, []
+        if self._shown_shuffle is not None:
+            rows = rendering.shown_rows(
+                data, query, self._shown_shuffle, shown[DOCUMENT, : self._length]
+            )
+            names = rendering.document_names(data, rows)
+        return rendering.render(self.render_mode, query_id, shown, self._length, names)
 
     def _next_observation(self) -> Observation:
         task, stage, stream, labels = self._task, self._stage_now, self._query_stream, self._labels
@@ -227,10 +236,11 @@ class OL2REnv(EnvAttributes, gymnasium.Env[Observation, Array]):
             query, n_docs = draw_weighted(stage.queries, stage.shares, stage.offsets, stream)
         else:
             query, n_docs = draw_uniform(stage.queries, stage.offsets, stream)
-        self._query, self._n_docs = query, n_docs
+        self._query, self._n_docs, self._shuffle = query, n_docs, stream.item()
 
-        features, mask = self._padded.take(n_docs), np.zeros(task.max_docs, _INT8)
-        observation = {"features": features, "mask": mask}
+        self._observed_features = features = np.zeros((task.max_docs, task.n_features), _FLOAT32)
+        mask = np.zeros(task.max_docs, _INT8)
+        observation: Observation = {"features": features, "mask": mask}
         if task.ids:
             observation["query"] = stage.query_numbers[query]
             observation["ids"] = ids = np.empty(task.max_docs, np.int64)

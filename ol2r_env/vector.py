@@ -17,8 +17,14 @@ from ol2r_env.simulation import batch, rendering
 from ol2r_env.simulation.attributes import EnvAttributes
 from ol2r_env.simulation.padding_watch import PaddingWatch
 from ol2r_env.simulation.stages import Stage
-from ol2r_env.simulation.step import LABEL
-from ol2r_env.simulation.task import SETTING_NAMES, Task, click_generator, episode_streams
+from ol2r_env.simulation.step import DOCUMENT, LABEL
+from ol2r_env.simulation.task import (
+    SETTING_NAMES,
+    Task,
+    click_generator,
+    episode_streams,
+    warn_of_unknown_options,
+)
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.attributes import Checked, Fixed, ReadOnly, Reserved
 from ol2r_env.toolkit.jit import Array
@@ -44,6 +50,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     num_envs: Any = Reserved[int]()
     max_episode_steps = Fixed[int | None]()
     copy: Any = Checked(checks.flag)
+
+    _shown_shuffles: Array | None = None  # What `_shuffles` was for the last lists.
 
     def __init__(
         self,
@@ -80,7 +88,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         self._observation: Observation = {}
         # The state of each query stream just before it shuffled the current query.
         self._shuffles = np.zeros((n, 1), np.uint64)
-        self.shown_queries = np.zeros(n, np.int64)
+        self.shown_queries: Array = np.zeros(n, np.int64)
         """For each copy, the index of the query that was answered last. For metrics, not agents."""
 
     def _enter_first_stage(self) -> None:
@@ -127,6 +135,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
+        warn_of_unknown_options(options, "reset_mask")
         n = len(self._steps)
         seeds: Any = [None] * n if seed is None else seed
         if isinstance(seed, Integral):
@@ -143,6 +152,8 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
             for i in np.flatnonzero(mask).tolist()
             if seeds[i] is not None or i not in self._rngs
         }
+        if mask[0]:  # `np_random_seed` is the first copy's, as the other attributes are.
+            super().reset(seed=seeds[0])
         self._restart(mask)
         clicks = np.zeros((n, self._task.list_length), np.int8)
         return self._advance(mask), {"clicks": clicks, "_clicks": mask.copy()}
@@ -212,11 +223,15 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def render(self) -> tuple[Any, ...]:
         frames = []
         for i, index in enumerate(self._shown_stage_indices):
-            query_ids = self._task.stages[index].dataset.query_ids
-            query_id = str(query_ids[self.shown_queries[i]]) if self._steps[i] else None
-            frames.append(
-                rendering.render(self.render_mode, query_id, self._shown[i], self._lengths[i])
-            )
+            data, query = self._task.stages[index].dataset, self.shown_queries[i]
+            shown, length = self._shown[i], self._lengths[i]
+            query_id, names = str(data.query_ids[query]) if self._steps[i] else None, []
+            if self._shown_shuffles is not None:
+                rows = rendering.shown_rows(
+                    data, query, self._shown_shuffles.item(i), shown[DOCUMENT, :length]
+                )
+                names = rendering.document_names(data, rows)
+            frames.append(rendering.render(self.render_mode, query_id, shown, length, names))
         return tuple(frames)
 
     def _copies_by_stage(self) -> list[tuple[Stage, Array]]:
@@ -230,7 +245,7 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
     def _interact(self, actions: Array, active: Array) -> tuple[Array, Array]:
         """Show the lists of the `active` copies, and return their rewards and clicks."""
         task, shown, lengths = self._task, self._shown, self._lengths
-        self.shown_queries = self._queries.copy()
+        self.shown_queries, self._shown_shuffles = self._queries.copy(), self._shuffles.copy()
         self._shown_stage_indices[:] = self._stage_indices
         batch.show_all(actions, active, self._labels, self._n_docs, shown, lengths)
         n_docs = self._n_docs.item(0)  # One copy is enough to notice a forgotten mask.
@@ -267,8 +282,12 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
         """Move the copies in `mask` to their next query, and observe all copies."""
         task, groups = self._task, self._copies_by_stage()
         self._stage_now = task.stages[self._stage_indices.item(0)]
-        reused = not self.copy and bool(self._observation)
-        observation = self._observation if reused else self._blank_observation()
+        if self.copy or not self._observation:
+            observation = self._blank_observation()
+        else:
+            observation = self._observation
+            for array in observation.values():
+                array.fill(0)
         self._observation = {} if self.copy else observation
         state = (
             self._query_streams,
@@ -285,7 +304,6 @@ class OL2RVectorEnv(EnvAttributes, VectorEnv):
                 (stage.queries, stage.shares, stage.once, stage.first_number),
                 state,
                 mask,
-                reused,
                 observation["features"],
                 observation["mask"],
             )

@@ -17,7 +17,10 @@ from ol2r_env import metrics
 from ol2r_env.data import Dataset
 from ol2r_env.env import OL2REnv, held_out_env
 from ol2r_env.experiments.request import warm
-from ol2r_env.experiments.request.specs import UnsuitedError, wrapped
+from ol2r_env.experiments.request.copies import rebuilt
+from ol2r_env.experiments.request.specs import UnsuitedError
+from ol2r_env.experiments.running.player import Player
+from ol2r_env.simulation.rendering import shown_rows
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers import OnlineNDCG
@@ -47,12 +50,15 @@ class ShownList:
         query (int): The index of the query in the data set.
         labels (Array): The grade of each document in the list, from the top down.
         features (Array): A row for each document in the list, as the agent saw it.
+        attributes (dict): For each of the data's attributes, its value for each document in the
+            list. Unlike features, they are neither scaled nor scrambled.
         clicks (Array): A flag for each document in the list. An offline list has no clicks.
         ndcg (float): The list's NDCG at the cutoff.
         ideal_ndcg (float): The NDCG of the best list possible. It is 1, unless no document
             is relevant or lists are shorter than the cutoff.
         all_labels (Array): The grades of all the query's documents, shown or not.
         all_features (Array): Their features, in the same order.
+        all_attributes (dict): Their attributes, in the same order.
     """
 
     def __init__(
@@ -65,11 +71,13 @@ class ShownList:
         action: Any,
         labels: Array,
         slot_clicks: Array,
+        shuffle: int | None = None,
     ) -> None:
         # Most metrics need the NDCG alone, so the rest is worked out when it is asked for.
         self._protocol, self._data, self.query, self.ndcg = protocol, data, query, ndcg
         self._observed, self._action = observed, action
         self._labels, self._slot_clicks = labels, slot_clicks
+        self._shuffle = shuffle  # None if the observation has the order of the data.
 
     @cached_property
     def _slots(self) -> list[int]:
@@ -88,6 +96,20 @@ class ShownList:
     @property
     def features(self) -> Array:
         return self._observed[np.asarray(self._action)[self._slots]]
+
+    @cached_property
+    def attributes(self) -> dict[str, Array]:
+        documents = np.asarray(self._action)[self._slots]
+        if self._shuffle is None:
+            rows = self._data.offsets[self.query] + documents
+        else:
+            rows = shown_rows(self._data, self.query, self._shuffle, documents)
+        return {name: values[rows] for name, values in self._data.attributes.items()}
+
+    @property
+    def all_attributes(self) -> dict[str, Array]:
+        start, end = self._data.offsets[self.query : self.query + 2]
+        return {name: values[start:end].copy() for name, values in self._data.attributes.items()}
 
     @property
     def clicks(self) -> Array:
@@ -118,6 +140,9 @@ class Meter:
 
     def add(self, shown: ShownList) -> None:
         """Take note of a list that has been shown. The agent does not have its clicks yet."""
+
+    def before_step(self, outer: Any, inner: Any, action: Any) -> None:
+        """Take note of the next action of the user's wrappers, from `outer` down to `inner`."""
 
     def read(self) -> float:
         """Return the score as it stands."""
@@ -213,6 +238,7 @@ class Unseen(Meter):
     A copy of the agent shows them, so the run does not change, and it gets no clicks. Copying at
     each query would be slow, so one copy stands for a stretch of queries, from whose middle it is
     taken. A stretch is a tenth of the queries so far at most, and spans no change or checkpoint.
+    The user's wrappers are copied at the same moments, as they may have a state too.
     """
 
     def __init__(self, scene: Scene) -> None:
@@ -220,6 +246,7 @@ class Unseen(Meter):
         self._online, self._count = Online(scene), 0
         self._rng = np.random.default_rng([scene.seed, 5])
         self._stage: Stage | None = None
+        self._env: Any = None
         self._observation: Any = None
         self._lengths = {}  # The length of each stretch, by the query at its middle.
         for start, end in pairwise(
@@ -232,34 +259,55 @@ class Unseen(Meter):
 
     def add(self, shown: ShownList) -> None:
         if self._count in self._lengths:
-            with _global_generators_kept():
-                self._play(self._lengths[self._count])
+            self._play(self._lengths.pop(self._count))
         self._count += 1
+
+    def before_step(self, outer: Any, inner: Any, action: Any) -> None:
+        if self._count not in self._lengths:
+            return
+        self._open()
+        try:
+            replacing = (inner, self._log), (inner.unwrapped, self._log.unwrapped)
+            self._env = rebuilt(outer, replacing)
+        except Exception as error:
+            raise UnsuitedError(
+                f"unseen needs a copy of the wrappers, which failed: {error}"
+            ) from error
+        # A reset might lose their state. So they finish the run's own list, which is not scored,
+        # and the first test query comes in answer to it.
+        self._log.skips_next = True
+        with _global_generators_kept():
+            self._step(action)
+        self._play(self._lengths.pop(self._count))
 
     def read(self) -> float:
         return self._online.read()
 
     def _play(self, length: int) -> None:
-        if self._stage is not self._scene.stage:
-            self._open()
-        act = self._policy()
-        end = self._log.count + length
-        while self._log.count < end:
-            self._observation, _, terminated, truncated, _ = self._env.step(act(self._observation))
-            if terminated or truncated:
-                self._observation, _ = self._env.reset()
+        self._open()
+        with _global_generators_kept():
+            act, end = self._policy(), self._log.count + length
+            while self._log.count < end:
+                self._step(act(self._observation))
+
+    def _step(self, action: Any) -> None:
+        self._observation, _, terminated, truncated, _ = self._env.step(action)
+        if terminated or truncated:
+            self._observation, _ = self._env.reset()
 
     def _open(self) -> None:
+        """Make an environment of test queries, unless there is one for the present stage."""
         scene, protocol = self._scene, self._scene.protocol
-        env = held_out_env(scene.env, scene.stage, protocol.split)
-        self._stage, self._log = scene.stage, _Measured(env, protocol.cutoff, self._online)
-        self._env = wrapped(self._log, protocol.wrappers)
-        self._observation, _ = self._env.reset(seed=int(self._rng.integers(2**63)))
+        if self._stage is not scene.stage:
+            env = held_out_env(scene.env, scene.stage, protocol.split)
+            self._stage, self._log = scene.stage, _Measured(env, protocol.cutoff, self._online)
+            self._env = self._log
+            self._observation, _ = self._env.reset(seed=int(self._rng.integers(2**63)))
 
     def _policy(self) -> Callable[[Any], Any]:
         agent = self._scene.agent
-        if hasattr(agent, "exploring_action"):
-            return lambda observation: agent.exploring_action(observation, self._rng)
+        if explore := Player(agent).exploring_action:
+            return lambda observation: explore(observation, self._rng)
         try:
             return copy.deepcopy(agent).act
         except Exception as error:
@@ -286,11 +334,16 @@ class Cosine(Meter):
 class _Measured(OnlineNDCG):
     """Adds the NDCG of each list to an online score."""
 
+    skips_next = False
+
     def __init__(self, env: OL2REnv, cutoff: int, online: Online) -> None:
         super().__init__(env, k=cutoff)
         self._online, self.count, self.ndcg = online, 0, 0.0
 
     def step(self, action: Any) -> Any:
+        if self.skips_next:  # The action is for another query.
+            self.skips_next = False
+            return super().step(np.arange(len(action)))
         result = super().step(action)
         self.ndcg = result[4]["ndcg"]
         # This wrapper stands in for a `ShownList`, of which `Online` reads only `ndcg`.
