@@ -184,6 +184,7 @@ class Dataset:
         grades: Grades = None,
         max_docs: int | None = None,
         depth: int | None = None,
+        encoder: Any = None,
         normalize: bool = True,
         name: str = "table",
     ) -> Dataset:
@@ -202,6 +203,7 @@ class Dataset:
             grades=grades,
             max_docs=max_docs,
             depth=depth,
+            encoder=encoder,
         )
         dataset = cls(name, **read_frame(table, reading, checks.flag("normalize", normalize)))
         return with_warnings(dataset.capped(max_docs) if max_docs else dataset)

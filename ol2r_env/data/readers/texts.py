@@ -111,11 +111,21 @@ def _tables(source: Any, roles: tuple[Role, ...], name: str) -> list[Table]:
 
 
 class _Query(NamedTuple):
-    """The candidates of one query, by falling id."""
+    """The candidates of one query, and how many relevant documents its qrels have."""
 
     documents: Array
     features: Array
     grades: Array
+    n_relevant: int
+
+    def by_id(self, only_judged: bool) -> "_Query":
+        """Return the candidates by falling id, so that their order says nothing of BM25."""
+        order = np.argsort(self.documents)
+        if only_judged:
+            order = order[self.grades[order] != UNJUDGED]
+        return _Query(
+            self.documents[order], self.features[order], self.grades[order], self.n_relevant
+        )
 
 
 def read_texts(
@@ -146,42 +156,41 @@ def read_texts(
     ids = np.array(sorted(corpus.rows, reverse=True), object)
     texts = [corpus.text(name) for name in ids]
     collection = text_features.Collection(texts, [queries.text(name) for name in asked])
-    depth, pooled = reading.depth or USUAL_DEPTH, dict[str, _Query]()
-    relevant, hits = {}, []
-    for number, name in enumerate(asked):
-        rows = slice(*judgments.rows[name])
-        grade_of = dict(
-            zip(judgments.documents[rows].to_pylist(), judgments.values[rows], strict=True)
-        )
-        found, features = collection.retrieve(number, depth)
-        grades = np.array([grade_of.get(one, UNJUDGED) for one in ids[found]], np.int16)
-        relevant[name] = np.count_nonzero(judgments.values[rows] > 0)
-        if relevant[name]:
-            hits.append((bool((grades[:TOP] > 0).any()), min(1, TOP * relevant[name] / len(ids))))
-        order = np.argsort(found)
-        if reading.unjudged == "drop":
-            order = order[grades[order] != UNJUDGED]
-        if len(order):
-            pooled[name] = _Query(found[order], features[order], grades[order])
+    depth = reading.depth or USUAL_DEPTH
+    retrieved = {
+        name: _labelled(*collection.retrieve(number, depth), ids, judgments, name)
+        for number, name in enumerate(asked)
+    }
+    del collection
+    notices += _blind_notices(list(retrieved.values()), len(ids))
+    by_id = {name: query.by_id(reading.unjudged == "drop") for name, query in retrieved.items()}
+    pooled = {name: query for name, query in by_id.items() if len(query.grades)}
     if lost := [name for name in asked if name not in pooled]:
         cause = f"BM25 finds no candidate for these queries, which are left out: {listed(lost, 5)}"
         notices.append(queries.at(lost[0], cause))
     if not pooled:
         raise DataError("; ".join(notices))
-    notices += _blind_notices(hits)
-    del collection
 
-    found, features, grades = map(np.concatenate, zip(*pooled.values(), strict=True))
+    *columns, relevant = zip(*pooled.values(), strict=True)
+    found, features, grades = map(np.concatenate, columns)
     offsets = np.cumsum([0, *(len(query.grades) for query in pooled.values())])
     if encoder is not None:
-        similarity = _similarities(
-            encoder, [queries.text(name) for name in pooled], texts, found, offsets
-        )
-        features = np.column_stack([features, similarity])
+        wanted = [queries.text(name) for name in pooled]
+        similarities = _similarities(encoder, wanted, texts, found, offsets)
+        features = np.column_stack([features, similarities])
     features = features[:, [names.index(name) for name in kept]]
     features = cleaned(features, np.arange(len(found)), offsets, normalize)
-    labels, counts = np.maximum(grades, 0).astype(np.uint8), np.array([relevant[q] for q in pooled])
-    retrieved, sizes = np.ones(features.shape, bool), np.full(len(kept), len(found))
+    labels = np.maximum(grades, 0).astype(np.uint8)
+    # Each feature counts as a system that has retrieved all the candidates.
+    pool = Pool(
+        systems=tuple(kept),
+        depth=depth,
+        relevant=sum(relevant),
+        judged=grades != UNJUDGED,
+        retrieved=np.ones(features.shape, bool),
+        relevant_by_query=np.array(relevant),
+        run_sizes=np.full(len(kept), len(found)),
+    )
     rows_of_corpus = [corpus.rows[name] for name in ids[found]]
     return {
         "features": features,
@@ -193,15 +202,21 @@ def read_texts(
         "notices": (*notices, *unlearnable(features, labels, offsets)),
         "normalized": normalize,
         "packed_ids": documents.pack(ids[found]),
-        "pool": Pool(
-            tuple(kept), depth, int(counts.sum()), grades != UNJUDGED, retrieved, counts, sizes
-        ),
+        "pool": pool,
         "attributes": {
             role.removeprefix("attribute "): as_attribute([cells[row] for row in rows_of_corpus])
             for role, cells in corpus.columns.items()
             if role != "text"
         },
     }
+
+
+def _labelled(found: Array, features: Array, ids: Array, judgments: Lists, query: str) -> _Query:
+    rows = slice(*judgments.rows[query])
+    judged, values = judgments.documents[rows].to_pylist(), judgments.values[rows]
+    grade_of = dict(zip(judged, values, strict=True))
+    grades = np.array([grade_of.get(name, UNJUDGED) for name in ids[found]], np.int16)
+    return _Query(found, features, grades, int(np.count_nonzero(values > 0)))
 
 
 def _similarities(
@@ -237,13 +252,13 @@ def _misfit_notices(corpus: _Texts, queries: _Texts, judgments: Lists) -> list[s
     return notices
 
 
-def _blind_notices(hits: list[tuple[bool, float]]) -> list[str]:
-    """Return a notice if BM25 does little better than chance.
-
-    `hits` says for each query whether its best documents hold a relevant one, and about how likely
-    that is for documents that are drawn at random.
-    """
-    share, chance = np.mean(hits, axis=0) if hits else (1, 0)
+def _blind_notices(queries: list[_Query], n_documents: int) -> list[str]:
+    """Return a notice if BM25, in whose order the candidates are, is hardly above chance."""
+    queries = [query for query in queries if query.n_relevant]
+    if not queries:
+        return []
+    share = np.mean([(query.grades[:TOP] > 0).any() for query in queries])
+    chance = np.mean([min(1, TOP * query.n_relevant / n_documents) for query in queries])
     if share >= np.clip(3 * chance, 0.2, 0.5):
         return []
     return [
