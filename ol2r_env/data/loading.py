@@ -111,6 +111,8 @@ def load_dataset(
     # This notice is not cached, so that a new file beside the data does not have it parsed again.
     others = passed_over_notices(layout.passed_over, reading.ignore)
     vars(dataset)["notices"] = (*others, *dataset.notices)
+    if layout.caveats:
+        dataset = replace(dataset, caveats=layout.caveats)
     as_published = is_benchmark and reading.given.keys() <= {"max_docs"}
     if as_published and (differences := BENCHMARKS[name].differences(dataset)):
         warnings.warn(
