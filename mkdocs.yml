@@ -31,6 +31,7 @@ nav:
       - benchmark.md
       - rl.md
       - systems.md
+      - texts.md
       - logs.md
   - Studies:
       - experiments.md

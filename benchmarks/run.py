@@ -11,6 +11,7 @@ import releases
 import rl
 import scaling
 import stepping
+import texts
 import trec_runs
 import wide
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,7 @@ PARTS = {
     "vector": stepping.vector,
     "data": loading.data,
     "runs": trec_runs.runs,
+    "texts": texts.texts,
     "shapes": scaling.shapes,
     "curves": large.curves,
     "scramble": large.scramble,

@@ -121,3 +121,17 @@ def test_the_versions_of_the_packages_that_an_own_agent_imports_are_recorded(run
     (versions,) = run(agents=Learner, folds=[1], out=None).study["versions"]
     assert versions["scikit-learn"] == metadata.version("scikit-learn")
     assert "scikit-learn" not in run(folds=[1], out=None).study["versions"][0]
+
+
+def test_the_map_that_0_3_gave_on_pooled_runs_is_not_averaged_with_todays(run, tmp_path):
+    runs = {
+        name: {f"q{q}": {"a": sign, "b": -sign} for q in range(5)}
+        for name, sign in (("x", 1), ("y", -1))
+    }
+    data = Dataset.from_runs(runs, {f"q{q}": {"a": 1, "c": 1} for q in range(5)})
+    run(data=data, metrics="map", folds=[1])
+    study = json.loads((tmp_path / "study.json").read_text())
+    del study["datasets"][data.name]["unjudged"]  # As that release wrote it.
+    (tmp_path / "study.json").write_text(json.dumps(study))
+    with pytest.raises(ValueError, match="over the pooled documents alone"):
+        run(data=data, metrics="map", folds=[2])

@@ -88,6 +88,9 @@ def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here"
         former = old["datasets"].get(name, facts)
         if any(former.get(key) != facts.get(key) for key in ("fingerprint", "changes")):
             found.append(f"the data of {name} is different")
+        elif "map" in there["metrics"] and ("unjudged" in former) != ("unjudged" in facts):
+            # Only the facts of runs and qrels that a release later than 0.3 has read have that key.
+            found.append(f"release 0.3 computed the map of {name} over the pooled documents alone")
         elif "rankers" in former and former["rankers"] != facts.get("rankers"):
             found.append(
                 f"the rankers of {name} are named {brief(former['rankers'])} {places[0]} and "
