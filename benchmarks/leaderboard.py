@@ -8,14 +8,18 @@ It replaces what stands between `<!-- NAME -->` and `<!-- end -->`. A test fails
 import re
 from pathlib import Path
 
+import numpy as np
+
 from ol2r_env import registry
-from ol2r_env.experiments.suite.scorecard import MEANS, Scorecard
+from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.experiments.suite.versions import suite_of
 
 ROOT = Path(__file__).resolve().parent.parent
 SUITE = suite_of()
 PAGES = ("README.md", "docs/leaderboard.md", "docs/benchmark.md")
-OURS = "bayes-rank"
+OURS = ("bayes-rank", "bayes-trees", "ridge", "intent-mixture", "pdgd-table")
+DUELING = ("nsgd", "mgd", "dbgd")
+OVERALL, UNSEEN, ONLINE = "generated mean", "real mean unseen", "real mean"
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
@@ -30,33 +34,53 @@ def number(value: float) -> str:
 
 
 def means(card: Scorecard, agents: list[str], intervals: bool) -> str:
-    """Return the table of the three means."""
+    """Return the table of the overall score and the means on real data, the best in bold."""
     rows = []
     for agent in agents:
-        rows.append([f"`{agent}`" + (" (ours)" if agent == OURS else "")])
-        for mean in (MEANS[2], MEANS[1], MEANS[0]):
-            share = card.shares.get((mean, agent))
-            text = number(share["share"]) if share else "none"
-            if share and intervals:
+        rows.append([f"`{agent}`" + (" (ours)" if agent in OURS else "")])
+        for mean in (OVERALL, UNSEEN, ONLINE):
+            share = card.shares[mean, agent]
+            text = number(share["share"])
+            if agent in card.leaders(mean, card.agents):
+                text = f"**{text}**"
+            if intervals:
                 text += f" [{number(share['low'])}, {number(share['high'])}]"
             rows[-1].append(text)
-    return table(
-        ["Agent", "Real data, unseen queries", "Real data, online", "Generated tasks"], rows
-    )
+    return table(["Agent", "Overall", "Real data, unseen queries", "Real data, online"], rows)
 
 
 def losses(card: Scorecard) -> str:
-    """Return a row for each task on which a reference has a higher share than our agent."""
-    worst = {}
-    for test in sorted(card.tests(OURS), key=lambda test: -test["difference"]):
-        if test["difference"] < 0:
-            worst[test["task"]] = test
+    """Return, for each agent of ours, the rows on which a paired test puts another ahead."""
     rows = []
-    for row in (row for row in card.rows if row in worst):
-        rival = worst[row]["reference"]
-        own, other = (number(card.shares[row, agent]["share"]) for agent in (OURS, rival))
-        rows.append([row, own, f"`{rival}`", other, "yes" if worst[row]["p_holm"] < 0.05 else "no"])
-    return table(["Task", f"`{OURS}`", "The best reference", "Its share", "Significant"], rows)
+    for agent in OURS:
+        worst = {}
+        for test in sorted(card.tests(agent), key=lambda test: -test["difference"]):
+            is_loss = test["is_clear"] and test["difference"] < 0
+            if is_loss and test["task"] not in card.means:
+                worst[test["task"]] = (
+                    f"{test['task']} (`{test['reference']}`, {number(test['difference'])})"
+                )
+        listed = [worst[row] for row in card.rows if row in worst]
+        rows.append([f"`{agent}`", ", ".join(listed) or "None"])
+    return table(["Agent", "Tasks on which it loses, with the best reference and the gap"], rows)
+
+
+def correlations(card: Scorecard) -> str:
+    """Return the correlations between the abilities, over the references that do not duel."""
+    agents, abilities = (
+        [agent for agent in card.agents if agent not in DUELING],
+        list(SUITE.abilities),
+    )
+    shares = [
+        [card.shares[f"{ability} mean", agent]["share"] for agent in agents]
+        for ability in abilities
+    ]
+    matrix = np.corrcoef(shares)
+    rows = [
+        [ability, *(number(x) if j < i else "" for j, x in enumerate(matrix[i, :-1]))]
+        for i, ability in enumerate(abilities)
+    ]
+    return table(["", *abilities[:-1]], rows[1:])
 
 
 def grids() -> str:
@@ -73,16 +97,15 @@ def grids() -> str:
 def blocks() -> dict[str, str]:
     """Return the text of each block by its name."""
     card = Scorecard.of_references(SUITE)
-    by_unseen = sorted(card.agents, key=lambda agent: -card.shares[MEANS[2], agent]["share"])
-    asks = [[f"`{name}`", task.asks] for name, task in SUITE.tasks.items()]
+    asks = [[task.ability, f"`{name}`", task.asks] for name, task in SUITE.tasks.items()]
+    headline = [agent for agent in card.agents if agent in (*card.agents[:5], "pdgd", "nsgd")]
     return {
-        "means": means(card, by_unseen, intervals=True),
-        "headline": means(
-            card, [a for a in by_unseen if a in (*by_unseen[:5], OURS, "nsgd")], False
-        ),
+        "means": means(card, card.agents, intervals=True),
+        "headline": means(card, headline, intervals=False),
         "losses": losses(card),
+        "correlations": correlations(card),
         "grids": grids(),
-        "tasks": table(["Task", "What it asks"], asks),
+        "tasks": table(["Ability", "Task", "What it asks"], asks),
     }
 
 

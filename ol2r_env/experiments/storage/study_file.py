@@ -91,6 +91,9 @@ def conflicts(old: Study, new: Study, places: tuple[str, str] = ("there", "here"
         elif former.get("task") != facts.get("task"):
             tasks = [brief(one.get("task")) for one in (former, facts)]
             found.append(f"the task {name} is {tasks[0]} {places[0]} and {tasks[1]} {places[1]}")
+        elif "map" in there["metrics"] and ("unjudged" in former) != ("unjudged" in facts):
+            # Only the facts of runs and qrels that a release later than 0.3 has read have that key.
+            found.append(f"release 0.3 computed the map of {name} over the pooled documents alone")
         elif "rankers" in former and former["rankers"] != facts.get("rankers"):
             found.append(
                 f"the rankers of {name} are named {brief(former['rankers'])} {places[0]} and "
