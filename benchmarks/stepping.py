@@ -89,6 +89,13 @@ def tasks(env_id: str) -> None:
         env = gymnasium.make(env_id, episode_length=length, **settings)
         report(what, ratio(steps(env), default, 61)[0], target)
 
+    data = "Synthetic(queries=2000,documents=30,features=30,intents=3)"
+    print(f"env.step on {data}, as multiples of CartPole-v1")
+    for what, sessions, target in (("without sessions", None, None), ("sessions=5", 5, 0.5)):
+        env = gymnasium.make("OL2R-Synthetic-navigational", dataset=data, sessions=sessions)
+        value, own = ratio(steps(env), cartpole())
+        report(what, value, target, note=f"{own:,.0f} a second")
+
 
 def vector(env_id: str) -> None:
     print("256 native copies, as multiples of SyncVectorEnv")

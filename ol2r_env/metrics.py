@@ -154,7 +154,7 @@ def _core_of(env: Any) -> Any:
     if not hasattr(env.unwrapped, "_stage_now"):
         raise TypeError(
             "Evaluator takes an ol2r environment from gymnasium.make, or from gymnasium.make_vec "
-            f"in its default vectorization_mode; got {env!r}"
+            f"in its default vectorization_mode and without sessions; got {env!r}"
         )
     return env.unwrapped
 

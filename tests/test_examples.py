@@ -42,6 +42,12 @@ def test_the_own_agent_beats_a_random_order(tmp_path):
     assert float(own) > float(random) + 5
 
 
+def test_the_session_agent_improves_within_a_search_session(tmp_path):
+    output = run(ROOT / "examples/session_agent.py", tmp_path)
+    first, last = re.search(r"MoreLikeThis: NDCG ([\d.]+) at first, ([\d.]+)", output).groups()
+    assert float(last) > float(first) + 0.1
+
+
 def test_ppo_raises_its_reward(tmp_path):
     *rewards, ndcg = map(float, re.findall(r"0\.\d+", run(ROOT / "examples/ppo.py", tmp_path)))
     assert rewards[-1] > rewards[0]

@@ -29,6 +29,8 @@ from ol2r_env.toolkit import checks, last_list
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.wrappers.slots import slot_space
 
+from ..base import Choice
+from ..common import sessions
 from .form import Form
 from .model_agent import ModelAgent
 from .slot_buffers import PlayedList, SlotReplay, SlotRollout
@@ -38,11 +40,15 @@ from .vec_env import OL2RVecEnv
 
 _Self = TypeVar("_Self", bound="SlotAgent")
 _LISTS_FOR_EACH_LOG = 100
+# Users who want different things make the gradient noisier, so it takes more slots to tell it.
+_SESSION_DEFAULTS = {"n_steps": 300, "learning_rate": 0.02}
 _NOT_TAKEN = ("policy", "rollout_buffer_class", "replay_buffer_class", "replay_buffer_kwargs")
 
 
 class SlotAgent(ModelAgent):
     """The loop that `SlotPPO` and `DQN` share."""
+
+    _is_within_session = False  # Whether the next query has a history that the policy will see.
 
     def _set_up(self, observation_space: Space, action_space: Space) -> None:
         for name in _NOT_TAKEN:
@@ -72,7 +78,8 @@ class SlotAgent(ModelAgent):
     def learn(self: _Self, env: gymnasium.Env | VectorEnv, steps: int) -> _Self:
         """Train on `steps` more queries of the bare `env`, as `RLAgent.learn` describes."""
         steps = checks.integer("steps", steps, 1)
-        copies = OL2RVecEnv(env.env if isinstance(env, OL2RVecEnv) else env, ids=False)
+        env = env.env if isinstance(env, OL2RVecEnv) else env
+        copies = OL2RVecEnv(env, ids=self.uses_history)  # The history is handed on with the ids.
         self._check_suits(copies.form, copies.num_envs)
         self._warn_of_ended_schedule()
         self._adapt_to(copies)
@@ -85,35 +92,58 @@ class SlotAgent(ModelAgent):
         return self
 
     def exploring_action(self, observation: dict[str, Array], rng: np.random.Generator) -> Array:
-        scores = self.model.policy.score(self.documents(observation))
+        documents, history = self.documents(observation), self._history_in(observation)
+        if history:
+            scores = self._scored(documents, history)[0]
+        else:
+            scores = self.model.policy.score(documents)
         return as_action(self._draw(scores.astype(np.float64), rng), self.list_length)
+
+    def _history_in(self, observation: dict[str, Array]) -> sessions.History:
+        if self.uses_history and sessions.is_in(observation):
+            return sessions.observed(observation, self.n_features)
+        return ()
+
+    def _scored(self, features: Array, history: sessions.History) -> tuple[Array, Array, Any]:
+        """Return a query's scores, its centred documents, and its h if the policy takes one."""
+        policy, mean, clicked = self.model.policy, features.mean(0), None
+        documents = features - mean
+        with torch.no_grad():
+            rows = torch.as_tensor(documents, device=policy.device)
+            scores = policy.scorer(rows)
+            if self.uses_history:
+                clicked = np.zeros_like(mean)
+                for shown, clicks in history:
+                    clicked += clicks @ (shown - mean)
+                scores += policy._history_term(rows, torch.as_tensor(clicked, device=policy.device))
+        return scores.cpu().numpy()[:, 0].astype(np.float64), documents, clicked
 
     def _play(self, copies: OL2RVecEnv, observation: Any) -> Any:
         """Show a list in each copy, learn from them, and return the next observation."""
         model, lists = self.model, []
-        for features, mask in zip(observation["features"], observation["mask"], strict=True):
-            documents = features[: np.count_nonzero(mask)].astype(np.float32)
-            documents -= documents.mean(0)
-            with torch.no_grad():
-                scores = model.policy.scorer(torch.as_tensor(documents, device=model.device))
-            scores = scores.cpu().numpy()[:, 0].astype(np.float64)
+        for i in range(copies.num_envs):
+            own = {key: value[i] for key, value in observation.items()}
+            features = own["features"][: np.count_nonzero(own["mask"])].astype(np.float32)
+            history = self._history_in(own)
+            scores, documents, clicked = self._scored(features, history)
             if not np.isfinite(scores).all():
                 raise ValueError("the scores are no longer finite: lower learning_rate")
-            lists.append((documents, self._draw(scores, self._training_rng)))
-        actions = np.array([as_action(shown, self.list_length) for _, shown in lists])
+            lists.append((documents, self._draw(scores, self._training_rng), len(history), clicked))
+        actions = np.array([as_action(shown, self.list_length) for _, shown, *_ in lists])
         features = observation["features"][0]
         self._note_step()
         observation, _, _, infos = copies.step(actions)
         last_list.warn_if_other(infos[0]["clicks"], features, lists[0][1])
 
         horizon = self.total_steps or self._asked
-        for (documents, shown), info in zip(lists, infos, strict=True):
+        self._is_within_session = bool(np.any(observation.get("turn")))
+        for (documents, shown, turn, clicked), info in zip(lists, infos, strict=True):
             clicks = np.array(info["clicks"][: len(shown)], np.float32)
             self._played += 1
             model.num_timesteps += len(shown)
             model.ep_info_buffer.append({"r": float(clicks.sum()), "l": len(shown)})
             left = set_progress(model, self._played, horizon)
-            self._learn_from(PlayedList(documents, shown, clicks), left)
+            self._learn_from(PlayedList(documents, shown, clicks, turn, clicked), left)
             if self._played % _LISTS_FOR_EACH_LOG == 0 and model.logger.output_formats:
                 model.dump_logs()
         return observation
@@ -131,17 +161,44 @@ class SlotPPO(SlotAgent):
     """Proximal Policy Optimization with `SlotPolicy`. See `RLAgent` for the arguments.
 
     It updates after the list that brings its rollout to `n_steps` slots. A rollout is one batch,
-    unless `batch_size` is given.
+    unless `batch_size` is given. In search sessions its defaults are `n_steps=300` and
+    `learning_rate=0.02`, with or without the history.
+
+    Args:
+        history: Let the clicks of a search session move the scores. By default they do if the
+            observation space has them. An episode is then a search session, so that a `gamma`
+            above 0 reaches its later lists, and a rollout ends only when an episode does.
     """
 
     algorithm = sb3.PPO
     defaults: ClassVar = {"n_steps": 100, "n_epochs": 4, "learning_rate": 0.05}
 
+    def __init__(
+        self,
+        observation_space: Space,
+        action_space: Space,
+        *,
+        history: bool | None = None,
+        **settings: Any,
+    ) -> None:
+        has_sessions = "history" in getattr(observation_space, "spaces", ())
+        self.uses_history = has_sessions if history is None else checks.flag("history", history)
+        if (has_sessions or self.uses_history) and self.defaults is SlotPPO.defaults:
+            settings = _SESSION_DEFAULTS | settings
+        super().__init__(observation_space, action_space, **settings)
+
     def _set_up(self, observation_space: Space, action_space: Space) -> None:
         super()._set_up(observation_space, action_space)
         self._rollout: list[PlayedList] = []
 
+    def _choose(self, documents: Array) -> Choice:
+        if not self.search_history:
+            return super()._choose(documents)
+        return top_k(self._scored(documents, self.search_history)[0], self.list_length), None
+
     def _model_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        if self.uses_history:
+            settings["policy_kwargs"] = (settings.get("policy_kwargs") or {}) | {"history": True}
         return {"batch_size": settings.get("n_steps", 64), **settings, "policy": SlotPolicy}
 
     def _draw(self, scores: Array, rng: np.random.Generator) -> Array:
@@ -151,7 +208,7 @@ class SlotPPO(SlotAgent):
     def _learn_from(self, played: PlayedList, progress_left: float) -> None:
         self._rollout.append(played)
         # The lists of all copies come from one policy, so they stay in one rollout.
-        ends_step = self._played % (self.n_envs or 1) == 0
+        ends_step = self._played % (self.n_envs or 1) == 0 and not self._is_within_session
         if ends_step and sum(len(one.shown) for one in self._rollout) >= self.model.n_steps:
             self.model.rollout_buffer = SlotRollout(self._rollout, self.model, self._training_rng)
             self._rollout = []

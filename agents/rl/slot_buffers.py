@@ -17,11 +17,16 @@ from ol2r_env.toolkit.jit import Array
 
 
 class PlayedList(NamedTuple):
-    """A query's centred documents, the rows that were shown, and a click for each of these."""
+    """A query's centred documents, the rows that were shown, and a click for each of these.
+
+    For a policy with a history, `turn` is the list's turn, and `clicked` is the h that it saw.
+    """
 
     documents: Array
     shown: Array
     clicks: Array
+    turn: int = 0
+    clicked: Array | None = None
 
 
 class SlotRollout(RolloutBuffer):
@@ -37,7 +42,7 @@ class SlotRollout(RolloutBuffer):
             evaluated = model.policy.evaluate_actions(self._observations, self._actions)
         self.values[:], self.log_probs[:, 0] = (part.cpu().numpy() for part in evaluated[:2])
         self.rewards[:, 0] = np.concatenate([played.clicks for played in lists])
-        self.episode_starts[:, 0] = [rank == 0 for _, rank in slots]
+        self.episode_starts[:, 0] = [rank == played.turn == 0 for played, rank in slots]
         self.compute_returns_and_advantage(torch.zeros(1), dones=np.ones(1, bool))
 
     def get(self, batch_size: int | None = None) -> Iterator[Any]:  # type: ignore[override]
@@ -49,7 +54,8 @@ class SlotRollout(RolloutBuffer):
             yield DictRolloutBufferSamples(self._observations, *columns)
             return
         for batch in np.array_split(self._rng.permutation(self.buffer_size), n_batches):
-            own = {key: self._observations[key][batch] for key in ("rows", "mask", "rank")}
+            keys = self._observations.keys() & {"rows", "mask", "rank", "turn"}
+            own = {key: self._observations[key][batch] for key in keys}
             yield DictRolloutBufferSamples(self._observations | own, *(c[batch] for c in columns))
 
 
@@ -108,19 +114,24 @@ def packed(slots: list[tuple[PlayedList, int]], device: Any) -> dict[str, torch.
     """Return a batch with, for each list and rank, the observation before that slot was filled."""
     width = max(len(played.documents) for played, _ in slots)
     rows, mask = np.zeros((len(slots), width), np.int64), np.zeros((len(slots), width), bool)
-    documents: list[Array] = []
+    lists: list[PlayedList] = []
     own_rows: dict[int, Array] = {}  # By the identity of a list, whose documents go in once.
     n_rows = 0
     for i, (played, rank) in enumerate(slots):
         size = len(played.documents)
         if id(played) not in own_rows:
             own_rows[id(played)] = np.arange(n_rows, n_rows + size)
-            documents.append(played.documents)
+            lists.append(played)
             n_rows += size
         rows[i, :size], mask[i, :size] = own_rows[id(played)], True
         mask[i, played.shown[:rank]] = False
     ranks = np.array([rank for _, rank in slots])
-    arrays = {"documents": np.concatenate(documents), "rows": rows, "mask": mask, "rank": ranks}
+    documents = np.concatenate([played.documents for played in lists])
+    arrays = {"documents": documents, "rows": rows, "mask": mask, "rank": ranks}
+    if lists[0].clicked is not None:
+        sizes = [len(played.documents) for played in lists]
+        arrays["clicked"] = np.repeat(np.array([played.clicked for played in lists]), sizes, axis=0)
+        arrays["turn"] = np.array([played.turn for played, _ in slots])
     return _tensors(arrays, device)
 
 

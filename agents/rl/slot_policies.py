@@ -3,7 +3,7 @@
 The scorer sees each document's features less their mean over the query, so neither padding nor
 order affects it. A batch of observations may also be packed, which leaves the padding out: in place
 of `features` it then has `documents`, which are centred already, and `rows`, which tells for each
-entry of `mask` its row of `documents`.
+entry of `mask` its row of `documents`. With a history, `clicked` has an h for each of those rows.
 """
 
 from typing import Any
@@ -18,11 +18,29 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
+from ol2r_env.settings import MAX_SESSION_LENGTH
 from ol2r_env.toolkit.jit import Array
 
 from .. import validation
 
 _NEVER = -1e8  # The score of a row that is not free. Being finite, it keeps gradients finite.
+_DIRECTIONS = 4  # The history can move a ranker's weights in this many directions.
+
+
+class _HistoryTerm(nn.Module):
+    """What a search session adds to the score of a centred document x: (V x) @ tanh(V h).
+
+    h is the sum of the documents that were clicked, each less the present query's mean. It is 0
+    before the first click, and so is this term. V learns in which directions users differ.
+    """
+
+    def __init__(self, n_features: int) -> None:
+        super().__init__()
+        self.v = nn.Linear(n_features, _DIRECTIONS, bias=False)
+        self.turn_values = nn.Parameter(torch.zeros(MAX_SESSION_LENGTH))
+
+    def forward(self, documents: Tensor, clicked: Tensor) -> Tensor:
+        return (self.v(documents) * self.v(clicked).tanh()).sum(-1, keepdim=True)
 
 
 class SlotPolicy(MultiInputActorCriticPolicy):
@@ -32,6 +50,8 @@ class SlotPolicy(MultiInputActorCriticPolicy):
 
     Args:
         net_arch: The scorer's hidden layers. With none, the default, it is linear.
+        history: Let the clicks of the search session move the scores. By default they do if the
+            observation has them. `score` is for a search session without clicks.
     """
 
     def __init__(
@@ -40,15 +60,20 @@ class SlotPolicy(MultiInputActorCriticPolicy):
         action_space: spaces.Space,
         lr_schedule: Schedule,
         net_arch: list[int] | None = None,
+        history: bool | None = None,
         **kwargs: Any,
     ) -> None:
         _check_spaces(self, observation_space, action_space)
+        self._has_history = "history" in observation_space.spaces if history is None else history
         super().__init__(observation_space, action_space, lr_schedule, net_arch or [], **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.scorer, self.rank_values = _parts(
             self.observation_space, self.net_arch, self.activation_fn
         )
+        self._history_term = None
+        if self._has_history:
+            self._history_term = _HistoryTerm(self.observation_space["features"].shape[1])  # type: ignore[index]
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -75,13 +100,17 @@ class SlotPolicy(MultiInputActorCriticPolicy):
         return self.predict_values(obs), taken, entropy
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.rank_values[obs["rank"].long().reshape(-1, 1)]
+        values = self.rank_values[obs["rank"].long().reshape(-1, 1)]
+        if self._history_term is None:
+            return values
+        return values + self._history_term.turn_values[obs["turn"].long().reshape(-1, 1)]
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.forward(observation, deterministic)[0]
 
     def _logits(self, obs: Any) -> Tensor:
-        return torch.where(obs["mask"].bool(), _row_scores(self.scorer, obs), _NEVER)
+        scores = _row_scores(self.scorer, obs, self._history_term)
+        return torch.where(obs["mask"].bool(), scores, _NEVER)
 
 
 class SlotQPolicy(DQNPolicy):
@@ -153,15 +182,24 @@ def _parts(space: Any, net_arch: Any, activation: Any) -> tuple[nn.Sequential, n
     return scorer, nn.Parameter(torch.zeros(int(space["rank"].n)))
 
 
-def _row_scores(scorer: nn.Module, obs: Any) -> Tensor:
+def _row_scores(scorer: nn.Module, obs: Any, history_term: nn.Module | None = None) -> Tensor:
     """Return a score for each entry of the batch's `mask`."""
     if "documents" in obs:
-        return scorer(obs["documents"]).take(obs["rows"])
+        scores = scorer(obs["documents"])
+        if history_term is not None:
+            scores = scores + history_term(obs["documents"], obs["clicked"])
+        return scores.take(obs["rows"])
     # The real rows come first, and are those that are free or in the list.
     sizes = obs["mask"].bool().sum(1, keepdim=True) + obs["rank"].reshape(-1, 1)
     real = torch.arange(obs["mask"].shape[1], device=sizes.device) < sizes
     features = torch.where(real[..., None], obs["features"].float(), 0)
-    return scorer(features - (features.sum(1) / sizes)[:, None]).squeeze(-1)
+    means = (features.sum(1) / sizes)[:, None]
+    scores = scorer(features - means)
+    if history_term is not None:
+        earlier = obs["history"].float().flatten(1, 2) - means
+        clicked = obs["history_clicks"].float().flatten(1)[:, None] @ earlier
+        scores = scores + history_term(features - means, clicked)
+    return scores.squeeze(-1)
 
 
 def _score(scorer: nn.Sequential, features: ArrayLike) -> Array:

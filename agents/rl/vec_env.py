@@ -32,7 +32,7 @@ class OL2RVecEnv(VecEnv):
         action: `"list"` is the environment's own action, with `action_masks` for `MaskablePPO`.
             `"scores"` is that of `ScoreAction`, and `"weights"` that of `WeightAction`.
         compact: Observe as `CompactObservation` does.
-        ids: Hand on `query` and `ids`, if the environment has them.
+        ids: Hand on `query` and `ids`, and the search session, if the environment has them.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class OL2RVecEnv(VecEnv):
         if not isinstance(core, OL2REnv | OL2RVectorEnv):
             raise TypeError(
                 "env must be an ol2r environment from gymnasium.make, or from gymnasium.make_vec "
-                f"in its default vectorization_mode; got {env!r}"
+                f"in its default vectorization_mode and without sessions; got {env!r}"
             )
         self.env = env
         self._copies: Any = OneCopy(env) if isinstance(env, gymnasium.Env) else env
