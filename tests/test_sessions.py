@@ -173,7 +173,7 @@ def test_make_vec_steps_each_copy_like_one_environment():
         ({"dataset": "Synthetic(intents=2,label=2)"}, "cannot be combined with the label"),
         ({"intents": [1]}, "at least two intents"),
         ({"intents": [1, "1"]}, "each once"),
-        ({"intents": [1, 4]}, "label must be at most intents=3"),
+        ({"intents": [1, 4]}, "each of intents.*label must be at most intents=3"),
         ({"intents": [1, 2.5]}, "list of label columns"),
         ({"sessions": 1}, "from 2 to 100"),
         ({"sessions": 101}, "from 2 to 100"),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ol2r_env.data import Dataset, Source, load_dataset
+from ol2r_env.data import DataError, Dataset, Source, load_dataset
 from ol2r_env.data.dataset import as_stored, scrambled_view
 from ol2r_env.data.generated import generate, is_generated, recipe_of
 from ol2r_env.simulation.stages import Stage, load_labels
@@ -38,7 +38,13 @@ def load_intents(
         first = load_dataset(source, **options)
     else:
         source = _name_if_generated(source)
-        loaded = load_labels(source, intents or _generated_intents(source), **options)
+        labels = intents or _generated_intents(source)
+        try:
+            loaded = load_labels(source, labels, **options)
+        except (ValueError, DataError) as error:
+            if intents:
+                error.args = (f"each of {option('intents')} is read as a label: {error}",)
+            raise
         first = next(iter(loaded.values()))
     for number, data in enumerate(loaded.values(), start=1):
         if not _same_documents(first, data):
