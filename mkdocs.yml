@@ -36,6 +36,7 @@ nav:
   - Studies:
       - experiments.md
       - tasks.md
+      - sessions.md
       - reports.md
       - recipes.md
   - Our figures:

@@ -33,6 +33,7 @@ else:
     from .dbgd import DBGD
     from .dp_dbgd import DPDBGD
     from .impression import Impression
+    from .intent_mixture import IntentMixture
     from .lambdarank import LambdaRank
     from .mgd import MGD
     from .mixed_nsgd import MixedNSGD
@@ -67,6 +68,7 @@ __all__ = [
     "DoublyRobust",
     "FeatureSum",
     "Impression",
+    "IntentMixture",
     "InterventionAware",
     "LambdaRank",
     "LinearAgent",

@@ -13,7 +13,7 @@ from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
 from . import mistakes, validation
-from .common import spaces
+from .common import sessions, spaces
 from .compat import overrides
 from .compat.attributes import FixedSize
 from .compat.state import restore, state_of
@@ -50,8 +50,13 @@ class Agent(ABC):
         n_features (int): The number of features of a document.
         list_length (int): The most documents that a list shows.
         rng (numpy.random.Generator): The agent's own random numbers, from `seed`.
+        uses_history (bool): Set this on your class to get `search_history`.
+        search_history (tuple): While a list is chosen, a pair of shown features and clicks for each
+            earlier list of the search session. It is empty at any other time.
     """
 
+    uses_history = False
+    search_history: sessions.History = ()
     if not TYPE_CHECKING:
         n_features, list_length = FixedSize(), FixedSize()
     # The public methods that a subclass overrides. If there are any, `overrides` routes its calls.
@@ -111,13 +116,17 @@ class Agent(ABC):
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:  # noqa: B027
         """Learn from the clicks on one list. By default, learn nothing."""
 
-    def rank(self, features: ArrayLike) -> Impression:
+    def rank(self, features: ArrayLike, *, history: Any = None) -> Impression:
         """Choose a list from any number of documents, given as a matrix with a row for each.
 
         Show `impression.order`, and keep the impression until its clicks are known. The features
         are copied as float32, and must be finite. Every row is a document, so do not pass the
-        padded `obs["features"]`.
+        padded `obs["features"]`. `history` lists the search session so far, as pairs of the
+        features that were shown, top first, and their clicks. Most agents ignore it.
         """
+        if history is not None:
+            with sessions.told(self, sessions.checked(history, self.n_features)):
+                return Agent.rank(self, features)
         documents = validation.documents(features, self.n_features)
         mistakes.warn_of_padding(self, documents, "rank")
         if self._overrides:
@@ -140,6 +149,9 @@ class Agent(ABC):
 
     def act(self, obs: dict[str, Array]) -> Array:
         """Choose a list for an observation of the environment, and return it as an action."""
+        if self.uses_history and sessions.is_in(obs):
+            with sessions.told(self, sessions.observed(obs, self.n_features)):
+                return Agent.act(self, sessions.without(obs))
         if self._overrides:
             return overrides.act(self, obs)
         documents = validation.observed_documents(obs, self.n_features)

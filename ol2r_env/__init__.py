@@ -39,7 +39,7 @@ def _register() -> None:
             gymnasium.register(
                 f"OL2R-{dataset}-{user}",
                 entry_point="ol2r_env:OL2REnv",
-                vector_entry_point="ol2r_env:OL2RVectorEnv",
+                vector_entry_point="ol2r_env.vector:make_vector",
                 kwargs={"dataset": dataset, "user": user},
                 # The environment checks its own calls, which saves two wrappers on every step.
                 order_enforce=False,

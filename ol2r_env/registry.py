@@ -49,6 +49,7 @@ AGENTS = {
     "cascade-lin-ts": Entry("ol2r_agents:CascadeLinTS", "CascadeLinTS", "olive dash-dots >", 1),
     "pairrank": Entry("ol2r_agents:PairRank", "PairRank", "wine dash-dot s", 1),
     "bayes-rank": Entry("ol2r_agents:BayesRank", "BayesRank", "sky solid X", 2),
+    "intent-mixture": Entry("ol2r_agents:IntentMixture", "Intent mixture", "wine long v", 1),
     "naive": Entry("ol2r_agents:Naive", "Naive (ridge)", "red dotted v", 1),
     "ips": Entry("ol2r_agents:IPS", "IPS (ridge)", "orange dash-dot ^", 2),
     "affine": Entry("ol2r_agents:Affine", "Affine (ridge)", "green solid s", 2),

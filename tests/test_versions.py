@@ -38,6 +38,7 @@ AGENTS = {
     ("pairrank", 1): (70.5981, 0.8761),
     ("bayes-rank", 1): (69.1968, 0.9052),
     ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
+    ("intent-mixture", 1): (72.1982, 0.8908),
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),
@@ -128,6 +129,15 @@ def test_bayes_rank_gives_the_numbers_of_its_version_after_a_change():
     (run,) = compare("Synthetic(intents=2,features=8)", "bayes-rank", "navigational", **task).runs()
     expected = {2: (313.7901, 0.8751)}.get(registry.AGENTS["bayes-rank"].version)
     assert (run["online"], run["offline"]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_search_sessions_give_the_numbers_of_their_versions():
+    task = {"sessions": 4, "discount": 1, "metrics": "unseen", **REQUEST, "steps": 200}
+    data = "Synthetic(intents=2,features=8)"
+    (run,) = compare(data, "intent-mixture", "navigational", **task).runs()
+    versions = registry.SIMULATOR_VERSION, registry.AGENTS["intent-mixture"].version
+    expected = {(1, 1): (137.3723, 0.6825, 144.3823)}.get(versions)
+    assert (run["online"], run["offline"], run["unseen"]) == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():

@@ -20,6 +20,7 @@ from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
 from .. import mistakes, validation
+from ..common import sessions
 from ..common.spaces import padded
 from ..impression import Impression
 
@@ -231,6 +232,10 @@ def _needs_wrapping(member: Any) -> bool:
 def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def tracked(self: Any, *arguments: Any, **options: Any) -> Any:
+        if "history" in options and name == "rank" and not sessions.is_taken_by(method):
+            history = sessions.checked(options.pop("history"), self.n_features)
+            with sessions.told(self, history):
+                return tracked(self, *arguments, **options)
         # This is `inside`, written out because a context manager would slow every query.
         outer = getattr(self, "_inside", ())
         self._inside = (*outer, name)

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import SyncVectorEnv
 
 from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.env import OL2REnv
@@ -59,13 +60,15 @@ def tempered(scores: Array, temperature: float) -> Array:
     return scores / (temperature * (scores.std() or 1.0))
 
 
-def environments(env: OL2REnv, data: Any, settings: dict[str, Any]) -> OL2RVectorEnv:
+def environments(env: OL2REnv, data: Any, settings: dict[str, Any]) -> Any:
     """Return a vector of copies of `env`, which was made from `data` and `settings`.
 
     A fixed ranker can answer many queries at once. But each copy would count only its own queries
     toward a change, and would repeat the others' under the traffic `once`. With changes or `once`,
-    a single copy therefore plays the whole episode.
+    a single copy therefore plays the whole episode. Search sessions are played by `env` itself.
     """
+    if env.sessions:
+        return SyncVectorEnv([lambda: env], copy=False)
     copies = int(np.clip(_PADDED_VALUES // (data.max_docs * data.n_features), 1, _COPIES))
     length = None
     if len(env.stages) > 1 or env.stages[0].once:
@@ -74,13 +77,13 @@ def environments(env: OL2REnv, data: Any, settings: dict[str, Any]) -> OL2RVecto
     return OL2RVectorEnv(data, env.user, env.fold, **options, **settings)
 
 
-def logits(envs: OL2RVectorEnv, ranker: Any, temperature: float) -> Array:
+def logits(env: OL2REnv, ranker: Any, temperature: float) -> Array:
     """Return the ranker's score for each row of the data, `tempered` if there is a temperature.
 
     Unless the ranker is linear, the queries that are never drawn are not scored, and get 0.
     """
-    data = envs.dataset
-    offsets, rows = gather(data.offsets, envs.stages[0].queries)
+    data = env.dataset
+    offsets, rows = gather(data.offsets, env.stages[0].queries)
     scores: Array = np.zeros(len(data.labels))
     if scores_linearly(ranker):
         scores = scores_of(ranker, data.features, data.offsets)
@@ -95,13 +98,14 @@ def logits(envs: OL2RVectorEnv, ranker: Any, temperature: float) -> Array:
 
 
 def serve(
-    envs: OL2RVectorEnv, scores: Array, steps: int, shuffle: float, temperature: float, seed: int
+    envs: Any, scores: Array, steps: int, shuffle: float, temperature: float, seed: int
 ) -> Iterator[tuple[Array, ...]]:
     """Yield batches of queries, documents, clicks and policies. A shuffled list has policy 1.
 
     `scores` is what `logits` returns.
     """
-    data, copies = envs.dataset, envs.num_envs
+    data, length = envs.get_attr("dataset")[0], envs.get_attr("list_length")[0]
+    copies = envs.num_envs
     rng = np.random.default_rng([seed, 3])
     queries, documents = numbers_of(data)
     # In this order, the score of document d of query q is `scores[firsts[q] + d]`.
@@ -118,7 +122,7 @@ def serve(
         if temperature:
             costs[real] -= rng.gumbel(size=len(real[0]))
         # Rows come in a random order, so ties do too. The environment drops padding and repeats.
-        shown = np.argsort(costs, kind="stable").take(range(envs.list_length), axis=1, mode="clip")
+        shown = np.argsort(costs, kind="stable").take(range(length), axis=1, mode="clip")
         shuffled = rng.random(copies) < shuffle
         shown[shuffled] = _shuffled(shown[shuffled], costs.shape[1], rng)
         obs, _, _, _, info = envs.step(shown)

@@ -184,6 +184,12 @@ def task(view: View) -> list[str]:
         texts.append(f"The traffic is {protocol.traffic if named else 'weighted by query'}.")
     if protocol.changes:
         texts.append(f"The task changes: {_changes(view)}.")
+    if protocol.sessions:
+        texts.append(
+            f"A user asks {protocol.sessions} queries in a row, with one hidden intent. Offline "
+            "scores are means over the intents, of a ranker that gets no history. Supervised "
+            "agents and warm starts know only the first intent."
+        )
     if protocol.delay:
         texts.append(f"Clicks reach the agents in batches of {count(protocol.delay, 'list')}.")
     if protocol.reward not in ("first_click", "clicks"):

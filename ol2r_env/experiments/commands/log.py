@@ -25,7 +25,8 @@ from ol2r_env.logs import RecordClicks, production
 from ol2r_env.logs.weights import as_weights
 from ol2r_env.logs.writing import PIECE, File, LogWriter, check_changes
 from ol2r_env.ranking import LinearRanker
-from ol2r_env.settings import checked_changes
+from ol2r_env.settings import TaskSettings, checked_changes
+from ol2r_env.simulation.sessions import load_intents, most_graded
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -76,7 +77,8 @@ def log(
         on_load: Called with the `Dataset` before the first query.
         **settings: Those of `OL2REnv`, such as `split`, `list_length`, `traffic`, `normalize`,
             `data_dir`, and the options of `load_dataset`. `changes` can set the user and the
-            traffic. A log whose users differ in their bias records none.
+            traffic. A log whose users differ in their bias records none. With `sessions`, the
+            lists are in order, and the log's data is that of the first intent.
 
     Returns:
         The log's path, for `load_log`.
@@ -92,11 +94,12 @@ def log(
     spec = None if agent is None else parse_spec("agent", agent)
     loading = take_loading(settings, settings.pop("data_dir", None))
     loading["normalize"] = settings.pop("normalize", True)
-    dataset = load_dataset(data, **loading)
+    dataset = _load(data, loading, settings)
+    n_grades = most_graded([dataset, *(settings.get("intents") or ())]).n_grades
     if on_load:
         on_load(dataset)
     try:
-        model = make_user(user_spec, dataset.n_grades, checks.flag("stop_without_click", stops))
+        model = make_user(user_spec, n_grades, checks.flag("stop_without_click", stops))
         for change in changes.values():
             if "user" in change:
                 later = parse_spec("user", change["user"])
@@ -111,7 +114,7 @@ def log(
     if spec is None:
         fixed = _ranker(_SHARE if ranker is None else ranker, core, seed)
         envs = production.environments(core, dataset, settings)
-        scores = production.logits(envs, fixed, temperature)
+        scores = production.logits(core, fixed, temperature)
         lists = production.serve(envs, scores, steps, shuffle, temperature, seed)
         writer = LogWriter(core, out, documents, origin, PIECE, overwrite)
         hidden = None if progress else True  # None hides the bar outside a terminal.
@@ -137,6 +140,24 @@ def log(
                 stacklevel=2,
             )
     return Path(out).expanduser()
+
+
+def _load(data: Source, loading: dict[str, Any], settings: dict[str, Any]) -> Dataset:
+    """Load the log's data. With search sessions, `settings` gets the data of each intent.
+
+    `loading` then gets the options by which `load_dataset` finds the first intent alone.
+    """
+    task = TaskSettings(sessions=settings.get("sessions"), intents=settings.get("intents"))
+    if not task.sessions:
+        return load_dataset(data, **loading)
+    loaded = load_intents(data, task.intents, **loading)
+    settings["intents"] = list(loaded.values())
+    label, first = next(iter(loaded.items()))
+    if isinstance(label, str):
+        loading["label"] = label
+        if first.columns:
+            loading.update(features=first.columns.features, ignore=None)
+    return first
 
 
 def named_ranker(ranker: Any) -> Any:
