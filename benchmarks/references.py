@@ -30,7 +30,7 @@ SUITE = suite_of()
 _DUELING = {"alpha": (0.03, 0.1, 0.3), "init": ("random", "zero")}
 _RATES = {"alpha": (0.03, 0.1, 0.3, 1, 3, 10)}
 GRIDS = {
-    "bayes-rank": {"exploration": (0.5, 1, 2), "resume": (False, True)},
+    "bayes-rank": {"exploration": (0.5, 1, 2), "document_variance": (0.1, 0.3)},
     "bayes-trees": {"exploration": (0.5, 1, 2), "leaves": (7, 15)},
     "ridge": {"penalty": (1, 3, 10), "strength": (3, 8)},
     "intent-mixture": {"penalty": (1, 3, 10), "spread_penalty": (0.5, 5)},

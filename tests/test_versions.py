@@ -40,6 +40,7 @@ AGENTS = {
     ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
     ("bayes-trees", 1): (69.1968, 0.9052),  # On linear data the trees do not count.
     ("ridge", 1): (72.5491, 0.9508),
+    ("intent-mixture", 1): (72.1982, 0.8908),
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),
@@ -140,6 +141,15 @@ def test_bayes_trees_gives_the_numbers_of_its_version_where_its_trees_count():
     expected = {1: (66.9, 0.83)}.get(registry.AGENTS["bayes-trees"].version)
     # Another release of LightGBM may draw other splits. BayesRank alone is far outside this.
     assert (run["online"], run["offline"]) == pytest.approx(expected, rel=0.05)
+
+
+def test_search_sessions_give_the_numbers_of_their_versions():
+    task = {"sessions": 4, "discount": 1, "metrics": "unseen", **REQUEST, "steps": 200}
+    data = "Synthetic(intents=2,features=8)"
+    (run,) = compare(data, "intent-mixture", "navigational", **task).runs()
+    versions = registry.SIMULATOR_VERSION, registry.AGENTS["intent-mixture"].version
+    expected = {(1, 1): (137.3723, 0.6825, 144.3823)}.get(versions)
+    assert (run["online"], run["offline"], run["unseen"]) == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():
