@@ -4,12 +4,14 @@ import platform
 import sys
 
 import click_logs
+import fitted_users
 import large
 import loading
 import releases
 import rl
 import scaling
 import stepping
+import texts
 import trec_runs
 import wide
 from threadpoolctl import threadpool_limits
@@ -23,6 +25,7 @@ PARTS = {
     "vector": stepping.vector,
     "data": loading.data,
     "runs": trec_runs.runs,
+    "texts": texts.texts,
     "shapes": scaling.shapes,
     "curves": large.curves,
     "scramble": large.scramble,
@@ -32,6 +35,7 @@ PARTS = {
     "memory": scaling.memory,
     "workers": scaling.workers,
     "logs": click_logs.logs,
+    "fitted-users": fitted_users.speed,
     "start": scaling.start,
     "first-minute": releases.first_minute,
     "loops": releases.loops,
