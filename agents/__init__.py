@@ -16,6 +16,7 @@ if __name__ != "ol2r_agents":
         if _name.partition(".")[0] == "ol2r_agents":
             sys.modules[_name.replace("ol2r_agents", __name__, 1)] = _module
 else:
+    from .anchored import Anchored
     from .base import Agent, LinearAgent
     from .bayes_rank import BayesRank
     from .bayes_trees import BayesTrees
@@ -63,6 +64,7 @@ __all__ = [
     "ROLTR",
     "Affine",
     "Agent",
+    "Anchored",
     "BayesRank",
     "BayesTrees",
     "CascadeLinTS",

@@ -1,6 +1,8 @@
 """The interface of an agent: it chooses lists, and learns from their clicks."""
 
+import copy
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,16 +16,31 @@ from ol2r_env.toolkit.streams import new_stream
 
 from . import mistakes, validation
 from .common import spaces
-from .common.memory import Keys, keys_of
+from .common.memory import Keys, keys_of, keys_of_ids
 from .compat import overrides
 from .compat.attributes import FixedSize
 from .compat.state import restore, state_of
+from .features import FIRST_QUERIES, FeatureWatch
 from .impression import Impression, Ledger
 
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 #: A list to show, and a memo: whatever else learning from that list will need, or None.
 Choice = tuple[Any, Any]
 _Self = TypeVar("_Self", bound="Agent")
+
+
+class _Generator:
+    """The attribute `rng`. Assigning it also seeds the streams that the agent's kernels draw from.
+
+    It has no `__get__`, so reading it costs no more than reading any attribute.
+    """
+
+    def __set__(self, agent: "Agent", rng: Any) -> None:
+        vars(agent)["rng"] = rng
+        is_built = "_ledger" in vars(agent)
+        if is_built and isinstance(rng, np.random.Generator | np.random.RandomState):
+            # The seed comes from a copy, so that `rng` still gives the numbers that it would have.
+            agent._reseed(np.random.default_rng(list(copy.deepcopy(rng).bytes(16))))
 
 
 class Agent(ABC):
@@ -50,11 +67,13 @@ class Agent(ABC):
     Attributes:
         n_features (int): The number of features of a document.
         list_length (int): The most documents that a list shows.
-        rng (numpy.random.Generator): The agent's own random numbers, from `seed`.
+        rng (numpy.random.Generator): The agent's own random numbers, from `seed`. Assigning a
+            generator renews all of them, which a copy that serves needs.
     """
 
     if not TYPE_CHECKING:
         n_features, list_length = FixedSize(), FixedSize()
+        rng = _Generator()
     # The public methods that a subclass overrides. If there are any, `overrides` routes its calls.
     _overrides: frozenset[str] = frozenset()
     # Whether `_choose` is built in, so that its lists need no check.
@@ -62,6 +81,8 @@ class Agent(ABC):
     # For `mistakes.warn_of_padding`: the first query's rows, with and without its last zero rows.
     _first_rows: tuple[int, int] | None = None
     _sizes_vary = False
+    # Whether a list that `_choose` did not make teaches it as much as one of its own.
+    _learns_from_any_list = True
     # While `rank` runs with ids: its documents, and their keys.
     _identified: tuple[Array, Keys] | None = None
 
@@ -114,18 +135,33 @@ class Agent(ABC):
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:  # noqa: B027
         """Learn from the clicks on one list. By default, learn nothing."""
 
-    def rank(self, features: ArrayLike) -> Impression:
+    def rank(self, features: ArrayLike, *, ids: ArrayLike | None = None) -> Impression:
         """Choose a list from any number of documents, given as a matrix with a row for each.
 
         Show `impression.order`, and keep the impression until its clicks are known. The features
         are copied as float32, and must be finite. Every row is a document, so do not pass the
         padded `obs["features"]`.
+
+        Args:
+            features: The documents of one query.
+            ids: A distinct integer or text for each document. An agent that remembers documents
+                then knows them by these and not by their features, and a query by its set of ids.
         """
         documents = validation.documents(features, self.n_features)
+        keys = None if ids is None else keys_of_ids(validation.ids(ids, len(documents)))
+        if type(features) is not np.ndarray and hasattr(features, "columns"):
+            self._feature_watch.check_columns(self, features)
+        self._feature_watch.note(self, documents)
         mistakes.warn_of_padding(self, documents, "rank")
-        if self._overrides:
-            return overrides.rank(self, documents)
-        return self._ledger.issue(documents, *self._checked_choice(documents))
+        if keys:
+            self._identified = documents, keys
+        try:
+            if self._overrides:
+                return overrides.rank(self, documents)
+            return self._ledger.issue(documents, *self._checked_choice(documents))
+        finally:
+            if keys:
+                self._identified = None
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:
         """Learn from `clicks`, a flag for each place of `impression.order`.
@@ -146,6 +182,8 @@ class Agent(ABC):
         if self._overrides:
             return overrides.act(self, obs)
         documents = validation.observed_documents(obs, self.n_features)
+        if self._feature_watch.queries < FIRST_QUERIES:
+            self._feature_watch.note(self, documents)
         choose = self._choose if self._chooses_soundly else self._checked_choice  # Saves a call.
         shown, memo = choose(documents)
         self._pending = Impression(documents, shown, memo)
@@ -187,6 +225,26 @@ class Agent(ABC):
             return self._identified[1]
         return keys_of(documents)
 
+    @cached_property
+    def _feature_watch(self) -> FeatureWatch:
+        return FeatureWatch()
+
+    @property
+    def _minds_scale(self) -> bool:
+        """Whether it is known to learn badly from features of very different sizes."""
+        module = type(self)._learn.__module__
+        return module.startswith("ol2r_agents.") and module != __name__
+
+    def _check_features(self, given: Any, documents: Array) -> None:
+        """Check what `score` was given against the features that the agent has had."""
+        if type(given) is not np.ndarray and hasattr(given, "columns"):
+            self._feature_watch.check_columns(self, given)
+        self._feature_watch.check_scale(self, documents, stacklevel=4)
+
+    def _reseed(self, rng: np.random.Generator) -> None:
+        """Seed every source of random numbers other than `self.rng`."""
+        self._stream = new_stream(rng)
+
     @classmethod
     def _has_own_hook(cls, name: str) -> bool:
         """Return whether this class replaces the default `_choose` or `_learn`."""
@@ -209,6 +267,7 @@ class LinearAgent(LinearRanker, Agent):
     """An agent that scores by `weights`, which start at zero. Setting them is a warm start."""
 
     _weights: Array
+    _check_features = Agent._check_features
 
     def __init__(self, observation_space: Space, action_space: Space, **settings: Any) -> None:
         Agent.__init__(self, observation_space, action_space, **settings)

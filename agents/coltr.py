@@ -56,6 +56,8 @@ class COLTR(LinearAgent):
             for its place.
     """
 
+    _learns_from_any_list = False
+
     def __init__(
         self,
         observation_space: Space,

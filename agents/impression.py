@@ -83,9 +83,9 @@ class _Observed:
 class Ledger:
     """Numbers an agent's impressions, and knows which of them have been observed.
 
-    An agent and its copies are a family. Each copy, and so each load of a pickle, numbers its
-    impressions in a series of its own, so that copies may rank for one learner. Impressions that
-    are observed in order cost no memory, and others one bit each.
+    An agent and its copies are a family. Each copy, and so each load of a pickle and each forked
+    process, numbers its impressions in a series of its own, so that copies may rank for one
+    learner. Impressions that are observed in order cost no memory, and others one bit each.
 
     A pickle keeps the records of only the most recently used series, so that it does not grow with
     every load. To cover the others, a clock counts the observations, and each impression is stamped
@@ -101,8 +101,7 @@ class Ledger:
         forgotten_until: int = 0,
     ) -> None:
         self._family = family or os.urandom(8)  # Not from the seed, which agents may share.
-        self._series = self._family + os.urandom(8)
-        self._issued = 0
+        self._start_series()
         self._clock = clock
         self._forgotten_until = forgotten_until
         self._records: dict[bytes, _Observed] = {}
@@ -120,8 +119,14 @@ class Ledger:
         }
         return Ledger, (self._family, records, self._clock, forgotten_until)
 
+    def _start_series(self) -> None:
+        self._series, self._issued = self._family + os.urandom(8), 0
+        self._process = os.getpid()
+
     def issue(self, documents: Array, shown: Array, memo: Any) -> Impression:
         """Make an impression with the next number."""
+        if self._process != os.getpid():  # A fork has copied the ledger.
+            self._start_series()
         self._issued += 1
         return Impression(documents, shown, memo, self._series, self._issued - 1)
 

@@ -37,8 +37,8 @@ class _Memo:
 class PDGDTable(PDGD):
     """Ranks by each document's own click rate, with PDGD's score as the guess before any click.
 
-    Documents are recognised by their features, among the same candidates. `score` is PDGD's alone,
-    so the table counts only online. The table learns from any list, whenever its clicks come.
+    Documents are recognised by their ids or features, among the same candidates. `score` is PDGD's
+    alone, so the table counts only online. It learns from any list, whenever its clicks come.
 
     Args:
         alpha: PDGD's learning rate.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
+from ol2r_env.ranking import Production
 from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import permutation
 
@@ -35,3 +36,20 @@ class FeatureSum(LinearAgent):
     def __init__(self, observation_space: Space, action_space: Space, **settings: Any) -> None:
         super().__init__(observation_space, action_space, **settings)
         self.weights = np.ones(self.n_features)
+
+
+class Fixed(Agent):
+    """Shows the order of `production`, as `Anchored` takes it. A study makes one of a ranker."""
+
+    def __init__(
+        self, observation_space: Space, action_space: Space, *, production: Any, **settings: Any
+    ) -> None:
+        super().__init__(observation_space, action_space, **settings)
+        self.production = Production(production)
+
+    def score(self, features: Array) -> Array:
+        return self.production.score(features)
+
+    def score_state(self) -> bytes:
+        """Return constant bytes, which tell `Evaluator` that the scores never change."""
+        return b""

@@ -71,7 +71,7 @@ class Ridge(LinearAgent):
         n, c = self._table.read(keys).T
         x = documents - documents.mean(axis=0, dtype=float)
         deviation = np.sqrt(np.abs((x @ self._covariance[:-2, :-2] * x).sum(axis=1)))
-        guess = self.score(x) + self._bias[0] + self.exploration * deviation
+        guess = x @ self._weights + self._bias[0] + self.exploration * deviation
         return top_k((self.strength * guess + c) / (self.strength + n), self.list_length), keys
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:
@@ -82,7 +82,7 @@ class Ridge(LinearAgent):
         log_ranks = np.log(np.arange(len(read)) + 1)
         x = documents[read] - documents.mean(axis=0, dtype=float)
         if not self._readings:  # A warm start may have any scale, but these scores are rates.
-            self._weights = self._weights / max(1.0, 2 * np.abs(self.score(x)).max())
+            self._weights = self._weights / max(1.0, 2 * np.abs(x @ self._weights).max())
         inputs, model = np.column_stack([x, ones, log_ranks]), np.append(self._weights, self._bias)
         excess = ((targets - inputs @ model) ** 2 - (targets - self._click_rate) ** 2).sum()
 

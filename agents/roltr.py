@@ -38,6 +38,8 @@ class ROLTR(LinearAgent):
         eta: The agent assumes that rank t is examined with probability `(1 / t)**eta`.
     """
 
+    _learns_from_any_list = False
+
     def __init__(
         self,
         observation_space: Space,

@@ -1,10 +1,13 @@
 """Checks of what callers hand to an agent. The kernels behind them check nothing."""
 
+from collections import Counter
+from numbers import Integral
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
-from ol2r_env.toolkit import last_list
+from ol2r_env.toolkit import checks, last_list
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 from .impression import Impression
@@ -51,6 +54,20 @@ def observed_documents(obs: Any, n_features: int) -> Array:
     if not mask[:n_docs].all():
         raise ValueError("obs['mask'] must flag the first rows: real documents precede padding")
     raise _not_finite("obs['features']", features)
+
+
+def ids(given: Any, n_docs: int) -> list[str]:
+    """Return the documents' ids as text. They must be distinct integers or texts."""
+    items = checks.several(given.tolist() if hasattr(given, "tolist") else given)
+    if len(items) != n_docs:
+        raise ValueError(f"ids must hold one id for each of {n_docs} documents, got {len(items)}")
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | bytes | Integral | UUID):
+            raise ValueError(f"ids must be integers or text, got {item!r}")
+    texts = list(map(str, items))
+    if len(set(texts)) < n_docs:
+        raise ValueError(f"ids must be distinct, but {Counter(texts).most_common(1)[0][0]} repeats")
+    return texts
 
 
 def order(shown: Any, list_length: int) -> Array:

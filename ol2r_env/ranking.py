@@ -1,11 +1,13 @@
 """Scoring and ordering documents."""
 
+import pkgutil
 from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
 
 __all__ = ["LinearRanker", "Ranker"]
@@ -45,12 +47,69 @@ class LinearRanker:
 
     def score(self, features: ArrayLike) -> Array:
         """Return one score for each row of `features`."""
-        features = np.asarray(features)
-        if features.ndim != 2 or features.shape[1] != len(self.weights):
+        rows = np.asarray(features)
+        if rows.ndim != 2 or rows.shape[1] != len(self.weights):
             expected = f"(documents, {len(self.weights)})"
-            raise ValueError(f"features must have shape {expected}, got {features.shape}")
-        dtype = np.float32 if features.dtype == np.float32 else np.float64
-        return linear_scores(np.ascontiguousarray(features, dtype), self.weights)
+            raise ValueError(f"features must have shape {expected}, got {rows.shape}")
+        rows = np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64)
+        self._check_features(features, rows)
+        return linear_scores(rows, self.weights)
+
+    def _check_features(self, given: Any, documents: Array) -> None:
+        """Let an agent check the features against those that it has had."""
+
+
+class Production:
+    """A fixed ranker with a checked `score`, made from whatever form a user has it in.
+
+    Args:
+        ranker: An object for which `is_ranker` holds, its `module:name`, or a weight for each
+            feature. Of a classifier, the expected class number is the score.
+    """
+
+    ranker: Any
+
+    def __init__(self, ranker: Any) -> None:
+        if isinstance(ranker, str):
+            try:
+                ranker = pkgutil.resolve_name(ranker)
+            except (ImportError, AttributeError, ValueError) as error:
+                raise ValueError(f"cannot load the ranker {ranker}: {error}") from error
+        if isinstance(ranker, list | tuple | np.ndarray):
+            ranker = LinearRanker(ranker)
+        if not is_ranker(ranker):
+            raise ValueError(
+                "a production ranker must be an object with score(features) or predict(features), "
+                f"its module:name, or a weight for each feature; got {ranker!r}"
+            )
+        self.ranker = ranker.ranker if isinstance(ranker, Production) else ranker
+        # The `score` of scikit-learn's models is another thing, and takes labels too.
+        self._has_score = checks.takes(getattr(self.ranker, "score", None), 1)
+
+    def score(self, features: Array) -> Array:
+        """Return a finite score for each row of `features`."""
+        ranker, features = self.ranker, np.array(features)  # The ranker might change its input.
+        if self._has_score:
+            result = ranker.score(features)
+        elif hasattr(ranker, "predict_proba"):
+            chances = np.asarray(ranker.predict_proba(features))
+            result = chances @ np.arange(chances.shape[1])
+        else:
+            result = ranker.predict(features)
+        scores = checks.real_array("the production ranker's scores", result)
+        if scores.shape not in ((len(features),), (len(features), 1)):
+            raise ValueError(
+                f"the production ranker must give {len(features)} scores, got shape {scores.shape}"
+            )
+        if not np.isfinite(scores).all():
+            raise ValueError("the production ranker gave a score that is NaN or infinite")
+        return scores.ravel()
+
+
+def is_ranker(given: Any) -> bool:
+    """Return whether `given` is an instance with `score(features)` or `predict(features)`."""
+    methods = (getattr(given, name, None) for name in ("score", "predict"))
+    return not isinstance(given, type) and any(checks.takes(method, 1) for method in methods)
 
 
 def checked_ranker(name: str, ranker: Any) -> Ranker:

@@ -51,6 +51,7 @@ AGENTS = {
     "bayes-rank": Entry("ol2r_agents:BayesRank", "BayesRank", "sky solid X", 2),
     "bayes-trees": Entry("ol2r_agents:BayesTrees", "BayesTrees", "sky dash-dots ^", 1),
     "ridge": Entry("ol2r_agents:Ridge", "Ridge", "wine dashed o", 1),
+    "anchored": Entry("ol2r_agents:Anchored", "Anchored", "red dash-dots v", 1),
     "naive": Entry("ol2r_agents:Naive", "Naive (ridge)", "red dotted v", 1),
     "ips": Entry("ol2r_agents:IPS", "IPS (ridge)", "orange dash-dot ^", 2),
     "affine": Entry("ol2r_agents:Affine", "Affine (ridge)", "green solid s", 2),

@@ -56,6 +56,15 @@ def test_agents_of_format_3_continue_and_know_what_they_have_observed():
         assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
 
 
+def test_agents_of_format_4_continue():
+    agents = pickle.loads(gzip.decompress((STORED / "agents-4.pickle.gz").read_bytes()))
+    env = OL2REnv(toy(), "informational")
+    assert len(agents) == 5
+    for name, (agent, waiting, actions) in agents.items():
+        agent.observe(waiting, [0, 1, 0, 0, 1, 0, 0, 0, 0, 0])
+        assert play(env, agent, env.reset(seed=1)[0], 20)[1].tolist() == actions, name
+
+
 def test_an_agent_of_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(base, "PICKLE_VERSION", 99)

@@ -40,6 +40,7 @@ AGENTS = {
     ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
     ("bayes-trees", 1): (69.1968, 0.9052),  # On linear data the trees do not count.
     ("ridge", 1): (72.5491, 0.9508),
+    ("anchored", 1): (67.5256, 0.631),
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),
@@ -108,7 +109,8 @@ def test_an_agent_gives_the_numbers_of_its_version(name):
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     needs_extra(name)
     key = name, entry.version
-    found = scores(name, "trust-bias" if key in COUNTERFACTUAL else "informational")
+    spec = "anchored(max_shift=2,production=[0,1,1,0,0,0,0,0])" if name == "anchored" else name
+    found = scores(spec, "trust-bias" if key in COUNTERFACTUAL else "informational")
     assert found == pytest.approx((AGENTS | COUNTERFACTUAL).get(key), abs=1e-4)
 
 
@@ -158,9 +160,10 @@ def test_the_simulator_and_the_scorer_give_the_numbers_of_their_version():
         {"reward": "ndcg", "drop_empty": True, "changes": {40: {"scramble_seed": 1}}},
         {"traffic": "once", "list_length": 5, "stop_without_click": True, "discount": 1},
     ]
-    names, data, found = (*OPTIONAL, "online", "offline"), toy(sizes=(3, 7, 20) * 60, d=8), []
+    optional = [name for name in OPTIONAL if name != "worst-window"]  # That has a test of its own.
+    names, data, found = (*optional, "online", "offline"), toy(sizes=(3, 7, 20) * 60, d=8), []
     for task in tasks:
-        (run,) = compare(data, Paid, "navigational", metrics=OPTIONAL, **REQUEST, **task).runs()
+        (run,) = compare(data, Paid, "navigational", metrics=optional, **REQUEST, **task).runs()
         found.append([run[name] for name in (*names, "reward")])
     expected = SIMULATOR.get(registry.SIMULATOR_VERSION)
     assert np.allclose(found, expected, rtol=0, atol=1e-4), str(np.round(found, 4).tolist())

@@ -176,7 +176,7 @@ class BayesRank(LinearAgent):
         return shown, keys
 
     def _expected_effects(self, documents: Array) -> Array:
-        """Return the prior means of the documents' own effects, for the list. Empty stands for 0."""
+        """Return the prior means of the documents' own effects. An empty array means zeros."""
         return _NO_EFFECTS
 
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:

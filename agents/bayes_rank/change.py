@@ -32,8 +32,8 @@ _LIMIT = 2.0
 # The posterior is only approximate. This is subtracted from each log ratio, because otherwise a
 # model of change that predicts very slightly better would win in any long run.
 _ALLOWANCE = 0.02
-# The prior chance, at each list, that a former belief holds again. It is far above the usual hazard,
-# so that a return is found before it can be taken for another change.
+# The prior chance, at each list, that a former belief holds again. It is far above the usual
+# hazard, so that a return is found before it can be taken for another change.
 _RETURN_HAZARD = 1e-3
 # The nodes and weights of the Gauss-Hermite quadrature over the query's effect.
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(5)

@@ -12,7 +12,7 @@ from ol2r_env.multileaving import METHODS, Multileaver, TeamDraft
 from ol2r_env.multileaving.team_draft import draft
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array, kernel, simd_kernel
-from ol2r_env.toolkit.streams import unit_vectors
+from ol2r_env.toolkit.streams import new_stream, unit_vectors
 
 from ..base import Choice, LinearAgent
 from .linalg import add_scaled
@@ -48,6 +48,7 @@ class DuelingAgent(LinearAgent):
             `"probabilistic"`, `"sosm"`, `"ppm"` or, with one candidate, `"balanced"`.
     """
 
+    _learns_from_any_list = False
     _passed_over = 0  # The number of lists in a row that came from no duel.
 
     def __init__(
@@ -75,6 +76,11 @@ class DuelingAgent(LinearAgent):
         self.multileaver: Multileaver = method(self.rng)
         self.directions: Array = np.empty((0, self.n_features))
         """The unit directions of the last duel's candidates, one in each row."""
+
+    def _reseed(self, rng: np.random.Generator) -> None:
+        super()._reseed(rng)
+        if hasattr(self, "multileaver"):
+            self.multileaver._stream = new_stream(rng)
 
     def _check_candidates(self, candidates: int) -> None:
         """Refuse a method that cannot compare so many candidates with the current ranker."""

@@ -21,6 +21,7 @@ from ol2r_env.toolkit.jit import Array
 
 from .. import mistakes, validation
 from ..common.spaces import padded
+from ..features import FIRST_QUERIES
 from ..impression import Impression
 
 _TRACKED = ("act", "rank", "update", "observe")
@@ -75,6 +76,8 @@ def act(agent: Any, obs: dict[str, Array]) -> Array:
     """Act, through the subclass's own `documents`, `rank` and `show`."""
     if agent._overrides.isdisjoint(("act", "rank")):
         documents = validation.observed_documents(obs, agent.n_features)
+        if agent._feature_watch.queries < FIRST_QUERIES:
+            agent._feature_watch.note(agent, documents)
         agent._pending = Impression(documents, *agent._checked_choice(documents))
         return as_action(agent._pending._shown, agent.list_length)
     impression = None

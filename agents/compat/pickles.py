@@ -1,8 +1,9 @@
 """Opens the pickles of earlier releases: where their classes are now, and what their state lacks.
 
-Format 1 is that of release 0.1, and format 2 that of 0.2. Format 3 added the ledger's clock and
-an impression's stamp, which have defaults, so only format 1 needs a migration. Settings that an
-algorithm has gained are added to a pickle of any format that lacks them.
+Format 1 is that of release 0.1, format 2 that of 0.2, and format 3 that of 0.3. Format 3 added the
+ledger's clock and an impression's stamp, and format 4 the watch over the features. Those have
+defaults, so only format 1 needs a migration. Settings that an algorithm has gained are added to a
+pickle of any format that lacks them.
 """
 
 from typing import Any

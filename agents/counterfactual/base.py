@@ -42,6 +42,7 @@ class CounterfactualAgent(LinearAgent):
             judges the agent on them.
     """
 
+    _minds_scale = False  # They divide each feature by its deviation.
     production: Array
     fitted_on: FittedOn | None = None
     fitted_queries: Array | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ol2r_env.multileaving.base import Multileaver, Record
+from ol2r_env.multileaving.base import Multileaver, Record, rankings_as_scores
 from ol2r_env.ranking import top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
@@ -31,6 +31,14 @@ class ABTest(Multileaver):
         self.metric = checks.choice("metric", metric, ("first_click", "clicks"))
         self._n_rankers = 0
         self._waiting: list[int] = []  # The rankers that have not had their turn in this round.
+
+    def _combine_lists(self, lists: list[Array], n_docs: int, length: int) -> Array:
+        """Show the ranker's own documents alone, however few they are."""
+        shown = self.combine_scores(rankings_as_scores(lists, n_docs), length)
+        ranker, n_rankers, _ = self.record
+        self._length = min(len(shown), len(lists[ranker]))
+        self.record = ranker, n_rankers, self._length
+        return shown[: self._length]
 
     def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
         if not self._waiting or len(scores) != self._n_rankers:

@@ -45,14 +45,19 @@ class Multileaver(ABC):
         """Merge one list of document ids per ranker, best first, into at most `length` ids.
 
         Documents that only other rankers list follow a ranker's own, in the order of their ids.
+        Once a ranker may have run out of documents, the others fill the list, and clicks on that
+        part count for nobody.
         """
-        lists = [np.asarray(ranking) for ranking in rankings] if np.iterable(rankings) else []
-        if not lists or any(ranking.ndim != 1 or not len(ranking) for ranking in lists):
-            raise ValueError("rankings must hold one non-empty list of documents for each ranker")
-        documents = np.unique(np.concatenate(lists))
-        indices = [np.searchsorted(documents, ranking) for ranking in lists]
-        scores = rankings_as_scores(indices, len(documents))
-        return documents[self.combine_scores(scores, checks.integer("length", length, 1))]
+        ids, lists = _numbered(rankings)
+        length = min(checks.integer("length", length, 1), len(ids))
+        return ids[self._combine_lists(lists, len(ids), length)]
+
+    def _combine_lists(self, lists: list[Array], n_docs: int, length: int) -> Array:
+        """Merge lists of distinct indices. Only as many places count as the shortest list has."""
+        sizes = set(map(len, lists))
+        counted = length if len(sizes) == 1 else min(length, *sizes)
+        shown = self.combine_scores(rankings_as_scores(lists, n_docs), counted)
+        return filled(shown, lists, length)
 
     def combine_scores(self, scores: ArrayLike, length: int) -> Array:
         """Merge as `combine` does, from scores with a row per ranker and a column per document.
@@ -151,6 +156,32 @@ class Multileaver(ABC):
         if not ((flags >= 0) & (flags == np.floor(flags))).all():
             raise ValueError(f"clicks must be flags of 0 or 1, got {flags.tolist()}")
         return (flags > 0).astype(np.int8)
+
+
+def _numbered(rankings: Any) -> tuple[Array, list[Array]]:
+    """Return the sorted ids, and each ranking as indices of them, without its repeats."""
+    # Python's own objects keep every digit. NumPy would make floats of signed and unsigned ids.
+    lists = [np.asarray(ranking, object) for ranking in rankings] if np.iterable(rankings) else []
+    if not lists or any(ranking.ndim != 1 or not len(ranking) for ranking in lists):
+        raise ValueError("rankings must hold one non-empty list of documents for each ranker")
+    items = [[x.item() if isinstance(x, np.generic) else x for x in one] for one in lists]
+    if any(isinstance(x, str) for one in items for x in one):
+        items = [[str(x) for x in one] for one in items]
+    if any(isinstance(x, float) and not abs(x) < 2**53 for one in items for x in one):
+        raise ValueError("an id is NaN, or a float that has lost digits; give integers or text")
+    ids = sorted({x for one in items for x in one})
+    array = np.array(ids)
+    if array.tolist() != ids or (array.dtype.kind == "f" and abs(array).max() >= 2**53):
+        array = np.array(ids, np.uint64 if array.dtype.kind == "f" and ids[0] >= 0 else object)
+    numbers = {x: number for number, x in enumerate(ids)}
+    return array, [np.array([numbers[x] for x in dict.fromkeys(one)]) for one in items]
+
+
+def filled(shown: Array, lists: list[Array], length: int) -> Array:
+    """Return `shown`, followed up to `length` by the lists' other documents, by their best rank."""
+    ranks = np.concatenate([np.arange(len(one)) for one in lists])
+    by_rank = np.concatenate(lists)[np.argsort(ranks, kind="stable")]
+    return np.array(list(dict.fromkeys([*shown, *by_rank]))[:length], np.int64)
 
 
 @kernel

@@ -1,9 +1,13 @@
 """Team-draft multileaving."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ol2r_env.compat.subclasses import overridable_property
-from ol2r_env.multileaving.base import Multileaver, Record
+from ol2r_env.multileaving.base import Multileaver, Record, filled, rankings_as_scores
 from ol2r_env.toolkit.jit import Array, kernel
 from ol2r_env.toolkit.streams import permutation
 
@@ -37,6 +41,36 @@ class TeamDraft(Multileaver):
     def keep(self, teams: Array, n_rankers: int) -> None:
         """Make a list that a kernel drafted with `stream` the one that `credits` refers to."""
         self.teams, self._n_rankers, self._length = teams, n_rankers, len(teams)
+
+    def combine(
+        self, rankings: Sequence[ArrayLike] | Array, length: int = 10, *, return_teams: bool = False
+    ) -> Any:
+        """Merge lists of document ids, as every method does.
+
+        With `return_teams` it returns the ids and their `teams`, which a live test must log.
+        """
+        shown = super().combine(rankings, length)
+        return (shown, self.teams.copy()) if return_teams else shown
+
+    def _combine_lists(self, lists: list[Array], n_docs: int, length: int) -> Array:
+        """Draft until a round in which a ranker might find none of its documents left.
+
+        That is judged before the round's order is drawn, so the draft stays unbiased.
+        """
+        shown = self.combine_scores(rankings_as_scores(lists, n_docs), length)
+        if min(map(len, lists)) >= length:
+            return shown
+        for start in range(np.count_nonzero(self.teams < 0), length, len(lists)):
+            free = [one[~np.isin(one, shown[:start])] for one in lists]
+            earlier_picks = min(len(lists), length - start) - 1
+            for ranker, own in enumerate(free):
+                rivals = [
+                    x for i, one in enumerate(free) if i != ranker for x in one[:earlier_picks]
+                ]
+                if len(own) <= earlier_picks and np.isin(own, rivals).all():
+                    self.teams[start:] = -1
+                    return filled(shown[:start], lists, length)
+        return shown
 
     def draw(self, scores: Array, length: int) -> tuple[Array, Record]:
         n_rankers, n_docs = scores.shape

@@ -56,7 +56,9 @@ def _lists_until_copies_part(
         twin.rank(np.resize(query(), later.shape) if differ else later.copy())
         for generator in ("rng", "_stream"):  # Learning may draw random numbers too.
             if hasattr(agent, generator):
-                setattr(twin, generator, _copy(getattr(agent, generator)))
+                state = getattr(agent, generator)
+                for one in (agent, twin):  # Assigning `rng` seeds an agent's other streams.
+                    setattr(one, generator, _copy(state))
         before = np.array(agent.score(probe))
         agreed = _alike(before, twin.score(probe))  # Ranking alone may change its scores.
         clicks = rng.random(len(impression.order)) < 0.4

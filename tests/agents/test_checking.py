@@ -14,6 +14,8 @@ def test_every_built_in_agent_passes(name):
     if ".rl:" in preset.target:
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     needs_extra(name)
+    if name == "anchored":
+        spec.settings.update(production=np.ones(46), max_shift=2)
     assert check_agent(preset.resolve("agent"), **preset.settings | spec.settings) is None
 
 

@@ -1,7 +1,10 @@
-"""A linear agent's weights on their way into a run, as a warm start, and out of it."""
+"""A warm start on its way into a run, and a linear agent's weights on their way out of it."""
 
+import os
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,19 +12,25 @@ import numpy as np
 
 from ol2r_env.data import Dataset
 from ol2r_env.data.cleaning.labels import has_relevant
-from ol2r_env.data.fitted import check_scale
+from ol2r_env.data.fitted import check_order, check_scale
 from ol2r_env.data.scrambling import scramble_plan
+from ol2r_env.experiments.request.copies import fresh
 from ol2r_env.experiments.request.specs import Spec, agent_factory
 from ol2r_env.logs.weights import as_weights, weights_of
+from ol2r_env.ranking import LinearRanker, Production, is_ranker, scores_linearly
 from ol2r_env.toolkit.jit import Array
 
 MARK = "warm start"
-#: A share of the training queries to fit a ranker on; weights; or pairs of a name and a weight.
-Start = float | tuple[Any, ...]
+#: A share of the training queries to fit a ranker on; weights; pairs of a name and a weight; or a
+#: ranker that is not linear.
+Start = float | tuple[Any, ...] | Production
 
 
 def checked(start: Any) -> Start | None:
-    """Return a start, given a share, a linear ranker, weights in order or by name, or a file."""
+    """Return a start, given a share, a ranker, its name, or weights, which may be in a file."""
+    start = _resolved(start)
+    if is_ranker(start) and not _is_linear(start):
+        return Production(start)
     if start is None:
         return None
     if isinstance(start, Real) and not isinstance(start, bool) and 0 < float(start) <= 1:
@@ -38,9 +47,23 @@ def checked(start: Any) -> Start | None:
     except (OSError, TypeError, ValueError, IndexError) as error:
         raise ValueError(
             "warm_start must be a share above 0 and at most 1, a finite weight for each feature, "
-            f"or a file of such weights; {error}"
+            f"a file of such weights, or a ranker with score or predict; {error}"
         ) from None
     return tuple(zip(names, weights.tolist(), strict=True) if names else weights.tolist())
+
+
+def _resolved(start: Any) -> Any:
+    """Return the ranker that the text `module:name` names, and anything else as it is."""
+    is_name = isinstance(start, str) and re.fullmatch(r"[\w.]{2,}:[\w.]+", start)
+    return Production(start).ranker if is_name and not os.path.exists(start) else start
+
+
+def _is_linear(ranker: Any) -> bool:
+    """Return whether the ranker's `weights` are all that there is to it, as far as can be told."""
+    if isinstance(ranker, LinearRanker):
+        return scores_linearly(ranker) or not type(ranker).__module__.startswith("ol2r_")
+    weights = getattr(ranker, "weights", None)
+    return isinstance(weights, np.ndarray | list | tuple) and all(map(np.isscalar, weights))
 
 
 def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
@@ -58,13 +81,50 @@ def start_of(spec: Spec, shared: Start | None, data: Dataset) -> Start | None:
 def check_scales(shared: Any, agents: Iterable[Spec], datasets: Collection[Dataset]) -> None:
     """Warn of each warm start that was fitted to features on another scale than the data's."""
     for start in [shared, *(spec.settings.get("warm_start") for spec in agents if spec.built_in)]:
-        if checked(start):
+        if given := checked(start):
+            fitted = given.ranker if isinstance(given, Production) else weights_of(_resolved(start))
             for data in datasets:
-                check_scale(weights_of(start), data)
+                check_scale(fitted, data)
+
+
+def ranker_of(
+    start: Start | None, data: Dataset, fold: int, protocol: Any, seed: int
+) -> Production | LinearRanker | None:
+    """Return a run's start as a ranker of the features that its agent sees, scrambled or not."""
+    if start is None or isinstance(start, Production):
+        return start
+    weights = first_weights(start, data, fold, protocol.list_length, seed, protocol.drop_empty)
+    scramble = WeightScramble(data.n_features, seed if protocol.scramble else None)
+    return LinearRanker(scramble.apply(weights))
+
+
+def anchored(spec: Spec, production: Production) -> Spec:
+    """Return the spec of `Anchored` around an agent, which is how that starts from any ranker."""
+    factory, settings = agent_factory(spec)
+    return Spec(
+        "anchored", {"agent": partial(factory, **fresh(settings)), "production": production}
+    )
+
+
+def check_unscrambled(start: Start | None, spec: Spec, data: Dataset, protocol: Any) -> None:
+    """Refuse to give a fixed ranker other features than its own. It cannot follow a scramble."""
+    changes = (protocol.changes or {}).values()
+    is_scrambled = protocol.scramble or any("scramble_seed" in change for change in changes)
+    for ranker in (start, agent_factory(spec)[1].get("production")):
+        if ranker is None or (ranker is start and not isinstance(start, Production)):
+            continue
+        if is_scrambled:
+            raise ValueError("a production ranker cannot rank scrambled features")
+        check_order(Production(ranker).ranker, data)
 
 
 def first_weights(
-    start: Start, data: Dataset, fold: int, list_length: int, seed: int, drop_empty: bool
+    start: float | tuple[Any, ...],
+    data: Dataset,
+    fold: int,
+    list_length: int,
+    seed: int,
+    drop_empty: bool,
 ) -> Array:
     """Return the weights given, or fit a LambdaRank to that share of the training queries."""
     if isinstance(start, tuple):
