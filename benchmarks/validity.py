@@ -58,9 +58,8 @@ def main(folder: Path) -> None:
         of_others = stats.spearmanr(shipped[others], real[others]).statistic
         print(f"Spearman of {row} with the five sets: {of_all:.2f}; without duels {of_others:.2f}")
     again = tuned[:, : len(SUITE.real)].mean(axis=(1, 2))
-    print(
-        f"The suite's real sets on two seeds: Spearman {stats.spearmanr(shipped, again).statistic:.2f}"
-    )
+    agreement = stats.spearmanr(shipped, again).statistic
+    print(f"The suite's real sets on two seeds: Spearman {agreement:.2f}")
     for order in (shipped, again):
         print(" ", ", ".join(names[i] for i in np.argsort(-order)))
 
