@@ -22,7 +22,7 @@ from ol2r_env.experiments.request.specs import Spec
 from ol2r_env.experiments.storage import revisions
 from ol2r_env.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 #: The field of a record that holds the revision of each kind.
 REVISION = {"agent": "revision", "user": "user_revision"}
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torch")
@@ -53,9 +53,10 @@ def describe(protocol: Protocol, datasets: dict[str, Dataset], specs: Specs) -> 
 
 def migrated(study: Study) -> Study:
     """Return a stored study in today's format, with the defaults of the settings that it lacks."""
-    if study["format"] < FORMAT:
+    if study["format"] < 3:  # Format 4 only adds fields, without which 0.3 would misread it.
         study = stored_results.migrated(study)
-    return study | {"protocol": Protocol(command="").stored() | study["protocol"]}
+    protocol = Protocol(command="").stored() | study["protocol"]
+    return study | {"format": FORMAT, "protocol": protocol}
 
 
 def stamp(study: Study, dataset: str) -> str:
