@@ -94,7 +94,7 @@ def _refuse_for_scorecard(**options: Any) -> None:
 
 
 def _choose_on_scorecard(
-    whole: ResultTables, chosen: dict[str, Names], names: Names, baseline: str | None
+    whole: ResultTables, chosen: dict[str, Any], names: Names, baseline: str | None
 ) -> View:
     """Choose as `_choose` does, where an agent may also be a reference whose scores ship."""
     card, references = Scorecard.of(whole.study, whole.records), None
@@ -102,8 +102,9 @@ def _choose_on_scorecard(
         pairs = _pairs(whole, chosen["agent"])
         references = tuple(old for _, old in pairs if old in card.references) or None
         shipped = set(card.references) - set(whole.study["agents"])
-        ran = [old if new is None else f"{new}={old}" for new, old in pairs if old not in shipped]
-        chosen = chosen | {"agent": ran}
+        if renamed := [old for new, old in pairs if new and old in card.references]:
+            raise ValueError(f"{renamed[0]} is a reference, which keeps its name")
+        chosen = chosen | {"agent": [pair for pair in pairs if pair[1] not in shipped]}
     view = _choose(whole, chosen, names, None, None)
     if baseline in card.references:
         references = None if references is None else (*references, baseline)
@@ -167,6 +168,9 @@ def _pairs(whole: ResultTables, items: Any) -> list[tuple[str | None, str]]:
         items = [items] if items in stored else split_list(items)
     pairs: list[tuple[str | None, str]] = []
     for item in items:
+        if isinstance(item, tuple):
+            pairs.append(item)
+            continue
         # The = of a setting is inside brackets.
         named = item not in stored and re.fullmatch(r"((?:[^=(]|\([^)]*\))+)=(.+)", item)
         pairs.append((named[1].strip(), named[2].strip()) if named else (None, item))

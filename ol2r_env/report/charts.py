@@ -65,12 +65,13 @@ class Picture:
 def curve_chart(view: View, column: str, name: str = "") -> Chart:
     """Return the curves of a metric, or of its deviation: a panel for each data set and user."""
     datasets, users = view.listed("dataset"), view.listed("user")
-    axis = curve = column.removesuffix("_std")
+    diagnosed = diagnostic_names(view)
+    axis = curve = column if column in diagnosed else column.removesuffix("_std")
     caption = f"The agent's own diagnostic {curve}"
-    if curve not in diagnostic_names(view):
+    if curve not in diagnosed:
         metric = view.metric(curve)
         axis, caption = metric.axis(view.protocol), metric.caption(view.protocol)
-    if column.endswith("_std"):
+    if column != curve:
         runs = notes.count(len(cell.runs) for cell in view.cells if cell.runs)
         caption = f"{axis}: the deviation by the number of queries, over {runs}."
         axis = f"Deviation of {axis.removeprefix('Offline ')}"

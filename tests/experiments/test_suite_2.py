@@ -255,7 +255,7 @@ def test_diagnostics_are_a_curve_and_the_worst_lists_have_titles(run, tmp_path):
             self.lists += 1
 
         def diagnostics(self):
-            return {"lists": self.lists, "rate": 1 / self.lists}
+            return {"lists": self.lists, "rate_std": 1 / self.lists}
 
     features, labels, ids = toy_arrays()
     titles = {"title": [f"<i>grade {label}" for label in labels]}
@@ -268,7 +268,7 @@ def test_diagnostics_are_a_curve_and_the_worst_lists_have_titles(run, tmp_path):
     for one in worst:
         assert one["step"] > 90 and one["names"] == [f"<i>grade {x}" for x in one["labels"]]
     (section,) = sections(View.of(results))
-    assert [chart.name for chart in section.charts][2:] == ["arrays-lists", "arrays-rate"]
+    assert [chart.name for chart in section.charts][2:] == ["arrays-lists", "arrays-rate_std"]
     assert "&lt;i&gt;grade" in section.details["The worst lists"][0].html()
 
 
