@@ -85,6 +85,7 @@ class Anchored(Agent):
                 f"{name} learns only from lists that it chose itself, and max_shift changes them. "
                 "Leave max_shift out, or take an agent such as bayes-rank, ridge or pdgd"
             )
+        self.agent._sizes_vary = True  # Only this agent can tell padding from documents.
         self.agent.weights = np.append(np.zeros(self.n_features), _FIRST_WEIGHT)
 
     @property

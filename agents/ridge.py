@@ -18,12 +18,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
+from ol2r_agents.base import Choice, LinearAgent
+from ol2r_agents.common.memory import DocumentMemory
 from ol2r_env.ranking import top_k
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
-
-from .base import Choice, LinearAgent
-from .common.memory import DocumentMemory
 
 
 class Ridge(LinearAgent):

@@ -171,7 +171,8 @@ class BayesRank(LinearAgent):
         gains = np.empty((len(shown) + 4, len(self._mean)))
         posterior = self._weights, self._mean, self._covariance, self.document_variance
         effects = self._expected_effects(documents), known, rows, keys.rows, self.recall
-        _best_bounds(documents, *posterior, *effects, exploration, shown, gains)  # Step 1
+        belief = posterior + effects
+        _best_bounds(documents, *belief, exploration, shown, gains)  # Step 1
         self._spare = (keys, shown.tobytes(), gains) if exploration else None
         return shown, keys
 

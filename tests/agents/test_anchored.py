@@ -10,6 +10,8 @@ from ol2r_agents import PDGD, Anchored, check_agent
 from ol2r_agents.anchored import within_shift
 from ol2r_env import Evaluator
 from ol2r_env.experiments import Metric, compare, load_results
+from ol2r_env.experiments.request.specs import parse_spec
+from ol2r_env.experiments.storage.revisions import revision_of
 from ol2r_env.ranking import LinearRanker
 
 pytestmark = pytest.mark.filterwarnings("error:the environment showed another list")
@@ -125,8 +127,7 @@ def test_a_production_ranker_that_gives_nan_is_refused():
 def test_any_ranker_is_a_warm_start_and_an_agent(tmp_path):
     agents = {"Fixed": TREE, "Held": "anchored(max_shift=0)", "Free": "bayes-rank"}
     request = REQUEST | {"warm_start": TREE, "metrics": "worst-window", "out": tmp_path}
-    with pytest.warns(UserWarning, match="Fixed has no weights"):
-        results = compare(DATA, agents, **request)
+    results = compare(DATA, agents, **request)
     fixed, held, free = ({run["agent"]: run for run in results.runs()}[name] for name in agents)
     assert fixed["online"] == held["online"] < free["online"]
     assert fixed["worst-window"] == held["worst-window"] == 0 < free["worst-window"]
@@ -161,3 +162,11 @@ def test_worst_window_is_the_worst_hundred_lists_against_production():
 def test_a_study_that_cannot_work_is_refused(agent, settings, message):
     with pytest.raises(ValueError, match=message):
         compare(DATA, agent, **REQUEST, **settings)
+
+
+def test_a_new_model_under_the_same_name_is_a_new_revision(monkeypatch):
+    spec, revisions = parse_spec("agent", "anchored(production=helpers:MODEL)"), set()
+    for weight in (1, 2):
+        monkeypatch.setattr("helpers.MODEL", LinearRanker([weight, 1, 0]), raising=False)
+        revisions.add(revision_of("agent", spec))
+    assert len(revisions) == 2

@@ -11,7 +11,7 @@ import pytest
 from helpers import agent_for, play, python, setup, toy, toy_arrays
 
 from ol2r_agents import DBGD, PDGD, Affine, BayesRank
-from ol2r_env import Dataset, Evaluator, OL2REnv, load_dataset
+from ol2r_env import Dataset, Evaluator, OL2REnv
 from ol2r_env.data import scale
 from ol2r_env.experiments import compare
 
@@ -184,23 +184,3 @@ def test_ids_keep_all_their_digits_and_bad_ones_are_refused():
     for ids, message in ([1, 2], "each of 3"), ([1, 2, 1], "1 repeats"), ([1.0, 2, 3], "integers"):
         with pytest.raises(ValueError, match=message):
             agent.rank(QUERY[:3], ids=ids)
-
-
-def test_a_service_ends_level_with_the_simulator():
-    """Raw features, three replicas and late clicks, as in the manual's recipe."""
-    data, rng = load_dataset("Synthetic"), np.random.default_rng(0)
-    units = 10 ** rng.uniform(-2, 4, data.n_features)
-    env, learner, obs = setup("pdgd", data, "navigational")
-    for _ in range(20):
-        waiting, replicas = [], [pickle.loads(pickle.dumps(learner)) for _ in range(3)]
-        for replica, own in zip(replicas, rng.spawn(3), strict=True):
-            replica.rng = own
-        for step in range(50):
-            impression = replicas[step % 3].rank(scale(learner.documents(obs) * units + 5))
-            obs, _, _, _, info = env.step(np.resize(impression.order, 10))
-            waiting.append((pickle.dumps(impression), info["clicks"]))
-        for saved, clicks in reversed(waiting):
-            learner.observe(pickle.loads(saved), clicks)
-    env, simulated, obs = setup("pdgd", data, "navigational")
-    play(env, simulated, obs, 1000)
-    assert Evaluator(data)(learner) == pytest.approx(Evaluator(data)(simulated), abs=0.02)

@@ -106,6 +106,12 @@ def anchored(spec: Spec, production: Production) -> Spec:
     )
 
 
+def named_parts(spec: Spec) -> list[Any]:
+    """Return what the settings of `anchored` give as `module:name`, for its revision."""
+    values = map(spec.settings.get, ("agent", "production") if spec.target == "anchored" else ())
+    return [Spec(x, {}).resolve("object") for x in values if isinstance(x, str) and ":" in x]
+
+
 def check_unscrambled(start: Start | None, spec: Spec, data: Dataset, protocol: Any) -> None:
     """Refuse to give a fixed ranker other features than its own. It cannot follow a scramble."""
     changes = (protocol.changes or {}).values()
