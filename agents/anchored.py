@@ -80,6 +80,8 @@ class Anchored(Agent):
                 f"{name} cannot start from a production ranker: that takes a subclass of Agent "
                 "which has weights and learns from each list's clicks"
             )
+        if inner.uses_history:
+            raise ValueError(f"{name} uses the search session's history, which Anchored lacks")
         if max_shift is not None and not inner._learns_from_any_list:
             raise ValueError(
                 f"{name} learns only from lists that it chose itself, and max_shift changes them. "

@@ -2,6 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,7 +17,7 @@ from ol2r_env.toolkit.jit import Array
 from ol2r_env.toolkit.streams import new_stream
 
 from . import mistakes, validation
-from .common import spaces
+from .common import sessions, spaces
 from .common.memory import Keys, keys_of, keys_of_ids
 from .compat import overrides
 from .compat.attributes import FixedSize
@@ -69,8 +71,13 @@ class Agent(ABC):
         list_length (int): The most documents that a list shows.
         rng (numpy.random.Generator): The agent's own random numbers, from `seed`. Assigning a
             generator renews all of them, which a copy that serves needs.
+        uses_history (bool): Set this on your class to get `search_history`.
+        search_history (tuple): While a list is chosen, a pair of shown features and clicks for each
+            earlier list of the search session. It is empty at any other time.
     """
 
+    uses_history = False
+    search_history: sessions.History = ()
     if not TYPE_CHECKING:
         n_features, list_length = FixedSize(), FixedSize()
         rng = _Generator()
@@ -135,7 +142,9 @@ class Agent(ABC):
     def _learn(self, documents: Array, shown: Array, clicks: Array, memo: Any) -> None:  # noqa: B027
         """Learn from the clicks on one list. By default, learn nothing."""
 
-    def rank(self, features: ArrayLike, *, ids: ArrayLike | None = None) -> Impression:
+    def rank(
+        self, features: ArrayLike, *, ids: ArrayLike | None = None, history: Any = None
+    ) -> Impression:
         """Choose a list from any number of documents, given as a matrix with a row for each.
 
         Show `impression.order`, and keep the impression until its clicks are known. The features
@@ -146,22 +155,23 @@ class Agent(ABC):
             features: The documents of one query.
             ids: A distinct integer or text for each document. An agent that remembers documents
                 then knows them by these and not by their features, and a query by its set of ids.
+            history: The search session so far, as pairs of the features that were shown, top
+                first, and their clicks. Most agents ignore it.
         """
+        if history is not None:
+            with sessions.told(self, sessions.checked(history, self.n_features)):
+                return Agent.rank(self, features, ids=ids)
         documents = validation.documents(features, self.n_features)
-        keys = None if ids is None else keys_of_ids(validation.ids(ids, len(documents)))
+        if ids is not None:
+            with self._knowing(documents, ids):
+                return Agent.rank(self, features)
         if type(features) is not np.ndarray and hasattr(features, "columns"):
             self._feature_watch.check_columns(self, features)
         self._feature_watch.note(self, documents)
         mistakes.warn_of_padding(self, documents, "rank")
-        if keys:
-            self._identified = documents, keys
-        try:
-            if self._overrides:
-                return overrides.rank(self, documents)
-            return self._ledger.issue(documents, *self._checked_choice(documents))
-        finally:
-            if keys:
-                self._identified = None
+        if self._overrides:
+            return overrides.rank(self, documents)
+        return self._ledger.issue(documents, *self._checked_choice(documents))
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:
         """Learn from `clicks`, a flag for each place of `impression.order`.
@@ -179,6 +189,9 @@ class Agent(ABC):
 
     def act(self, obs: dict[str, Array]) -> Array:
         """Choose a list for an observation of the environment, and return it as an action."""
+        if self.uses_history and sessions.is_in(obs):
+            with sessions.told(self, sessions.observed(obs, self.n_features)):
+                return Agent.act(self, sessions.without(obs))
         if self._overrides:
             return overrides.act(self, obs)
         documents = validation.observed_documents(obs, self.n_features)
@@ -212,6 +225,16 @@ class Agent(ABC):
     def feedback(self, info: dict[str, Any]) -> tuple[Array, Array, Array]:
         """Return the last query's documents, the list shown, and a click flag for each place."""
         return overrides.feedback(self, info)
+
+    @contextmanager
+    def _knowing(self, documents: Array, ids: Any) -> Iterator[None]:
+        """Let `_recognise` know these documents by their ids, if there are any."""
+        if ids is not None:
+            self._identified = documents, keys_of_ids(validation.ids(ids, len(documents)))
+        try:
+            yield
+        finally:
+            self._identified = None
 
     def _recognise(self, documents: Array, memo: Any = None) -> Keys:
         """Return the keys of a query's documents, for an agent that remembers documents.

@@ -184,3 +184,12 @@ def test_ids_keep_all_their_digits_and_bad_ones_are_refused():
     for ids, message in ([1, 2], "each of 3"), ([1, 2, 1], "1 repeats"), ([1.0, 2, 3], "integers"):
         with pytest.raises(ValueError, match=message):
             agent.rank(QUERY[:3], ids=ids)
+
+
+def test_a_subclass_whose_rank_takes_no_ids_gets_their_benefit_too():
+    class Own(BayesRank):
+        def rank(self, features):
+            return super().rank(features)
+
+    keys = [Own.for_features(3).rank(x, ids=range(20))._memo.query for x in (QUERY, QUERY / 2)]
+    assert keys[0] == keys[1] != Own.for_features(3).rank(QUERY)._memo.query
