@@ -2,6 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -67,11 +69,11 @@ class Agent(ABC):
     Attributes:
         n_features (int): The number of features of a document.
         list_length (int): The most documents that a list shows.
+        rng (numpy.random.Generator): The agent's own random numbers, from `seed`. Assigning a
+            generator renews all of them, which a copy that serves needs.
         uses_history (bool): Set this on your class to get `search_history`.
         search_history (tuple): While a list is chosen, a pair of shown features and clicks for each
             earlier list of the search session. It is empty at any other time.
-        rng (numpy.random.Generator): The agent's own random numbers, from `seed`. Assigning a
-            generator renews all of them, which a copy that serves needs.
     """
 
     uses_history = False
@@ -160,20 +162,16 @@ class Agent(ABC):
             with sessions.told(self, sessions.checked(history, self.n_features)):
                 return Agent.rank(self, features, ids=ids)
         documents = validation.documents(features, self.n_features)
-        keys = None if ids is None else keys_of_ids(validation.ids(ids, len(documents)))
+        if ids is not None:
+            with self._knowing(documents, ids):
+                return Agent.rank(self, features)
         if type(features) is not np.ndarray and hasattr(features, "columns"):
             self._feature_watch.check_columns(self, features)
         self._feature_watch.note(self, documents)
         mistakes.warn_of_padding(self, documents, "rank")
-        if keys:
-            self._identified = documents, keys
-        try:
-            if self._overrides:
-                return overrides.rank(self, documents)
-            return self._ledger.issue(documents, *self._checked_choice(documents))
-        finally:
-            if keys:
-                self._identified = None
+        if self._overrides:
+            return overrides.rank(self, documents)
+        return self._ledger.issue(documents, *self._checked_choice(documents))
 
     def observe(self, impression: Impression, clicks: ArrayLike) -> None:
         """Learn from `clicks`, a flag for each place of `impression.order`.
@@ -227,6 +225,16 @@ class Agent(ABC):
     def feedback(self, info: dict[str, Any]) -> tuple[Array, Array, Array]:
         """Return the last query's documents, the list shown, and a click flag for each place."""
         return overrides.feedback(self, info)
+
+    @contextmanager
+    def _knowing(self, documents: Array, ids: Any) -> Iterator[None]:
+        """Let `_recognise` know these documents by their ids, if there are any."""
+        if ids is not None:
+            self._identified = documents, keys_of_ids(validation.ids(ids, len(documents)))
+        try:
+            yield
+        finally:
+            self._identified = None
 
     def _recognise(self, documents: Array, memo: Any = None) -> Keys:
         """Return the keys of a query's documents, for an agent that remembers documents.

@@ -40,8 +40,8 @@ AGENTS = {
     ("bayes-rank", 2): (69.1968, 0.9052),  # It differs from version 1 only once it finds a change.
     ("bayes-trees", 1): (69.1968, 0.9052),  # On linear data the trees do not count.
     ("ridge", 1): (72.5491, 0.9508),
-    ("intent-mixture", 1): (72.1982, 0.8908),
     ("anchored", 1): (67.5256, 0.631),
+    ("intent-mixture", 1): (72.1982, 0.8908),
     ("ppo", 1): (62.993, 0.7279),
     ("a2c", 1): (63.0561, 0.48),
     ("sac", 1): (63.5619, 0.2099),

@@ -76,7 +76,7 @@ def told(agent: Any, history: History) -> Iterator[None]:
         agent.search_history = before
 
 
-def is_taken_by(rank: Callable[..., Any]) -> bool:
-    """Return whether a subclass's own `rank` can be called with a history."""
+def is_taken_by(rank: Callable[..., Any], keyword: str = "history") -> bool:
+    """Return whether a subclass's own `rank` can be called with this keyword."""
     parameters = inspect.signature(rank).parameters.values()
-    return any(one.name == "history" or one.kind is one.VAR_KEYWORD for one in parameters)
+    return any(one.name == keyword or one.kind is one.VAR_KEYWORD for one in parameters)

@@ -239,6 +239,10 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             history = sessions.checked(options.pop("history"), self.n_features)
             with sessions.told(self, history):
                 return tracked(self, *arguments, **options)
+        if "ids" in options and name == "rank" and not sessions.is_taken_by(method, "ids"):
+            features = arguments[0] if arguments else options["features"]
+            with self._knowing(validation.documents(features, self.n_features), options.pop("ids")):
+                return tracked(self, *arguments, **options)
         # This is `inside`, written out because a context manager would slow every query.
         outer = getattr(self, "_inside", ())
         self._inside = (*outer, name)
