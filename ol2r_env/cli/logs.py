@@ -14,7 +14,7 @@ from ol2r_env.cli.options import Command
 from ol2r_env.experiments.commands.fit import LEARNERS, named_bias
 from ol2r_env.experiments.commands.log import named_ranker
 from ol2r_env.experiments.request import warm
-from ol2r_env.logs import ClickLog, estimate_dcg, load_log
+from ol2r_env.logs import ClickLog, estimate_dcg, estimate_preference, load_log
 from ol2r_env.logs.click_models import folder, request
 from ol2r_env.logs.click_models.choice import Trial
 from ol2r_env.logs.click_models.replay import Replay
@@ -183,7 +183,7 @@ def fit(source: str, loading: dict[str, Any], **arguments: Any) -> None:
 
 @click.group()
 def estimate() -> None:
-    """Estimate the position bias, a ranker's DCG or a simulated user from a click log."""
+    """Estimate the position bias, a ranker's DCG, a user or a preference from a click log."""
 
 
 @estimate.command("bias")
@@ -286,3 +286,15 @@ def user(
         command += ["--list-length", str(log.list_length)]
     click.echo(f"\nPage: {out / folder.PAGE}\nLabels: {out / folder.LABELS}")
     click.echo(f"To try agents: {shlex.join(command)}")
+
+
+@estimate.command()
+@click.option("--team", default="team", metavar="COLUMN", help="The column of each place's team.")
+@_loading
+def preference(source: str, loading: dict[str, Any], team: str) -> None:
+    """The verdict of a live interleaving test, and the lists that it still needs.
+
+    Fix the test's length beforehand. Stopping at the first verdict finds false winners.
+    """
+    log = _announce(load_log(source, team=team, **loading))
+    click.echo("\n\n".join(map(str, estimate_preference(log))))

@@ -8,6 +8,7 @@ from ol2r_env.logs.examination import estimate_bias
 from ol2r_env.logs.loading import load_log
 from ol2r_env.logs.log import ClickLog
 from ol2r_env.logs.models import FittedModel
+from ol2r_env.logs.preference import Preference, estimate_preference
 from ol2r_env.logs.writing import RecordClicks
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "DCGEstimate",
     "FittedClicks",
     "FittedModel",
+    "Preference",
     "RecordClicks",
     "estimate_bias",
     "estimate_dcg",
+    "estimate_preference",
     "estimate_relevance",
     "fit_clicks",
     "load_log",

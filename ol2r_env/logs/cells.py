@@ -59,13 +59,15 @@ class Ids:
         return self._codes.setdefault(name, len(self._codes))
 
     def encode(self, column: Column) -> Array:
-        """Return the code of each row's id. A missing policy is a policy like any other."""
+        """Return the code of each row's id. A missing policy or team is one like any other."""
         names, rows = column.ids(self._role)
         if not all(map(str.isdecimal, names)):
             names = [self._usual_spelling(name) for name in names]
         known = self._codes
         codes = [
-            known.setdefault(name, len(known)) if name or self._role == "policy" else EMPTY
+            known.setdefault(name, len(known))
+            if name or self._role in ("policy", "team")
+            else EMPTY
             for name in names
         ]
         return np.array(codes, np.int32)[rows]

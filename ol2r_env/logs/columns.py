@@ -91,8 +91,10 @@ _PAGE = Role(
     (("pagenumber", "pagenum", "pageno", "pageindex", "resultpage", "resultspage"), ("page",)),
     required=False,
 )
+# It is read only when it is named, as a column of this name may well be a feature.
+_TEAM = Role("team", (), required=False)
 ROLES = tuple(r.name for r in (SESSION, QUERY, _DOCUMENT, _RANK, _CLICK, _POLICY, _COUNT, _PAGE))
-ID_ROLES = ("session", "query", "document", "policy")
+ID_ROLES = ("session", "query", "document", "policy", "team")
 _SECOND_TABLES = {
     "clicks": ("session", "query", "document", "rank", "click", "page"),
     "documents": ("query", "document"),
@@ -155,7 +157,7 @@ def read_log(
         count = replace(_COUNT, usual_names=()) if has_sessions else _COUNT
         click = _CLICK if has_clicks else replace(_CLICK, required=False)
         return Wanted(
-            roles=(SESSION, QUERY, _DOCUMENT, _RANK, click, _POLICY, count, _PAGE),
+            roles=(SESSION, QUERY, _DOCUMENT, _RANK, click, _POLICY, count, _PAGE, _TEAM),
             named=named if has_clicks else named | {"click": None},
             features=reading.features if dtype else None,
             ignore=reading.ignore,

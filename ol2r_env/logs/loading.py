@@ -50,6 +50,7 @@ def load_log(
     policy: str | None = None,
     count: str | None = None,
     page: str | None = None,
+    team: str | None = None,
     features: Names = None,
     ignore: Names = None,
     normalize: bool = False,
@@ -78,6 +79,7 @@ def load_log(
         count: The column with each row's number of showings, in a log that sums them up. The click
             is then their total. It is found by its name only in a log without sessions.
         page: The column of the page of results, if the ranks start anew on each.
+        team: The column with the team that filled each place, in an interleaving test.
         features: The columns to use as features, as for `load_dataset`.
         ignore: Columns to leave out.
         normalize: Min-max scale a table's features within each query. By default they are kept as
@@ -98,6 +100,7 @@ def load_log(
     """
     given = zip(ROLES, (session, query, document, rank, click, policy, count, page), strict=True)
     named = {role: None if column is None else str(column) for role, column in given}
+    named["team"] = None if team is None else str(team)
     reading = Reading(features=features, ignore=ignore)
     normalize = checks.flag("normalize", normalize)
     drop_invalid = checks.flag("drop_invalid", drop_invalid)
@@ -198,6 +201,7 @@ def load_log(
         id_scope=_id_scope(entries, record),
         not_numbers=log.not_numbers,
         roles=log.roles,
+        team=None if team is None else ids["team"].names(entries["team"]),
         path=Path(name).expanduser().absolute() if isinstance(source, str | os.PathLike) else None,
         has_all_candidates=is_by_query and (record is not None or data is not None),
     )

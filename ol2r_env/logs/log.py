@@ -61,6 +61,7 @@ class ClickLog:
         not_numbers: The columns that would be features, but hold no numbers.
         roles: The name of the column of each role that the log has, such as `session`.
         path: The file or folder that it was read from, if any.
+        team: Each entry's team, as text, if `load_log` was given that column.
     """
 
     name: str
@@ -86,6 +87,7 @@ class ClickLog:
     not_numbers: tuple[str, ...] = ()
     roles: dict[str, str] = field(default_factory=dict)
     path: Path | None = None
+    team: Array | None = None
 
     @property
     def n_sessions(self) -> int:
@@ -145,6 +147,7 @@ class ClickLog:
             rank=self.rank[entries],
             click=self.click[entries],
             count=None if self.count is None else self.count[entries],
+            team=None if self.team is None else self.team[entries],
             row=np.searchsorted(rows, self.row[entries]).astype(np.int32),
             policy=self.policy[sessions],
             offsets=offsets,

@@ -17,6 +17,7 @@ from ol2r_env.experiments.request.protocol import Record
 from ol2r_env.experiments.request.specs import (
     Choices,
     Spec,
+    is_fixed_ranker,
     parse_spec,
     parse_specs,
     split_items,
@@ -145,7 +146,8 @@ def _cautions(plan: Plan, record: Record) -> list[str]:
     """Return what the user should be told about a run that has just ended."""
     name, texts = record["agent"], []
     cold = warm.MARK not in record.get("marks", ()) and not record["supervised"]
-    chosen = "warm_start" in plan.specs["agent"][name].settings
+    spec = plan.specs["agent"][name]
+    chosen = "warm_start" in spec.settings or is_fixed_ranker(spec.loaded)
     if plan.protocol.warm_start is not None and cold and not chosen:
         texts.append(f"{name} has no weights to set, so it runs without the warm start")
     if read := [mark for mark in record.get("marks", ()) if mark.startswith(READ)]:

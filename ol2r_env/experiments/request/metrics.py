@@ -129,6 +129,13 @@ _ON_REQUEST = (
         caption_text="Regret (the ideal list's NDCG@{cutoff} less that of the list shown, summed)",
     ),
     _BuiltIn("clicks", function=_clicks, axis_text="Clicks", caption_text="Clicks for each list"),
+    _BuiltIn(
+        "worst-window",
+        make_meter=meters.WorstWindow,
+        axis_text="Worst window",
+        caption_text="The worst 100 lists in a row (their relative gain in NDCG@{cutoff} over the "
+        "production ranker)",
+    ),
     _offline("err", "err"),
     _offline("mrr", "mrr"),
     _offline("map", "map"),

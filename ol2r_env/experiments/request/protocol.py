@@ -67,10 +67,10 @@ class Protocol(TaskSettings):
     warm_start: warm.Start | None = setting(
         None,
         lambda name, start: warm.checked(start),
-        "Start linear agents from a ranker fitted on this share of the training queries, or from "
-        "the weights in this file.",
+        "Start linear agents from a ranker fitted on this share of the training queries, from the "
+        "weights in this file, or from any ranker with score or predict.",
         parse=warm.share_or_text,
-        metavar="SHARE|FILE",
+        metavar="SHARE|FILE|MODULE:NAME",
     )
     delay: int = setting(0, integer(0), "Hand clicks to the agent in batches of so many lists.")
     metrics: tuple[Metric, ...] = setting(

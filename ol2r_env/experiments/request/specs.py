@@ -18,6 +18,7 @@ from ol2r_env import registry
 from ol2r_env.experiments.request.copies import fresh, fresh_code
 from ol2r_env.experiments.storage.digest import Digest
 from ol2r_env.logs.click_models.folder import read_user
+from ol2r_env.ranking import is_ranker
 from ol2r_env.toolkit import checks
 from ol2r_env.users import CascadeUser, ClickModel, named_user
 
@@ -129,6 +130,8 @@ def parse_spec(kind: str, item: Choice) -> Spec:
     """Return the spec of one agent, user, method or wrapper, as `kind` says."""
     if isinstance(item, partial) and not item.args:
         return Spec(item.func, item.keywords)
+    if kind == "agent" and is_fixed_ranker(item):
+        return Spec(item, {})
     if kind == "agent" and not isinstance(item, type) and hasattr(item, "score"):
         name = type(item).__name__
         raise ValueError(
@@ -178,7 +181,11 @@ def agent_factory(spec: Spec) -> tuple[Any, dict[str, Any]]:
         preset = parse_spec("agent", registry.AGENTS[spec.target].entry_point)
         spec = Spec(preset.target, preset.settings | spec.settings)
         spec.settings.pop("warm_start", None)
-    return spec.resolve("agent"), spec.settings
+    target = spec.resolve("agent")
+    if is_fixed_ranker(target):
+        fixed = pkgutil.resolve_name("ol2r_agents.reference:Fixed")
+        return fixed, spec.settings | {"production": target}
+    return target, spec.settings
 
 
 def make_agent(spec: Spec, observation_space: Any, action_space: Any, seed: int) -> Any:
@@ -212,6 +219,11 @@ def wrapped(env: Any, wrappers: Iterable[Spec]) -> Any:
 
 def _fresh(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: fresh(value) for key, value in settings.items()}
+
+
+def is_fixed_ranker(target: Any) -> bool:
+    """Return whether this is a ranker that stands in a study as an agent, and learns nothing."""
+    return is_ranker(target) and not hasattr(target, "act") and not hasattr(target, "learn")
 
 
 def _is_user(target: Any) -> bool:

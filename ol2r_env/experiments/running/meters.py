@@ -4,6 +4,7 @@ import copy
 import math
 import random
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from ol2r_env.experiments.request import warm
 from ol2r_env.experiments.request.copies import rebuilt
 from ol2r_env.experiments.request.specs import UnsuitedError
 from ol2r_env.experiments.running.player import Player
+from ol2r_env.ranking import top_k
 from ol2r_env.simulation.rendering import document_names, shown_rows
 from ol2r_env.simulation.stages import Stage
 from ol2r_env.toolkit.jit import Array
@@ -36,6 +38,7 @@ class Scene:
     stage: Stage
     fold: int
     seed: int
+    production: Any = None  # The run's warm start, as a ranker.
 
     @property
     def data(self) -> Dataset:
@@ -103,19 +106,25 @@ class ShownList:
         return self._observed[np.asarray(self._action)[self._slots]]
 
     @cached_property
-    def _rows(self) -> Array:
-        """The rows of the data set that the list holds."""
-        documents = np.asarray(self._action)[self._slots]
+    def attributes(self) -> dict[str, Array]:
+        rows = self._rows(np.asarray(self._action)[self._slots])
+        return {name: values[rows] for name, values in self._data.attributes.items()}
+
+    def _names(self) -> list[str]:
+        """Return the title or the id of each document in the list."""
+        return document_names(self._data, self._rows(np.asarray(self._action)[self._slots]))
+
+    def _rows(self, documents: Array) -> Array:
+        """Return the data's row of each of the observation's rows `documents`."""
         if self._shuffle is None:
             return self._data.offsets[self.query] + documents
         return shown_rows(self._data, self.query, self._shuffle, documents)
 
-    def _names(self) -> list[str]:
-        return document_names(self._data, self._rows)
-
-    @property
-    def attributes(self) -> dict[str, Array]:
-        return {name: values[self._rows] for name, values in self._data.attributes.items()}
+    def _ndcg_of(self, ranker: Any) -> float:
+        """Return the NDCG of the list that a ranker would have shown in place of this one."""
+        best = np.sort(self.all_labels)[::-1]
+        top = top_k(ranker.score(self._observed[: len(best)]), self._protocol.list_length)
+        return _ndcg(self._data.labels[self._rows(top)], best, self._protocol.cutoff)
 
     @property
     def all_attributes(self) -> dict[str, Array]:
@@ -352,6 +361,28 @@ class Unseen(Meter):
                 f"unseen needs a copy of the agent, which failed: {error}. An agent that cannot be "
                 "copied needs exploring_action(observation, rng), to say what it would show"
             ) from error
+
+
+class WorstWindow(Meter):
+    """The least relative gain in NDCG over the production ranker, in any 100 lists in a row."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._production = scene.production or Player(scene.agent).production
+        self._shown: deque[float] = deque(maxlen=100)
+        self._of_production: deque[float] = deque(maxlen=100)
+        self._worst = 0.0
+
+    def add(self, shown: ShownList) -> None:
+        is_first_window = len(self._shown) < 100
+        self._shown.append(shown.ndcg)
+        self._of_production.append(shown._ndcg_of(self._production))
+        if total := sum(self._of_production):
+            gain = round(sum(self._shown) / total - 1, 9)
+            self._worst = gain if is_first_window else min(self._worst, gain)
+
+    def read(self) -> float:
+        return self._worst
 
 
 class Cosine(Meter):

@@ -15,7 +15,7 @@ import numpy as np
 from ol2r_env.data import Dataset
 from ol2r_env.data.fitted import FittedOn
 from ol2r_env.experiments.running.guard import unwatched
-from ol2r_env.ranking import scores_linearly
+from ol2r_env.ranking import Production, scores_linearly
 from ol2r_env.toolkit import checks
 from ol2r_env.toolkit.jit import Array
 
@@ -92,6 +92,26 @@ class Player:
         """Return whether it can start from weights. A supervised agent would fit over them."""
         shape = getattr(self._get("weights"), "shape", None)
         return shape == (data.n_features,) and not self.supervised
+
+    @property
+    def production(self) -> Production | None:
+        """The fixed ranker that it shows or is anchored to, if it has one."""
+        found = self._get("production")
+        return found if isinstance(found, Production) else None
+
+    @property
+    def awaits_production(self) -> bool:
+        """Whether it is an `Anchored` that has been given no ranker."""
+        return hasattr(self.agent, "max_shift") and getattr(self.agent, "production", 0) is None
+
+    def start_from(self, ranker: Any, data: Dataset) -> bool:
+        """Give it the run's warm start, and return whether it starts from a ranker."""
+        if self.awaits_production:
+            self.agent.production = Production(ranker)
+        elif self.takes_weights(data):
+            self.agent.weights = ranker.weights.copy()
+            return True
+        return hasattr(self.agent, "max_shift") and self.production is not None
 
     def linear_weights(self, data: Dataset) -> Array | None:
         """Return its weights if it scores by `features @ weights`, whatever its base class."""

@@ -31,6 +31,7 @@ from ol2r_env.experiments.running.meters import Scene
 from ol2r_env.experiments.running.player import Player
 from ol2r_env.experiments.running.recorder import Announced, RecordedCopies, RecordedEnv, Recorder
 from ol2r_env.experiments.storage import saved
+from ol2r_env.ranking import Production
 from ol2r_env.registry import TOLD
 from ol2r_env.settings import TaskSettings
 from ol2r_env.simulation.sessions import most_graded
@@ -75,12 +76,7 @@ class LearningRun:
         player, scene = Player(agent), recorder.scene
 
         marks = [LABEL_REWARD] if reads_labels(protocol.reward) else []
-        start = warm.start_of(job.agent, protocol.warm_start, dataset)
-        if start is not None and player.takes_weights(dataset):
-            weights = warm.first_weights(
-                start, dataset, job.fold, protocol.list_length, seed, protocol.drop_empty
-            )
-            agent.weights = _weight_scramble(scene).apply(weights)
+        if scene.production is not None and player.start_from(scene.production, dataset):
             marks.append(warm.MARK)
         supervised = player.supervised
         player.prepare(recorder.guard.dataset(scene.data), job.fold, scene.stage.user)
@@ -124,12 +120,19 @@ class LearningRun:
         env = wrapped(core, protocol.wrappers)
         with blamed_on(job.agent):
             start = warm.start_of(job.agent, protocol.warm_start, dataset)
+            warm.check_unscrambled(start, job.agent, dataset, protocol)
+            has_production = start is not None or "production" in agent_factory(job.agent)[1]
+            if metrics.BUILT_IN["worst-window"] in protocol.metrics and not has_production:
+                raise ValueError("worst-window needs a production ranker; give it as warm_start")
             if not (job.agent.built_in or play.is_demanding(protocol)):
                 return
             agent = make_agent(job.agent, env.observation_space, env.action_space, 0)
             wants_start = job.agent.built_in and "warm_start" in job.agent.settings
-            if wants_start and start is not None and not Player(agent).takes_weights(dataset):
+            takes_start = Player(agent).takes_weights(dataset) or Player(agent).awaits_production
+            if wants_start and start is not None and not takes_start:
                 raise ValueError("only a linear agent that learns online has a warm start")
+            if start is None and Player(agent).awaits_production:
+                raise ValueError("it needs production=, or a warm_start")
         play.check_suited(job.agent.name, agent, protocol)
         if protocol.delay and not job.agent.built_in:
 
@@ -198,6 +201,12 @@ class LearningRun:
             agent = make_agent(job.agent, env.observation_space, env.action_space, own_seed)
             if ids or not Player(agent).needs_ids:
                 break
+        data = datasets(job.dataset)
+        start = warm.start_of(job.agent, protocol.warm_start, data)
+        production = warm.ranker_of(start, data, job.fold, protocol, seed)
+        if isinstance(production, Production) and Player(agent).takes_weights(data):
+            spec = warm.anchored(job.agent, production)
+            agent = make_agent(spec, env.observation_space, env.action_space, seed)
         play.check_suited(job.agent.name, agent, protocol)
         if protocol.wrappers and play.measures_unseen(protocol):
             env = Announced(env, recorder)
@@ -205,7 +214,7 @@ class LearningRun:
             settings = {"ids": ids, "num_envs": n_copies, "episode_length": None}
             copies = self.environment(job, datasets, seed, WatchedVectorEnv, **settings)
             env = RecordedCopies(copies, recorder, seed)
-        recorder.watch(Scene(protocol, agent, core, stage, job.fold, seed))
+        recorder.watch(Scene(protocol, agent, core, stage, job.fold, seed, production))
         return agent, env, recorder
 
 

@@ -12,7 +12,7 @@ from types import CodeType
 from typing import Any
 
 from ol2r_env.experiments.request import warm
-from ol2r_env.experiments.request.specs import BUILT_IN, Spec
+from ol2r_env.experiments.request.specs import BUILT_IN, Spec, is_fixed_ranker
 from ol2r_env.experiments.storage import function_code
 from ol2r_env.experiments.storage.digest import Digest, version_of
 
@@ -78,8 +78,10 @@ def digest(
     settings = tuple(sorted(spec.settings.items()))
     if spec.built_in:
         start = warm.checked(spec.settings.get("warm_start"))  # A file counts by its weights.
-        return Digest((spec.target, settings, start), read=read)
+        return Digest((spec.target, settings, start, *warm.named_parts(spec)), read=read)
     target = spec.resolve(kind)
+    if kind == "agent" and is_fixed_ranker(target):  # A model counts, but not its library's code.
+        return Digest((target, settings), read=read)
     if built_in_version(kind, spec) is None:
         return Digest((target, settings), _package(target), read)
     state = {} if isinstance(target, type) else vars(target)
