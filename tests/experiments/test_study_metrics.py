@@ -104,19 +104,21 @@ def test_unseen_counts_exploration_and_follows_learning(run):
 
 
 def test_own_metrics_online_and_offline(run):
-    lists = []
+    def is_expected(shown):
+        parts = shown.labels, shown.features, shown.clicks, shown.all_labels
+        expected = [[0, 2, 0], [[1], [0.5], [0]], [0, 1, 0], [0, 2, 0]]
+        return [part.tolist() for part in parts] == expected
 
-    def exposure(shown):
-        lists.append((shown.labels, shown.features, shown.clicks, shown.all_labels))
-        return shown.features[0, 0]
-
-    own = [Metric("exposure", exposure, summed=True), Metric("n", lambda x: x.ndcg, offline=True)]
+    own = [
+        Metric("exposure", lambda shown: shown.features[0, 0], summed=True),
+        Metric("n", lambda shown: shown.ndcg, offline=True),
+        Metric("expected", is_expected),
+    ]
     (found,) = run(
         data=same_queries([0, 2, 0]), agents=Plain, folds=[1], metrics=own, list_length=3
     ).records
     assert found["exposure"] == 20 and found["n"] == pytest.approx(found["offline"])
-    expected = [[0, 2, 0], [[1], [0.5], [0]], [0, 1, 0], [0, 2, 0]]
-    assert [part.tolist() for part in lists[-1]] == expected
+    assert found["expected"] == 1
 
 
 def test_the_ideal_offline_list_runs_to_the_cutoff_however_short_the_shown_lists_are(run):
