@@ -27,7 +27,7 @@ def test_shares_by_hand():
     assert row["share"] == pytest.approx((0.25 + 1) / 2)
     assert (row["below_random"], row["runs"], row["complete"]) == (1 / 6, 6, True)
     # Only the first fold of A varies: its mean is -1/4 or 1/4, and it weighs a quarter.
-    half = 1 / 16 * 3.18245 / 1.95996  # Three strata of two runs leave 3 degrees of freedom.
+    half = 1 / 16 * 4.30265 / 1.95996  # B has no noise, so only A's 2 degrees of freedom count.
     assert (row["low"], row["high"]) == pytest.approx((0.625 - half, 0.625 + half), abs=1e-5)
 
 
