@@ -104,11 +104,13 @@ def curve_chart(view: View, column: str, name: str = "") -> Chart:
 
 
 def diagnostic_names(view: View) -> list[str]:
-    """Return the names of the diagnostics of which some run has a curve."""
-    runs = view.results.records
-    return list(
-        dict.fromkeys(name for run in runs for name in diagnostics(run, "diagnostic_curves"))
-    )
+    """Return the names of the diagnostics of which all the runs of some cell have a curve."""
+    names: dict[str, None] = {}
+    for cell in view.cells:
+        if cell.runs:
+            first, *others = (diagnostics(run, "diagnostic_curves") for run in cell.runs)
+            names |= dict.fromkeys(name for name in first if all(name in own for own in others))
+    return list(names)
 
 
 def _label(view: View, agent: str) -> str:

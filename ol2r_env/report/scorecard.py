@@ -7,7 +7,7 @@ import numpy as np
 
 from ol2r_env import registry
 from ol2r_env.experiments.request.kinds import CEILING, RANDOM
-from ol2r_env.experiments.suite.definition import UNSEEN
+from ol2r_env.experiments.suite.definition import UNSEEN, reference_name
 from ol2r_env.experiments.suite.scorecard import Scorecard
 from ol2r_env.experiments.suite.versions import suite_of
 from ol2r_env.report.table import BETTER, WORSE, Number, Table
@@ -58,7 +58,8 @@ def card_of(view: View, proper: bool = True) -> tuple[Scorecard, dict[str, str]]
     )
     names = {agent: view.agent(agent) for agent in card.own}
     for name, agent in card.references.items():
-        names[name] = name.replace(agent, registry.AGENTS[agent].title, 1) if proper else name
+        title = registry.AGENTS[agent].title if proper else agent
+        names[name] = reference_name(title, [title] if name != agent else names.values())
     return card, names
 
 

@@ -27,7 +27,8 @@ def profile(
     ax, places = _rows(card, figure, width, right, above=0.42, below=0.35)
     shown = [x for (_, name), x in card.shares.items() if name == agent or name in card.references]
     low = min([0, *(x["share"] for x in shown)]) - 0.05
-    high = max([1, *(x["share"] for x in shown)]) + 0.05
+    ends = [x["high"] for (_, name), x in card.shares.items() if name == agent]
+    high = max([1, *(x["share"] for x in shown), *ends]) + 0.05
     ax.set(
         xlim=(low, high), xlabel="Share of the way from random to the ceiling" if wide else "Share"
     )

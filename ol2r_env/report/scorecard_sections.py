@@ -99,14 +99,14 @@ def _tasks(view: View, card: Scorecard, names: dict[str, str]) -> Section:
 def _described(task: Question) -> str:
     """Return the data of a task and the settings that it changes."""
     data = "Its own data" if task.is_own else "Real data, scrambled"
-    parts = [task.recipe.name if task.recipe else data]
+    parts = [task.recipe.name.replace(",", ", ") if task.recipe else data]
     for name, value in task.settings.items():
         if name == "traffic" and not isinstance(value, str):
             value = f"weighted over {np.count_nonzero(value):,} queries"
         parts.append(f"{name} = {brief(value)}")
     if task.on_unseen:
         parts.append("scored by unseen")
-    return "; ".join(parts).replace(",", ", ").replace(",  ", ", ")
+    return "; ".join(parts)
 
 
 def _curves(view: View, card: Scorecard, names: dict[str, str], metric: str) -> Chart:
@@ -132,6 +132,11 @@ def _curves(view: View, card: Scorecard, names: dict[str, str], metric: str) -> 
                 )
     if metric == "online":
         _by_stretch(chart, view)
+    if len({card.suite.steps_of(task) for task in drawn.listed("dataset")}) > 1:
+        for panel in chart.panels:  # The panels share their axes.
+            panel.xlabel = "Percent of the run"
+            for line in panel.lines:
+                line.x = [100 * step / line.x[-1] for step in line.x]
     return chart
 
 

@@ -1,4 +1,4 @@
-"""The stored sample of results of format 3. Those of earlier formats are in test_revisions.py."""
+"""The stored results of formats 3 and 4. Those of earlier formats are in test_revisions.py."""
 
 import shutil
 from pathlib import Path
@@ -29,3 +29,16 @@ def test_their_built_ins_have_the_revisions_that_they_have_today():
     for kind, name, text in (("agent", "Ours", "mgd(m=2)"), ("user", "perfect", "perfect")):
         today = revisions.revision_of(kind, parse_spec(kind, text))
         assert study[f"{kind}s"][name].partition("-")[2] == today.partition("-")[2]
+
+
+def test_results_of_format_4_open_with_their_tasks_traces_and_verdicts(tmp_path):
+    folder = shutil.copytree(STORED.with_name("results-4"), tmp_path / "results")
+    card = load_results(folder / "benchmark")
+    shares = {row["task"]: row["share"] for row in card.scorecard() if row["agent"] == "Mine"}
+    assert shares == pytest.approx(
+        {"context mean": 0.02039, "sessions": 0.02039, "mine": 0.31439}, abs=1e-4
+    )
+    assert "not the official score" in str(card) and card.study["commands"]
+    (run,) = card.select(agent="Mine", dataset="mine", run=0).records
+    assert run["worst_lists"] and "uniform_win_rate" in run["diagnostic_curves"]
+    assert "the winner is good." in str(load_results(folder / "multileave"))

@@ -44,6 +44,8 @@ def labelled(table, features="bm25,ctr", **options):
 def test_weights_on_another_scale_warn(table, tmp_path, scaled):
     warnings.filterwarnings("ignore", "the ranker was fitted on queries")
     agent = fit(table, "naive", out=(file := tmp_path / "w.csv"), normalize=scaled)
+    # The agents have warnings of their own about raw features.
+    warnings.filterwarnings("ignore", "the feature in column|this agent has learned on")
 
     def uses(normalize):
         data, clicks = labelled(table, normalize=normalize), load_log(table, normalize=normalize)
