@@ -60,7 +60,7 @@ class Ridge(LinearAgent):
 
     def _start(self) -> None:
         self._weights = np.zeros(self.n_features)
-        self._bias = np.zeros(2)  # The coefficients of the constant and of ln(rank).
+        self._bias: Array = np.zeros(2)  # The coefficients of the constant and of ln(rank).
         self._covariance = np.eye(self.n_features + 2) / self.penalty
         self._table.clear()
         self._readings, self._click_rate, self._excess = 0, 0.0, 0.0

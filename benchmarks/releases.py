@@ -72,7 +72,7 @@ def installed(release: str | None) -> Iterator[dict]:
         yield {"cwd": folder, "env": os.environ | own, "text": True}
 
 
-def first_minute(env_id: str, rounds: int = 5) -> None:
+def first_minute(env_id: str, rounds: int = 3) -> None:
     """Time the README's loop and the default `ol2r compare`, with cold and with warm kernels."""
     print("The first minute, as a share of the time that release 0.3 takes")
     loop, compare = ["-c", README_LOOP, env_id], ["-m", "ol2r_env", "compare", "--out"]

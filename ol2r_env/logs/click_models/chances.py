@@ -30,9 +30,10 @@ class Chances:
     """
 
     def __init__(self, size: int) -> None:
-        self.value, self.weight = np.full(size, 0.5), _FLAT
-        self._prior = self.value.copy()
-        self.trials, self._squares = np.zeros(size), np.zeros(size)
+        self.value: Array = np.full(size, 0.5)
+        self.weight, self._prior = _FLAT, self.value.copy()
+        self.trials: Array = np.zeros(size)
+        self._squares: Array = np.zeros(size)
 
     @classmethod
     def fixed(cls, value: Array) -> "Chances":

@@ -24,7 +24,7 @@ class PBM(Model):
     def __init__(self, lists: Showings, new_chances: Callable[[], Chances]) -> None:
         super().__init__(lists, new_chances)
         self.length = lists.length
-        self.examination = np.full(self.n_cells(), 0.5)
+        self.examination: Array = np.full(self.n_cells(), 0.5)
         documents, cells, clicked, sizes = lists.tally(self.cells(lists))
         showings = np.bincount(cells, sizes, self.n_cells())
         for _ in range(ROUNDS):
