@@ -59,7 +59,7 @@ class Ridge(LinearAgent):
         self._start()
 
     def _start(self) -> None:
-        self._weights = np.zeros(self.n_features)
+        self._weights: Array = np.zeros(self.n_features)
         self._bias: Array = np.zeros(2)  # The coefficients of the constant and of ln(rank).
         self._covariance = np.eye(self.n_features + 2) / self.penalty
         self._table.clear()
