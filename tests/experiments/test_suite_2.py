@@ -279,3 +279,10 @@ def test_the_tables_of_the_manual_are_drawn_from_the_shipped_scores(monkeypatch)
         text = (leaderboard.ROOT / page).read_text("utf-8")
         assert "<!-- end -->" in text
         assert leaderboard.redrawn(page) == text, "run python benchmarks/leaderboard.py"
+
+
+def test_a_reference_whose_extra_is_missing_is_left_out_with_a_warning(two_references, monkeypatch):
+    entry = registry.AGENTS["dbgd"]._replace(entry_point="not_installed:DBGD")
+    monkeypatch.setitem(registry.AGENTS, "dbgd", entry)
+    with pytest.warns(UserWarning, match="the reference dbgd is left out: .*not_installed"):
+        assert [spec.name for spec in planning.references(SUITE)] == ["pdgd"]

@@ -109,7 +109,7 @@ def references(suite: Suite) -> list[Spec]:
         try:
             factory, settings = agent_factory(spec)
             factory.for_features(2, **settings)
-        except ImportError as error:
+        except (ImportError, ValueError) as error:  # A module that cannot load gives the second.
             warnings.warn(f"the reference {name} is left out: {error}", stacklevel=2)
         else:
             specs.append(spec)
