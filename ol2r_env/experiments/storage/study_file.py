@@ -200,7 +200,12 @@ def _imported_by(protocol: Protocol, specs: Specs) -> list[str]:
     if not packages:
         return []
     distributions = metadata.packages_distributions()  # This reads every installed package.
-    return sorted({name for package in packages for name in distributions.get(package, ())})
+    names = {name for package in packages for name in distributions.get(package, ())}
+    if sys.version_info < (3, 11):  # It then misses the distributions without a top_level.txt.
+        for one in metadata.distributions():
+            if any(file.parts[0].removesuffix(".py") in packages for file in one.files or ()):
+                names.add(one.metadata["Name"])
+    return sorted(names)
 
 
 def _facts(data: Dataset) -> dict[str, Any]:
